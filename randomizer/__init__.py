@@ -1,0 +1,55 @@
+"""Randomization for response-adaptive clinical trials.
+
+`__all__` is the public surface. Its names load on first use, so a command pays only for its own.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from randomizer.errors import (
+    IntegrityError,
+    KeyFileError,
+    ProtocolError,
+    RandomizerError,
+    RefusedError,
+    StorageError,
+)
+from randomizer.version import __version__
+
+if TYPE_CHECKING:
+    from randomizer.demo import run_demo
+    from randomizer.library import Trial
+    from randomizer.protocol import Protocol, load_protocol
+    from randomizer.protocol.template import write_template
+    from randomizer.trial.patients import Allocation
+
+_HOMES = {
+    "Allocation": "trial.patients",
+    "Protocol": "protocol",
+    "Trial": "library",
+    "load_protocol": "protocol",
+    "run_demo": "demo",
+    "write_template": "protocol.template",
+}
+
+__all__ = [
+    "Allocation",
+    "IntegrityError",
+    "KeyFileError",
+    "Protocol",
+    "ProtocolError",
+    "RandomizerError",
+    "RefusedError",
+    "StorageError",
+    "Trial",
+    "__version__",
+    "load_protocol",
+    "run_demo",
+    "write_template",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'randomizer' has no attribute {name!r}")
+    return getattr(import_module(f"randomizer.{_HOMES[name]}"), name)

@@ -1,0 +1,46 @@
+"""What every allocation rule provides."""
+
+from abc import ABC, abstractmethod
+
+from randomizer.designs.state import Arms, Floats, Ints, State
+from randomizer.protocol import Protocol
+
+
+class Rule(ABC):
+    """An allocation rule. Its arithmetic never changes: old ledgers are replayed through it.
+
+    The theory differentiates `probabilities` and `additions` by giving them complex states, so
+    they keep to operations that carry an imaginary part through.
+    """
+
+    needs_chance = False
+    """Whether `assign` uses a uniform number beyond the one that chose the arm."""
+
+    def __init__(self, protocol: Protocol) -> None:
+        self.protocol = protocol
+        self.arms = len(protocol.arms)
+
+    def start(self) -> dict[str, Floats]:
+        """The rule's own arrays before the first patient, without the batch axis."""
+        return {}
+
+    @abstractmethod
+    def probabilities(self, state: State, arms: Arms, levels: Ints) -> Floats:
+        """The (K, B) probabilities over `arms`, for patients with (F, B) factor levels."""
+
+    def assign(  # noqa: B027
+        self, state: State, arms: Arms, arm: Ints, chance: Floats | None, levels: Ints
+    ) -> None:
+        """Change the rule's own arrays when a patient is assigned. Most rules have no need."""
+
+    def additions(self, state: State, arm: Ints, result: Ints) -> Floats | None:
+        """The (K, B) balls that a response adds; None for a rule with no urn."""
+        return None
+
+    def addition_table(self, state: State) -> Floats | None:
+        """The addition rule D for every result, (C, K, K, B or 1); None if it has no such rule."""
+        return None
+
+    def target(self, rates: Floats, arms: Arms) -> Floats | None:
+        """The (K, B) limiting shares at (C, K, B) rates, before safeguards; None if unknown."""
+        return None

@@ -1,0 +1,87 @@
+"""What a design remembers about one stratum, in each trial of a batch."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.integer[Any]]
+Bools = NDArray[np.bool_]
+Arms = tuple[bool, ...]
+"""A set of arms, the same in every trial of a batch."""
+
+
+@dataclass(slots=True)
+class State:
+    """Named arrays with the batch last. A design's steps change them in place."""
+
+    arrays: dict[str, Floats]
+    open: Arms
+
+    @property
+    def assigned(self) -> Floats:
+        """Patients per arm, (K, B)."""
+        return self.arrays["assigned"]
+
+    @property
+    def results(self) -> Floats:
+        """Observed responses by result and arm, (C, K, B)."""
+        return self.arrays["results"]
+
+    @property
+    def balls(self) -> Floats:
+        """The urn, (K, B). Only urn rules have one."""
+        return self.arrays["balls"]
+
+    @property
+    def batch(self) -> int:
+        return int(self.assigned.shape[-1])
+
+    def take(self, trials: Ints) -> "State":
+        """A copy of some of the trials."""
+        return State({k: a.take(trials, axis=-1) for k, a in self.arrays.items()}, self.open)
+
+    def put(self, trials: Ints, part: "State") -> None:
+        for name, array in self.arrays.items():
+            array[..., trials] = part.arrays[name]
+
+    def dump(self) -> dict[str, list[float]]:
+        """A batch of one as flat lists, the form in which the ledger stores it."""
+        return {name: array.ravel().tolist() for name, array in self.arrays.items()}
+
+    def load(self, stored: Mapping[str, Sequence[float]]) -> None:
+        for name, array in self.arrays.items():
+            array[...] = np.reshape(stored[name], array.shape)
+
+
+@cache
+def _column(size: int, dtype: np.dtype[Any]) -> Ints:
+    return np.arange(size, dtype=dtype)[:, None]
+
+
+def one_hot(index: Ints, size: int) -> Bools:
+    """(B,) indices as a (size, B) mask."""
+    mask: Bools = index == _column(size, index.dtype)
+    return mask
+
+
+@cache
+def arm_mask(arms: Arms) -> Floats:
+    """A set of arms as a (K, 1) column of zeros and ones."""
+    return np.array(arms, dtype=float)[:, None]
+
+
+def shares(weights: Floats, arms: Arms) -> Floats:
+    """Non-negative (K, B) weights as probabilities over `arms`; equal where they are all zero."""
+    if not all(arms):
+        weights = weights * arm_mask(arms)
+    total = weights.sum(axis=0)
+    if not total.all():
+        weights = weights + (total == 0) * arm_mask(arms)
+        total = weights.sum(axis=0)
+    probabilities: Floats = weights / total
+    return probabilities

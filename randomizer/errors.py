@@ -1,0 +1,25 @@
+"""The errors a user can see. Each message names the cause and the remedy."""
+
+
+class RandomizerError(Exception):
+    """The base of every error that randomizer raises on purpose."""
+
+
+class ProtocolError(RandomizerError):
+    """A protocol or scenario cannot be read, or is not valid."""
+
+
+class RefusedError(RandomizerError):
+    """A request is not allowed as it stands. Nothing was changed."""
+
+
+class StorageError(RandomizerError):
+    """A database or file cannot be opened, read or written."""
+
+
+class KeyFileError(RandomizerError):
+    """The trial's secret is missing, unreadable or belongs to another trial."""
+
+
+class IntegrityError(RandomizerError):
+    """What is stored does not agree with the signed ledger."""

@@ -1,0 +1,122 @@
+"""The [design] table: which rule allocates, with which settings and safeguards."""
+
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any
+
+from pydantic import Field, field_validator
+
+from randomizer.protocol import limits
+from randomizer.protocol.fields import (
+    Count,
+    Label,
+    Labels,
+    Number,
+    Probability,
+    Section,
+    among,
+    one_per_arm,
+    require,
+)
+from randomizer.protocol.text import listing, nearest, quote
+
+# The keys that each rule takes, beside `rule` and `stratify_by`.
+_SAFEGUARDS = ("burn_in", "min_probability")
+_URN = (*_SAFEGUARDS, "initial_balls")
+RULE_KEYS: Mapping[str, tuple[str, ...]] = {
+    "play-the-winner": _URN,
+    "wei": _URN,
+    "bai-hu-shen": _URN,
+    "graded": (*_URN, "scores", "covariate"),
+    "custom": (*_URN, "additions"),
+}
+
+Balls = Annotated[Number, Field(ge=-limits.BALLS, le=limits.BALLS)]
+ArmScores = float | tuple[float, ...]
+
+
+class DesignSettings(Section):
+    rule: Label
+    initial_balls: tuple[Annotated[Number, Field(gt=0, le=limits.BALLS)], ...] | None = None
+    burn_in: Count = 0
+    min_probability: Probability = 0.0
+    stratify_by: Labels = ()
+    scores: dict[Label, ArmScores | dict[str, ArmScores]] | None = None
+    covariate: Label | None = None
+    additions: dict[Label, tuple[tuple[Balls, ...], ...]] | None = None
+
+    @field_validator("rule")
+    @classmethod
+    def _known_rule(cls, rule: str) -> str:
+        if rule not in RULE_KEYS:
+            hint = nearest(rule, RULE_KEYS)
+            raise ValueError(f"expected one of {listing(RULE_KEYS)}, not {quote(rule)}.{hint}")
+        return rule
+
+    @field_validator("scores", mode="before")
+    @classmethod
+    def _scores_in_range(cls, scores: Any) -> Any:
+        """Checked here because pydantic's errors for a union list every branch."""
+        for outcome, entry in scores.items() if isinstance(scores, dict) else ():
+            for by_arm in entry.values() if isinstance(entry, dict) else [entry]:
+                for score in by_arm if isinstance(by_arm, list | tuple) else [by_arm]:
+                    fits = type(score) in (int, float) and 0 <= score <= 1
+                    require(fits, outcome, f"expected a score from 0 to 1, not {quote(score)}")
+        return scores
+
+    @property
+    def outcomes(self) -> tuple[str, ...]:
+        """The outcomes that the rule's own table names; none for a success-or-failure rule."""
+        return tuple(self.scores or self.additions or ())
+
+    def check(self, arms: Sequence[str], factors: Mapping[str, Sequence[str]]) -> None:
+        """Raise ValueError unless the settings fit the rule, the arms and the factors."""
+        keys = RULE_KEYS[self.rule]
+        for key, field in type(self).model_fields.items():
+            applies = key in (*keys, "rule", "stratify_by") or getattr(self, key) == field.default
+            require(applies, f"design.{key}", f"the rule {self.rule} does not take this key")
+        for key in ("scores", "additions"):
+            enough = key not in keys or len(self.outcomes) >= 2
+            require(enough, f"design.{key}", f"the rule {self.rule} needs two outcomes or more")
+        require(
+            self.rule != "play-the-winner" or len(arms) == 2,
+            "design.rule",
+            "play-the-winner takes two arms; use wei or bai-hu-shen for more",
+        )
+        require(
+            self.min_probability * len(arms) <= 1 + 1e-12,
+            "design.min_probability",
+            f"expected at most 1/{len(arms)}, since there are {len(arms)} arms",
+        )
+        if self.initial_balls is not None:
+            one_per_arm(self.initial_balls, arms, "design.initial_balls")
+        among(self.stratify_by, factors, "design.stratify_by", "factors")
+        if self.covariate:
+            among([self.covariate], factors, "design.covariate", "factors")
+        self._check_scores(arms, factors)
+        self._check_additions(arms)
+
+    def _check_scores(self, arms: Sequence[str], factors: Mapping[str, Sequence[str]]) -> None:
+        for outcome, entry in (self.scores or {}).items():
+            key = f"design.scores.{outcome}"
+            if isinstance(entry, dict):
+                require(
+                    self.covariate,
+                    key,
+                    "scores by level need design.covariate; scores by arm are a list",
+                )
+                levels = factors[self.covariate or ""]
+                require(set(entry) == set(levels), key, f"expected the levels {listing(levels)}")
+            for by_arm in entry.values() if isinstance(entry, dict) else [entry]:
+                if isinstance(by_arm, tuple):
+                    one_per_arm(by_arm, arms, key)
+
+    def _check_additions(self, arms: Sequence[str]) -> None:
+        for outcome, matrix in (self.additions or {}).items():
+            key = f"design.additions.{outcome}"
+            one_per_arm(matrix, arms, key)
+            for q, row in enumerate(matrix):
+                where = f"{key}, row {q + 1}"
+                one_per_arm(row, arms, where)
+                others = row[:q] + row[q + 1 :]
+                require(min(others) >= 0, where, "only the diagonal may be negative")
+                require(sum(row) >= -1e-12, where, "a row's sum may not be negative")

@@ -1,0 +1,73 @@
+"""The kinds of value that protocol sections are made of."""
+
+from collections.abc import Iterable, Sized
+from typing import Annotated, Any, Self
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
+
+from randomizer.protocol import limits
+from randomizer.protocol.text import flaw, fold, listing, nearest, quote
+
+
+def _printable(text: str) -> str:
+    if problem := flaw(text, limits.LABEL_LENGTH):
+        raise ValueError(f"the text {problem}")
+    return text
+
+
+def distinct(names: Iterable[str]) -> None:
+    seen = set()
+    for name in names:
+        if fold(name) in seen:
+            raise ValueError(f"{quote(name)} appears twice (letter case does not count)")
+        seen.add(fold(name))
+
+
+def _distinct(names: tuple[str, ...]) -> tuple[str, ...]:
+    distinct(names)
+    return names
+
+
+Label = Annotated[str, Field(strict=True), AfterValidator(_printable)]
+Labels = Annotated[tuple[Label, ...], Field(max_length=limits.LEVELS), AfterValidator(_distinct)]
+Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
+Probability = Annotated[Number, Field(ge=0, le=1)]
+Count = Annotated[int, Field(strict=True, ge=0, le=limits.PATIENTS)]
+
+
+class Section(BaseModel):
+    """A table of the protocol. An unknown key is an error, since it is usually a typing slip."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, data: Any) -> Any:
+        if isinstance(data, dict):
+            known = [field.alias or name for name, field in cls.model_fields.items()]
+            for key in data:
+                if key not in known:
+                    hint = nearest(str(key), known) or f" The keys here are {', '.join(known)}."
+                    raise ValueError(f"unknown key {quote(key)}.{hint}")
+        return data
+
+    def but(self, **changes: Any) -> Self:
+        """A copy with some values changed, not validated again."""
+        return self.model_copy(update=changes)
+
+
+def require(holds: object, key: str, expected: str) -> None:
+    if not holds:
+        raise ValueError(f"{key}: {expected}")
+
+
+def one_per_arm(values: Sized, arms: Sized, key: str) -> None:
+    expected = f"expected {len(arms)} values, one per arm, but there are {len(values)}"
+    require(len(values) == len(arms), key, expected)
+
+
+def among(names: Iterable[str], known: Iterable[str], key: str, what: str) -> None:
+    known = list(known)
+    for name in names:
+        choices = listing(known) or "there are none"
+        require(name in known, key, f"{quote(name)} is not one of the {what} ({choices})")

@@ -1,0 +1,15 @@
+"""Limits on what a protocol or request may hold. docs/protocol.md lists them for users."""
+
+ARMS = 20
+OUTCOMES = 20
+FACTORS = 20
+LEVELS = 1_000
+STRATA = 1_000
+PATIENTS = 1_000_000
+# Arms × outcomes × covariate levels: the covariance equation is cubic in this.
+RESPONSE_CELLS = 600
+BALLS = 1e6
+LABEL_LENGTH = 200
+PATIENT_ID_LENGTH = 100
+REASON_LENGTH = 2_000
+PROTOCOL_BYTES = 2**20

@@ -1,0 +1,140 @@
+"""The protocol as a whole, and the checks that span its tables."""
+
+import math
+import re
+from collections.abc import Mapping
+from typing import Annotated, Any, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from randomizer.errors import RefusedError
+from randomizer.protocol import limits
+from randomizer.protocol.design import RULE_KEYS, DesignSettings
+from randomizer.protocol.fields import Count, Label, Labels, Section, among, distinct, require
+from randomizer.protocol.planning import Planning
+from randomizer.protocol.text import fold, listing, match, quote
+
+MISSING = "missing"
+"""Recorded when an outcome will never be known."""
+PENDING = "pending"
+"""What a response is corrected to when it should not have been recorded at all."""
+
+
+class Protocol(Section):
+    """A trial's protocol. docs/protocol.md describes every key."""
+
+    name: Label
+    arms: Annotated[Labels, Field(min_length=2, max_length=limits.ARMS)]
+    control: Label | None = None
+    max_patients: Annotated[Count, Field(ge=1)]
+    outcomes: Annotated[Labels, Field(max_length=limits.OUTCOMES)] = ()
+    success_outcomes: Labels = ()
+    patient_id_pattern: Label | None = None
+    design: DesignSettings
+    factors: dict[Label, Labels] = Field(default_factory=dict, max_length=limits.FACTORS)
+    planning: Planning | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fill_in_outcomes(cls, data: Any) -> Any:
+        """Spell the outcomes out: the ledger sorts a table's keys, which loses their order."""
+        if not isinstance(data, dict) or not isinstance(design := data.get("design"), dict):
+            return data
+        table = design.get("scores") or design.get("additions")
+        named = list(table) if isinstance(table, dict) else ["success", "failure"]
+        data = {"outcomes": named, **data}
+        if isinstance(data["outcomes"], list | tuple):
+            data.setdefault("success_outcomes", data["outcomes"][:1])
+        return data
+
+    @field_validator("patient_id_pattern")
+    @classmethod
+    def _pattern_compiles(cls, pattern: str | None) -> str | None:
+        try:
+            re.compile(pattern or "")
+        except (re.error, OverflowError) as error:
+            raise ValueError(f"expected a regular expression ({error})") from None
+        return pattern
+
+    @model_validator(mode="after")
+    def _tables_agree(self) -> Self:
+        if self.control is not None:
+            among([self.control], self.arms, "control", "arms")
+        self._check_factors()
+        self.design.check(self.arms, self.factors)
+        self._check_outcomes()
+        self._check_sizes()
+        if self.planning:
+            self.planning.check_rates(self.arms, self.outcomes, "planning")
+        return self
+
+    def _check_factors(self) -> None:
+        distinct(self.factors)
+        for name, levels in self.factors.items():
+            require(levels, f"factors.{name}", "expected at least one level")
+            require("=" not in name, f"factors.{name}", "a factor's name may not hold '='")
+
+    def _check_outcomes(self) -> None:
+        for outcome in self.outcomes:
+            reserved = fold(outcome) in (MISSING, PENDING)
+            require(not reserved, "outcomes", f"{quote(outcome)} is reserved; use another name")
+        among(self.success_outcomes, self.outcomes, "success_outcomes", "outcomes")
+        if named := self.design.outcomes:
+            require(set(named) == set(self.outcomes), "outcomes", f"expected {listing(named)}")
+        else:
+            two = len(self.outcomes) == 2
+            require(two, "outcomes", "this rule takes two outcomes: the success, then the failure")
+            first = self.success_outcomes == self.outcomes[:1]
+            require(first, "success_outcomes", "for this rule the success is the first outcome")
+        some = 0 < len(self.success_outcomes) < len(self.outcomes)
+        require(some, "success_outcomes", "expected some of the outcomes, but not all")
+
+    def _check_sizes(self) -> None:
+        strata = math.prod(len(self.factors[name]) for name in self.design.stratify_by)
+        too_many = f"this makes {strata:,} strata, and the limit is {limits.STRATA:,}"
+        require(strata <= limits.STRATA, "design.stratify_by", too_many)
+        levels = len(self.factors[self.design.covariate]) if self.design.covariate else 1
+        require(
+            len(self.arms) * len(self.outcomes) * levels <= limits.RESPONSE_CELLS,
+            "design.covariate",
+            f"arms × outcomes × levels may be at most {limits.RESPONSE_CELLS}",
+        )
+        fits = self.design.burn_in <= self.max_patients
+        require(fits, "design.burn_in", "expected at most max_patients")
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What is allowed but unwise."""
+        design = self.design
+        if "burn_in" in RULE_KEYS[design.rule] and not (design.burn_in or design.min_probability):
+            return (
+                "The protocol has neither a burn-in nor a floor, so a few early responses can "
+                "leave an arm with almost no patients. Consider design.burn_in and "
+                "design.min_probability.",
+            )
+        return ()
+
+    def check_patient_id(self, patient: str) -> None:
+        pattern = self.patient_id_pattern
+        if pattern and not re.fullmatch(pattern, patient, re.IGNORECASE):
+            raise RefusedError(
+                f"The patient ID {quote(patient)} does not match the protocol's pattern "
+                f"{pattern}. Check the ID."
+            )
+
+    def level(self, factor: str, level: str) -> tuple[str, str]:
+        """A factor and one of its levels, as the protocol spells them."""
+        name = match(factor, tuple(self.factors), "factor")
+        return name, match(level, self.factors[name], f"level of {quote(name)}")
+
+    def patient_factors(self, given: Mapping[str, str]) -> dict[str, str]:
+        """One level for every factor, in the protocol's order and spelling."""
+        found = dict(self.level(factor, level) for factor, level in given.items())
+        if len(found) < len(given):
+            raise RefusedError("A factor is given twice. Give each factor once.")
+        for name, levels in self.factors.items():
+            if name not in found:
+                raise RefusedError(
+                    f"The factor {quote(name)} is missing. Give one of: {listing(levels)}."
+                )
+        return {name: found[name] for name in self.factors}

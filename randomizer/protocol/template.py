@@ -1,0 +1,38 @@
+"""The commented protocol that `init` writes."""
+
+from pathlib import Path
+
+from randomizer.errors import RefusedError
+from randomizer.files import PathLike, write_file
+
+TEMPLATE = """\
+# A trial's protocol. `randomizer create` copies it into the ledger, so later edits
+# to this file change nothing in a running trial.
+
+name = "my-trial"
+arms = ["placebo", "low", "high"]
+control = "placebo"                  # optional: the arm that the others are compared with
+max_patients = 300
+# patient_id_pattern = 'P-\\d{3}'     # optional: refuse IDs of any other form
+
+[design]
+rule = "bai-hu-shen"                 # docs/designs.md describes the rules
+initial_balls = [1, 1, 1]            # more balls make the urn adapt more slowly
+burn_in = 30                         # patients per urn who are split equally, in shuffled order
+min_probability = 0.1                # no arm's probability falls below this after the burn-in
+stratify_by = []                     # factors whose levels each get an urn of their own
+
+# Every factor listed here must be given for every patient.
+# [factors]
+# site = ["Leeds", "Lyon"]
+
+[planning]                           # optional: the rates that the trial was planned on
+success_rates = [0.3, 0.5, 0.7]
+"""
+
+
+def write_template(path: PathLike = "protocol.toml") -> Path:
+    """Write a commented protocol to start from. An existing file is left alone."""
+    if Path(path).exists():
+        raise RefusedError(f"{path} already exists. Give another name, or move it first.")
+    return write_file(path, TEMPLATE)
