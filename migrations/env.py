@@ -1,0 +1,22 @@
+"""Runs migrations on the caller's connection, or on RANDOMIZER_DB from Alembic's own command."""
+
+import os
+
+from alembic import context
+from sqlalchemy import Connection
+
+from randomizer.ledger.database import Database
+from randomizer.ledger.tables import metadata
+
+
+def run(connection: Connection) -> None:
+    context.configure(connection=connection, target_metadata=metadata, render_as_batch=True)
+    with context.begin_transaction():
+        context.run_migrations()
+
+
+if given := context.config.attributes.get("connection"):
+    run(given)
+else:
+    with Database(os.environ.get("RANDOMIZER_DB", "trial.db"), create=True).writing() as opened:
+        run(opened)

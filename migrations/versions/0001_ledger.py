@@ -1,0 +1,70 @@
+"""The ledger, and the tables of urns, allocations and responses.
+
+No migration has a downgrade: going back would discard a trial's records.
+"""
+
+import sqlalchemy as sa
+from alembic import op
+
+revision = "0001"
+down_revision = None
+
+
+def text(names: str, nullable: bool = False) -> list[sa.Column[str]]:
+    return [sa.Column(name, sa.Text, nullable=nullable) for name in names.split()]
+
+
+def integer(names: str) -> list[sa.Column[int]]:
+    return [sa.Column(name, sa.Integer, nullable=False) for name in names.split()]
+
+
+def from_entry(table: str, *key: str) -> list[sa.schema.SchemaItem]:
+    return [
+        *text("trial"),
+        *integer("entry"),
+        sa.PrimaryKeyConstraint("trial", "entry", *key),
+        sa.ForeignKeyConstraint(
+            ["trial", "entry"], ["ledger.trial", "ledger.number"], name=f"{table}_entry"
+        ),
+    ]
+
+
+def upgrade() -> None:
+    op.create_table(
+        "trials",
+        *text("id name protocol standing"),
+        sa.PrimaryKeyConstraint("id"),
+        sa.UniqueConstraint("name", name="trials_name"),
+    )
+    op.create_table(
+        "ledger",
+        *text("trial"),
+        *integer("number format"),
+        *text("kind at actor software nonce body effect previous hash signature"),
+        *text("patient_key", nullable=True),
+        sa.PrimaryKeyConstraint("trial", "number"),
+        sa.ForeignKeyConstraint(["trial"], ["trials.id"], name="ledger_trial"),
+    )
+    op.create_index("ledger_patient", "ledger", ["trial", "patient_key", "number"])
+    op.create_table(
+        "urns",
+        *from_entry("urns", "stratum"),
+        *integer("stratum"),
+        *text("levels assigned responses successes"),
+        *text("balls generating_matrix", nullable=True),
+    )
+    op.create_table(
+        "allocations",
+        *from_entry("allocations"),
+        *integer("number stratum"),
+        *text("patient arm factors origin at actor"),
+        *text("probabilities draw date", nullable=True),
+        sa.UniqueConstraint("trial", "number", name="allocations_number"),
+        sa.UniqueConstraint("trial", "patient", name="allocations_patient"),
+    )
+    op.create_table(
+        "responses",
+        *from_entry("responses"),
+        *text("patient outcome kind at actor"),
+        *text("added removed reason date", nullable=True),
+    )

@@ -1,0 +1,63 @@
+"""Checking the queryable tables against the ledger, row by row in the ledger's order."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack
+
+from sqlalchemy import Table, select
+
+from randomizer.audit.findings import Finding
+from randomizer.ledger import tables
+from randomizer.ledger.entries import Entry
+from randomizer.ledger.store import Row, Store
+from randomizer.trial.register import Register
+from randomizer.trial.rows import copied_rows, patient_key
+
+
+class Copies:
+    """Reports the first difference in each table; after it, that table's rows are out of step."""
+
+    def __init__(self, store: Store, cursors: ExitStack) -> None:
+        self.store = store
+        self.findings: list[Finding] = []
+        self._rows = {
+            table: self._read(table, cursors) for table in (tables.ledger, *tables.COPIES)
+        }
+
+    def _read(self, table: Table, cursors: ExitStack) -> Iterator[Row]:
+        query = select(table.c.patient_key) if table is tables.ledger else select(table)
+        query = query.where(table.c.trial == self.store.trial).order_by(*table.primary_key)
+        result = self.store.connection.execute(query.execution_options(yield_per=1000))
+        names = list(cursors.enter_context(result).keys())
+        return (dict(zip(names, row, strict=True)) for row in result)
+
+    def step(self, entry: Entry, register: Register) -> None:
+        index = (tables.ledger, {"patient_key": patient_key(entry)})
+        for table, expected in (index, *copied_rows(entry, register.plan)):
+            if table in self._rows and (found := next(self._rows[table], None)) != expected:
+                self._differs(table, entry.number, expected, found)
+
+    def _differs(self, table: Table, number: int, expected: Row, found: Row | None) -> None:
+        del self._rows[table]
+        if found is None or found.get("entry") != expected.get("entry"):
+            problem = "has a row missing, added or out of place here"
+        else:
+            columns = ", ".join(name for name in expected if found[name] != expected[name])
+            problem = f"differs from the ledger in: {columns}"
+        self.findings.append(Finding(number, "tables", f"The table {table.name} {problem}."))
+
+    def finish(self, register: Register, name: str) -> None:
+        for table, rows in self._rows.items():
+            if next(rows, None) is not None:
+                self._found(f"The table {table.name} has a row that no entry accounts for.")
+        stored = (*self.store.head(), name)
+        expected = (register.stored, register.standing.text(), register.plan.protocol.name)
+        for column, a, b in zip(("protocol", "standing", "name"), stored, expected, strict=True):
+            if a != b:
+                self._found(f"The table trials differs from the ledger in: {column}.")
+        for table in (tables.ledger, *tables.COPIES):
+            strays = select(table.c.trial).where(table.c.trial.not_in(select(tables.trials.c.id)))
+            if self.store.connection.execute(strays.limit(1)).first():
+                self._found(f"The table {table.name} has a row that belongs to no trial.")
+
+    def _found(self, message: str) -> None:
+        self.findings.append(Finding(None, "tables", message))

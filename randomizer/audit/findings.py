@@ -1,0 +1,35 @@
+"""What an audit returns."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Finding:
+    entry: int | None
+    """The entry at fault, where there is one."""
+    check: str
+    message: str
+
+
+@dataclass(frozen=True)
+class Audit:
+    ok: bool
+    entries: int
+    patients: int
+    findings: tuple[Finding, ...]
+    """In the ledger's order, so the first names the first entry at fault."""
+    checks: tuple[str, ...]
+    """What was checked: chain, signatures, urns, probabilities, arms, tables, draws, receipts."""
+    anchored: bool
+    """Whether a receipt held outside the database was matched."""
+    notes: tuple[str, ...]
+    receipt: str | None
+    """Of the last entry that passed."""
+
+
+class Fault(Exception):
+    """An entry does not hold, and so nothing after it can be relied on."""
+
+    def __init__(self, check: str, message: str) -> None:
+        super().__init__(message)
+        self.check = check

@@ -1,0 +1,1 @@
+"""Entries, keys and tables. docs/ledger.md specifies the format."""

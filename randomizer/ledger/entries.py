@@ -1,0 +1,106 @@
+"""A ledger entry: its canonical text, its hash and its receipt."""
+
+import hashlib
+import json
+import re
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import rfc8785
+from pydantic import ValidationError
+
+from randomizer.errors import IntegrityError, RefusedError
+from randomizer.ledger.events import EVENTS, Effect, Event, Record
+from randomizer.protocol.text import quote
+
+FORMAT = 1
+NO_ENTRY = "0" * 64
+"""The `previous` hash of the first entry."""
+RECEIPT_DIGITS = 32
+
+plain_json = json.JSONEncoder(ensure_ascii=False, separators=(",", ":")).encode
+"""Compact JSON. For text, whole numbers and lists of them it is RFC 8785's canonical form."""
+
+
+def canonical(value: Any) -> str:
+    """RFC 8785 text."""
+    if isinstance(value, Record):
+        value = value.model_dump(exclude_defaults=True)
+    return rfc8785.dumps(value).decode()
+
+
+def sha256(text: str) -> str:
+    return hashlib.sha256(text.encode(errors="surrogatepass")).hexdigest()
+
+
+@dataclass(frozen=True)
+class Entry:
+    """`body` and `effect` stay in their canonical text, so checking a hash parses nothing."""
+
+    trial: str
+    number: int
+    format: int
+    kind: str
+    at: str
+    actor: str
+    software: str
+    nonce: str
+    body: str
+    effect: str
+    previous: str
+    hash: str = ""
+    signature: str = ""
+
+    def text(self) -> str:
+        """The canonical JSON that is hashed: every field but the hash and the signature."""
+        j = plain_json
+        return (
+            f'{{"actor":{j(self.actor)},"at":{j(self.at)},"body":{self.body},'
+            f'"effect":{self.effect},"format":{self.format},"kind":{j(self.kind)},'
+            f'"nonce":{j(self.nonce)},"number":{self.number},"previous":{j(self.previous)},'
+            f'"software":{j(self.software)},"trial":{j(self.trial)}}}'
+        )
+
+    def is_intact(self) -> bool:
+        try:
+            return sha256(self.text()) == self.hash
+        except TypeError:  # SQLite lets a text column hold a blob.
+            return False
+
+    @property
+    def receipt(self) -> str:
+        return f"{self.number}-{self.hash[:RECEIPT_DIGITS]}"
+
+    @cached_property
+    def event(self) -> Event:
+        if self.format != FORMAT or self.kind not in EVENTS:
+            raise IntegrityError(
+                f"Entry {self.number} has kind {quote(self.kind)} in format {self.format}, which "
+                "this version does not know. If a newer randomizer wrote it, install that."
+            )
+        try:
+            return EVENTS[self.kind].model_validate_json(self.body)
+        except ValidationError:
+            raise self._malformed("body") from None
+
+    @cached_property
+    def changes(self) -> Effect:
+        try:
+            return Effect.model_validate_json(self.effect)
+        except ValidationError:
+            raise self._malformed("effect") from None
+
+    def _malformed(self, part: str) -> IntegrityError:
+        return IntegrityError(f"The {part} of entry {self.number} is not well formed.")
+
+
+def parse_receipt(receipt: str) -> tuple[int, str]:
+    """A receipt's entry number and the start of its hash."""
+    found = re.fullmatch(r"([1-9][0-9]{0,11})-([0-9a-f]{32,64})", receipt.strip().lower())
+    if not found:
+        raise RefusedError(
+            f"{quote(receipt)} is not a receipt. One is an entry's number, a hyphen and "
+            f"{RECEIPT_DIGITS} hexadecimal digits."
+        )
+    return int(found[1]), found[2]

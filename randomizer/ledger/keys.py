@@ -1,0 +1,126 @@
+"""A trial's secret, the keys derived from it, and the file that holds it."""
+
+import hashlib
+import hmac
+import os
+import re
+import secrets
+from functools import lru_cache
+from pathlib import Path
+
+from cryptography.exceptions import InvalidSignature
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey, Ed25519PublicKey
+
+from randomizer.errors import KeyFileError
+from randomizer.files import KEY_FILE_MARK, sync_folder, unicode_encoding
+
+_HEADER = KEY_FILE_MARK + b". Keep it secret, and keep a copy apart from the database.\n"
+_LINE = re.compile(r"^([0-9a-f]{32}) ([0-9a-f]{64})\s*$", re.MULTILINE)
+_LARGEST_FILE = 2**20
+
+
+class Secret:
+    """256 random bits. Neither they nor the derived keys appear in its repr or in any error."""
+
+    def __init__(self, secret: bytes) -> None:
+        self._draw_key = hmac.digest(secret, b"randomizer draw key", "sha256")
+        seed = hmac.digest(secret, b"randomizer signing key", "sha256")
+        self._signing_key = Ed25519PrivateKey.from_private_bytes(seed)
+        self.public_key = self._signing_key.public_key().public_bytes_raw().hex()
+        self.draw_commitment = hashlib.sha256(self._draw_key).hexdigest()
+
+    def sign(self, digest: str) -> str:
+        return self._signing_key.sign(bytes.fromhex(digest)).hex()
+
+    def draw(self, trial: str, number: int, salt: str) -> str:
+        """Draw `number`. Nothing that the person enrolling can choose goes into it."""
+        return hmac.digest(self._draw_key, f"{trial}:{number}:{salt}".encode(), "sha256").hex()
+
+
+@lru_cache(maxsize=64)
+def _verifier(public_key: str) -> Ed25519PublicKey:
+    return Ed25519PublicKey.from_public_bytes(bytes.fromhex(public_key))
+
+
+def is_signed(public_key: str, digest: str, signature: str) -> bool:
+    try:
+        raw = bytes.fromhex(signature)
+        _verifier(public_key).verify(raw, bytes.fromhex(digest))
+    except (InvalidSignature, ValueError, TypeError):
+        return False
+    return raw.hex() == signature
+
+
+class KeyFile:
+    """One line per secret. Lines are only ever added: a lost secret stops its trial."""
+
+    def __init__(self, path: Path | None, named: bool = True) -> None:
+        self.path = path
+        self.named = named
+        self._known: dict[tuple[str, str], Secret] = {}
+
+    def if_at_hand(self) -> "KeyFile | None":
+        """For work that can do without the secret. A file that the user named must be there."""
+        if self.named:
+            self._read()
+        return self if self.path and os.access(self.path, os.R_OK) else None
+
+    def _required_path(self) -> Path:
+        if self.path is None:
+            raise KeyFileError("No key file is named. Give --key-file or set RANDOMIZER_KEY_FILE.")
+        return self.path
+
+    def _read(self) -> str:
+        path = self._required_path()
+        try:
+            with path.open("rb") as file:
+                data = file.read(_LARGEST_FILE)
+        except OSError as error:
+            raise KeyFileError(
+                f"Cannot read the key file {path}: {error.strerror}. "
+                "Give its place with --key-file or RANDOMIZER_KEY_FILE."
+            ) from None
+        text = data.decode(unicode_encoding(data), errors="replace").replace("\r", "\n")
+        if text and not text.startswith(KEY_FILE_MARK.decode()) and not _LINE.search(text):
+            raise KeyFileError(f"{path} is not a randomizer key file. Check --key-file.")
+        return text
+
+    def find(self, trial: str, public_key: str) -> Secret | None:
+        """The secret behind one of a trial's public keys, if this file has it."""
+        if (trial, public_key) not in self._known:
+            for owner, digits in _LINE.findall(self._read()):
+                if owner == trial:
+                    secret = Secret(bytes.fromhex(digits))
+                    self._known[trial, secret.public_key] = secret
+        return self._known.get((trial, public_key))
+
+    def require(self, trial: str, public_key: str) -> Secret:
+        secret = self.find(trial, public_key)
+        if secret is None:
+            raise KeyFileError(
+                f"The key file {self.path} does not hold this trial's key. Give the right one "
+                "with --key-file. If this is the right one, run `randomizer audit`."
+            )
+        return secret
+
+    def add(self, trial: str) -> Secret:
+        """Make a secret and store it durably, before anything is signed with it."""
+        path = self._required_path()
+        if path.exists():
+            self._read()
+        secret = secrets.token_bytes(32)
+        try:
+            with open(path, "a+b", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
+                os.chmod(path, 0o600)
+                file.seek(0)
+                old = file.read(_LARGEST_FILE)
+                if b"\0" in old:
+                    raise KeyFileError(f"Cannot add to {path}. Save it as UTF-8 first.")
+                start = _HEADER if not old else b"" if old.endswith(b"\n") else b"\n"
+                file.write(start + f"{trial} {secret.hex()}\n".encode())
+                file.flush()
+                os.fsync(file.fileno())
+            sync_folder(path.parent)
+        except OSError as error:
+            raise KeyFileError(f"Cannot write the key file {path}: {error.strerror}.") from None
+        return Secret(secret)

@@ -1,0 +1,93 @@
+"""Which version of the tables a database has, and bringing it up to date."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from sqlalchemy import Connection, inspect
+
+from randomizer.errors import StorageError
+from randomizer.files import PathLike
+from randomizer.ledger.database import Database
+from randomizer.ledger.store import list_trials
+
+if TYPE_CHECKING:
+    from alembic.config import Config
+
+REVISIONS = ("0001",)
+"""Every migration, oldest first. Listed here so that opening a trial need not import Alembic."""
+
+
+def revision(database: Database, connection: Connection) -> str | None:
+    """The database's revision; None if it is empty. Anyone else's database is refused."""
+    tables = set(inspect(connection).get_table_names())
+    if not tables:
+        return None
+    if not {"alembic_version", "ledger", "trials"} <= tables:
+        raise StorageError(f"{database.name} is not a randomizer database. Check --db.")
+    found = connection.exec_driver_sql("SELECT version_num FROM alembic_version").scalar()
+    if found not in REVISIONS:
+        raise StorageError(
+            f"The database {database.name} was written by a newer version of randomizer "
+            f"(schema {found!r}). Install that version or a later one."
+        )
+    return str(found)
+
+
+def require_current(database: Database, connection: Connection) -> None:
+    if revision(database, connection) is None:
+        raise StorageError(f"{database.name} is not a randomizer database: it is empty.")
+
+
+def alembic_config(connection: Connection) -> "Config":
+    from alembic.config import Config
+
+    package = Path(__file__).parent.parent
+    scripts = package / "_migrations"
+    if not scripts.is_dir():
+        scripts = package.parent / "migrations"
+    config = Config(attributes={"connection": connection})
+    config.set_main_option("script_location", str(scripts).replace("%", "%%"))
+    return config
+
+
+def migrate(database: Database) -> None:
+    """Create the tables, or bring them to this version's, in one transaction."""
+    from alembic import command
+
+    with database.connect() as connection:
+        if revision(database, connection) is None:
+            connection.exec_driver_sql("PRAGMA journal_mode=WAL")
+    with database.writing() as connection:
+        command.upgrade(alembic_config(connection), "head")
+
+
+@contextmanager
+def prepared(location: PathLike) -> Iterator[Database]:
+    """A database ready for a new trial. If none is added to a new file, the file is removed."""
+    database = Database(location, create=True)
+    is_new = not os.path.exists(database.path)
+    try:
+        with database.reading() as connection:
+            empty = revision(database, connection) is None
+        if empty:
+            migrate(database)
+        with database.reading() as connection:
+            require_current(database, connection)
+        yield database
+    except BaseException:
+        if is_new:
+            _remove_if_unused(database)
+        raise
+
+
+def _remove_if_unused(database: Database) -> None:
+    with suppress(StorageError, OSError):
+        with database.reading() as connection:
+            # Another process may have created its own trial here in the meantime.
+            unused = revision(database, connection) is None or not list_trials(connection)
+        database.disconnect()
+        if unused:
+            database.path.unlink()

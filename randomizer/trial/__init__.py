@@ -1,0 +1,1 @@
+"""The engine: assign, respond, correct, pause, close."""

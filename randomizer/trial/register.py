@@ -1,0 +1,220 @@
+"""What each event may do to a trial, and what it does.
+
+The engine applies an event here before signing it, and the audit applies it again, so the two
+cannot disagree about a rule or about the order of steps.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from randomizer.designs import Ints, State
+from randomizer.errors import RefusedError
+from randomizer.ledger import events
+from randomizer.ledger.draws import pick, to_weights
+from randomizer.ledger.entries import sha256
+from randomizer.ledger.events import Effect, Event, UrnRecord
+from randomizer.protocol import MISSING, PENDING
+from randomizer.protocol.text import fold, match, quote
+from randomizer.trial.standing import Plan, Standing, plan_for, stored_protocol
+
+_STATUS_AFTER = {"paused": "paused", "resumed": "open", "closed": "closed", "locked": "locked"}
+_STATUS_BEFORE = {
+    "paused": ("open",),
+    "resumed": ("paused",),
+    "closed": ("open", "paused"),
+    "locked": ("closed",),
+}
+
+
+@dataclass(slots=True)
+class Case:
+    """What the design needs to know about one patient."""
+
+    patient: str
+    arm: int
+    stratum: int
+    factors: dict[str, str]
+    outcome: str | None = None
+    added: list[float] | None = None
+    """The balls that the response in the urn brought."""
+
+
+@dataclass(slots=True)
+class Urn:
+    """One stratum's state, with its estimated H for as long as that is unchanged."""
+
+    state: State
+    generating_matrix: list[list[float]] | None = None
+
+
+class Register:
+    """A trial as its ledger has it so far. This one keeps everything in memory."""
+
+    def __init__(self, stored: str, standing: Standing, entries: int = 0) -> None:
+        self.stored = stored
+        self.standing = standing
+        self.entries = entries
+        self.urns: dict[int, Urn] = {}
+        self.cases: dict[str, Case] = {}
+        self._changed: list[int] = []
+        self._balls: dict[str, list[float] | None] = {}
+
+    @staticmethod
+    def opening(created: events.Created) -> tuple[str, Standing]:
+        """The stored protocol and standing of a register that is ready to apply `created`."""
+        stored = stored_protocol(created)
+        return stored, Standing(sha256(stored), created.public_key, created.draw_commitment, ())
+
+    @property
+    def plan(self) -> Plan:
+        return plan_for(self.stored)
+
+    def urn(self, stratum: int) -> Urn:
+        return self.urns[stratum]
+
+    def case(self, patient: str) -> Case | None:
+        return self.cases.get(fold(patient))
+
+    def known_case(self, patient: str) -> Case:
+        case = self.case(patient)
+        if case is None:
+            raise RefusedError(
+                f"Unknown patient: {quote(patient)} has not been assigned. Check the ID, "
+                "leading zeros included."
+            )
+        return case
+
+    def new_case(self, patient: str, arm: str, factors: dict[str, str]) -> Case:
+        plan = self.plan
+        return Case(patient, plan.protocol.arms.index(arm), plan.stratum_of(factors), factors)
+
+    def adopt(self, record: UrnRecord) -> Urn:
+        """Take a stratum's state from a signed entry."""
+        urn = Urn(self.plan.design.start(), record.generating_matrix)
+        urn.state.load(record.state)
+        self.urns[record.stratum] = urn
+        return urn
+
+    def weights(self, factors: dict[str, str]) -> tuple[int, ...]:
+        """The next patient's probabilities, as the whole numbers that a draw is made against."""
+        plan = self.plan
+        state = self.urn(plan.stratum_of(factors)).state
+        probabilities = plan.design.probabilities(state, plan.design.levels(factors))
+        return to_weights(probabilities[:, 0].tolist())
+
+    def check_unlocked(self) -> None:
+        if self.standing.status == "locked":
+            raise RefusedError("The trial is locked, so its data cannot change.")
+
+    def check_admits(self, patient: str) -> None:
+        """Refuse a new patient whom the trial cannot take."""
+        protocol, status = self.plan.protocol, self.standing.status
+        if status != "open":
+            remedy = "Run `randomizer resume` first." if status == "paused" else ""
+            raise RefusedError(f"The trial is {status}, and takes no new patient. {remedy}".strip())
+        if self.standing.patients >= protocol.max_patients:
+            raise RefusedError(f"The trial is full: it has its {protocol.max_patients:,} patients.")
+        protocol.check_patient_id(patient)
+
+    def apply(self, event: Event) -> Effect:
+        """Apply the next entry's event, or raise RefusedError if it is not allowed now."""
+        self._changed, self._balls = [], {}
+        self.check_unlocked()
+        match event:
+            case events.Assigned():
+                self._assign(event)
+            case events.Responded():
+                self._respond(event)
+            case events.Created() if not self.entries:
+                self._add_strata()
+            case _ if event.kind in _STATUS_AFTER:
+                self._change_status(event.kind)
+            case _:
+                raise RefusedError(f"An entry of kind {event.kind} cannot stand here.")
+        self.entries += 1
+        records = tuple(self._record(stratum) for stratum in self._changed)
+        return Effect(standing=sha256(self.standing.text()), urns=records, **self._balls)
+
+    def _record(self, stratum: int) -> UrnRecord:
+        urn, latest = self.urn(stratum), self.standing.urns
+        self._set(urns=(*latest[:stratum], self.entries, *latest[stratum + 1 :]))
+        if urn.generating_matrix is None:
+            matrix = self.plan.design.generating_matrix(urn.state)
+            urn.generating_matrix = None if matrix is None else matrix[..., 0].tolist()
+        return UrnRecord(
+            stratum=stratum, state=urn.state.dump(), generating_matrix=urn.generating_matrix
+        )
+
+    def _set(self, **changes: object) -> None:
+        self.standing = self.standing._replace(**changes)  # type: ignore[arg-type]
+
+    def _add_strata(self) -> None:
+        for stratum in range(len(self.standing.urns), len(self.plan.strata)):
+            self.urns[stratum] = Urn(self.plan.design.start())
+            self._changed.append(stratum)
+
+    def _assign(self, event: events.Assigned) -> None:
+        self.check_admits(event.patient)
+        if self.case(event.patient):
+            raise RefusedError(f"Patient {quote(event.patient)} has been assigned already.")
+        if event.number != self.standing.patients + 1:
+            raise RefusedError(f"Allocation {event.number} is out of sequence.")
+        case, design = self.new_case(event.patient, event.arm, event.factors), self.plan.design
+        chance = np.array([pick(event.weights, event.draw)[1]])
+        state = self.urn(case.stratum).state
+        design.assign(state, np.array([case.arm]), chance, design.levels(case.factors))
+        self.cases[fold(case.patient)] = case
+        self._changed.append(case.stratum)
+        self._set(patients=event.number)
+
+    def _respond(self, event: events.Responded) -> None:
+        case, correction = self.known_case(event.patient), isinstance(event, events.Corrected)
+        match(event.outcome, self.outcomes(correction), "outcome")
+        if correction and case.outcome is None:
+            raise RefusedError(
+                f"Patient {quote(case.patient)} has no response to correct. Use `respond`."
+            )
+        if not correction and case.outcome is not None:
+            raise RefusedError(
+                f"Patient {quote(case.patient)} already has the response {quote(case.outcome)}. "
+                "To change it, use `correct` with a reason."
+            )
+        if correction and not event.reason:
+            raise RefusedError("A correction needs a reason.")
+        self._take_back(case)
+        case.outcome = None if event.outcome == PENDING else event.outcome
+        self._feed(case)
+
+    def outcomes(self, correction: bool) -> tuple[str, ...]:
+        """What a response, or a correction, may say."""
+        return (*self.plan.protocol.outcomes, MISSING, *([PENDING] if correction else []))
+
+    def _feeding(self, case: Case) -> tuple[State, Ints, Ints] | None:
+        """The state, arm and result through which a patient's outcome feeds the urn, if it does."""
+        if case.outcome is None or case.outcome == MISSING:
+            return None
+        design, urn = self.plan.design, self.urn(case.stratum)
+        urn.generating_matrix = None
+        self._changed = [case.stratum]
+        outcome = np.array([design.protocol.outcomes.index(case.outcome)])
+        return urn.state, np.array([case.arm]), design.result(outcome, design.levels(case.factors))
+
+    def _feed(self, case: Case) -> None:
+        if feeding := self._feeding(case):
+            added = self.plan.design.observe(*feeding)
+            case.added = self._balls["added"] = None if added is None else added[:, 0].tolist()
+
+    def _take_back(self, case: Case) -> None:
+        if feeding := self._feeding(case):
+            added = None if case.added is None else np.array(case.added)[:, None]
+            self.plan.design.take_back(*feeding, added)
+            self._balls["removed"], case.added = case.added, None
+
+    def _change_status(self, kind: str) -> None:
+        status = self.standing.status
+        full = self.standing.patients >= self.plan.protocol.max_patients
+        if status not in _STATUS_BEFORE[kind] and not (kind == "locked" and full):
+            remedy = " Close it first." if kind == "locked" else ""
+            raise RefusedError(f"The trial is {status}, so it cannot be {kind}.{remedy}")
+        self._set(status=_STATUS_AFTER[kind])

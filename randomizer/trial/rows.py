@@ -1,0 +1,88 @@
+"""The rows that an entry puts in the queryable tables. They follow from the entry alone."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from sqlalchemy import Table
+
+from randomizer.ledger import events, tables
+from randomizer.ledger.draws import to_probabilities
+from randomizer.ledger.entries import Entry, plain_json
+from randomizer.ledger.store import Row
+from randomizer.protocol.text import fold
+from randomizer.trial.standing import Plan
+
+
+def _json(value: Any) -> str | None:
+    return None if value is None else plain_json(value)
+
+
+def patient_key(entry: Entry) -> str | None:
+    event = entry.event
+    return fold(event.patient) if isinstance(event, events.PatientEvent) else None
+
+
+def ledger_row(entry: Entry) -> Row:
+    row = {name: getattr(entry, name) for name in entry.__dataclass_fields__}
+    return {**row, "patient_key": patient_key(entry)}
+
+
+def urn_row(entry: Entry, record: events.UrnRecord, plan: Plan) -> Row:
+    arms, results = plan.design.arms, record.state["results"]
+    responses, successes = [0] * arms, [0] * arms
+    for result, is_success in enumerate(plan.design.is_success.tolist()):
+        for arm in range(arms):
+            count = int(results[result * arms + arm])
+            responses[arm] += count
+            successes[arm] += count * is_success
+    return {
+        "trial": entry.trial,
+        "entry": entry.number,
+        "stratum": record.stratum,
+        "levels": plain_json(plan.levels_of(record.stratum)),
+        "assigned": _counts(record.state["assigned"]),
+        "responses": _counts(responses),
+        "successes": _counts(successes),
+        "balls": _json(record.state.get("balls")),
+        "generating_matrix": _json(record.generating_matrix),
+    }
+
+
+def _counts(counts: list[float] | list[int]) -> str:
+    return f"[{','.join([str(int(count)) for count in counts])}]"
+
+
+def copied_rows(entry: Entry, plan: Plan) -> Iterator[tuple[Table, Row]]:
+    event, effect = entry.event, entry.changes
+    for record in effect.urns:
+        yield tables.urns, urn_row(entry, record, plan)
+    if not isinstance(event, events.PatientEvent):
+        return
+    row: Row = {
+        "trial": entry.trial,
+        "entry": entry.number,
+        "patient": event.patient,
+        "at": entry.at,
+        "actor": entry.actor,
+        "date": event.date,
+    }
+    if isinstance(event, events.Assigned):
+        row |= {
+            "number": event.number,
+            "stratum": plan.stratum_of(event.factors),
+            "arm": event.arm,
+            "factors": plain_json(event.factors),
+            "origin": "drawn",
+            "probabilities": plain_json(to_probabilities(event.weights)),
+            "draw": event.draw,
+        }
+        yield tables.allocations, row
+    elif isinstance(event, events.Responded):
+        row |= {
+            "outcome": event.outcome,
+            "kind": event.kind,
+            "added": _json(effect.added),
+            "removed": _json(effect.removed),
+            "reason": event.reason,
+        }
+        yield tables.responses, row

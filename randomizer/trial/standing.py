@@ -1,0 +1,73 @@
+"""Where a trial stands after an entry, and the plan it runs under."""
+
+import json
+from collections.abc import Mapping
+from functools import lru_cache
+from itertools import product
+from typing import NamedTuple
+
+from randomizer.designs import Design
+from randomizer.ledger.entries import canonical, plain_json
+from randomizer.ledger.events import Created
+from randomizer.protocol import load_protocol
+
+
+class Standing(NamedTuple):
+    """Every entry signs the digest of this, so the last entry vouches for the whole trial."""
+
+    protocol: str
+    """The digest of the stored protocol."""
+    public_key: str
+    draw_commitment: str
+    urns: tuple[int, ...]
+    """For each stratum, the entry that holds its current state."""
+    status: str = "open"
+    patients: int = 0
+    salt: str = ""
+
+    def text(self) -> str:
+        """Canonical JSON. Fields at their defaults are left out, so new ones change no digest."""
+        defaults = self._field_defaults
+        items = sorted(zip(self._fields, self, strict=True))
+        return plain_json({name: value for name, value in items if value != defaults.get(name)})
+
+    @classmethod
+    def parse(cls, text: str) -> "Standing":
+        return cls(**{name: _frozen(value) for name, value in json.loads(text).items()})  # type: ignore[arg-type]
+
+
+def _frozen(value: object) -> object:
+    return tuple(map(_frozen, value)) if isinstance(value, list) else value
+
+
+def stored_protocol(created: Created) -> str:
+    return canonical({"factor_order": created.factor_order, "protocol": created.protocol})
+
+
+class Plan:
+    """The protocol in force, its design and its strata, numbered from 0."""
+
+    def __init__(self, stored: str) -> None:
+        content = json.loads(stored)
+        data = content["protocol"]
+        data["factors"] = {name: data["factors"][name] for name in content["factor_order"]}
+        self.protocol = protocol = load_protocol(data)
+        self.design = Design(protocol)
+        self._by = protocol.design.stratify_by
+        self.strata = list(product(*(protocol.factors[name] for name in self._by)))
+        self._numbers = {levels: number for number, levels in enumerate(self.strata)}
+
+    def stratum_of(self, factors: Mapping[str, str]) -> int:
+        return self._numbers[tuple(factors[name] for name in self._by)]
+
+    def levels_of(self, stratum: int) -> dict[str, str]:
+        return dict(zip(self._by, self.strata[stratum], strict=True))
+
+    def name_of(self, stratum: int) -> str:
+        levels = self.levels_of(stratum).items()
+        return ", ".join(f"{name}: {level}" for name, level in levels) or "all patients"
+
+
+@lru_cache(maxsize=32)
+def plan_for(stored: str) -> Plan:
+    return Plan(stored)

@@ -1,0 +1,84 @@
+"""A register over a database: it loads only what a step needs, and trusts only what is signed."""
+
+from randomizer.errors import IntegrityError
+from randomizer.ledger.entries import Entry, sha256
+from randomizer.ledger.keys import is_signed
+from randomizer.ledger.store import Store
+from randomizer.protocol.text import fold
+from randomizer.trial.patients import Allocation, records
+from randomizer.trial.register import Case, Register, Urn
+from randomizer.trial.rows import patient_key, urn_row
+from randomizer.trial.standing import Standing
+
+
+def altered(what: str) -> IntegrityError:
+    return IntegrityError(
+        f"{what} does not match the signed ledger, so the database has been altered or damaged. "
+        "Nothing was changed. Run `randomizer audit`."
+    )
+
+
+def read_head(store: Store) -> tuple[str, Standing, Entry]:
+    """The stored protocol, the standing, and the last entry, which vouches for both."""
+    (stored, text), last = store.head(), store.last()
+    if not last.is_intact():
+        raise altered(f"Entry {last.number}")
+    if sha256(text) != last.changes.standing:
+        raise altered("The trial's standing")
+    standing = Standing.parse(text)
+    if not is_signed(standing.public_key, last.hash, last.signature):
+        raise altered(f"The signature of entry {last.number}")
+    if sha256(stored) != standing.protocol:
+        raise altered("The protocol")
+    return stored, standing, last
+
+
+class StoredRegister(Register):
+    def __init__(self, store: Store, stored: str, standing: Standing, last: Entry | None) -> None:
+        super().__init__(stored, standing, last.number if last else 0)
+        self.store = store
+        self.last = last
+        self._entries_of: dict[str, list[Entry]] = {}
+
+    def _checked(self, entry: Entry | None, number: int) -> Entry:
+        if entry is None or not (entry == self.last or self._is_genuine(entry)):
+            raise altered(f"Entry {number}")
+        return entry
+
+    def _is_genuine(self, entry: Entry) -> bool:
+        return entry.is_intact() and is_signed(
+            self.standing.public_key, entry.hash, entry.signature
+        )
+
+    def urn(self, stratum: int) -> Urn:
+        if stratum not in self.urns:
+            number = self.standing.urns[stratum]
+            latest = self.last is not None and self.last.number == number
+            entry = self._checked(self.last if latest else self.store.entry(number), number)
+            record = next(r for r in entry.changes.urns if r.stratum == stratum)
+            if self.store.urn_row(number, stratum) != urn_row(entry, record, self.plan):
+                raise altered("The urn")
+            self.adopt(record)
+        return self.urns[stratum]
+
+    def entries_of(self, patient: str) -> list[Entry]:
+        key = fold(patient)
+        if key not in self._entries_of:
+            found = [self._checked(entry, entry.number) for entry in self.store.entries_of(key)]
+            if any(patient_key(entry) != key for entry in found):
+                raise altered("The patient's record")
+            self._entries_of[key] = found
+        return self._entries_of[key]
+
+    def allocation(self, patient: str) -> Allocation | None:
+        return next(iter(records(self.entries_of(patient)).values()), None)
+
+    def case(self, patient: str) -> Case | None:
+        key = fold(patient)
+        if key not in self.cases and (record := self.allocation(patient)):
+            self.cases[key] = case = self.new_case(record.patient, record.arm, record.factors)
+            case.outcome = record.outcome
+            for effect in (entry.changes for entry in self.entries_of(patient)):
+                if effect.added or effect.removed:
+                    case.added = effect.added
+        return self.cases.get(key)

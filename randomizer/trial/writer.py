@@ -1,0 +1,134 @@
+"""One transaction on one trial: check, apply, sign, append."""
+
+import datetime as dt
+import secrets
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import cast
+
+from sqlalchemy import Table
+
+from randomizer.errors import RefusedError
+from randomizer.ledger import events, tables
+from randomizer.ledger.draws import pick
+from randomizer.ledger.entries import FORMAT, NO_ENTRY, Entry, canonical, sha256
+from randomizer.ledger.keys import Secret
+from randomizer.ledger.store import Row
+from randomizer.protocol import PENDING
+from randomizer.protocol.text import clean_patient_id, clean_reason, match, quote
+from randomizer.trial.patients import Allocation, Response
+from randomizer.trial.rows import copied_rows, ledger_row
+from randomizer.trial.stored import StoredRegister
+from randomizer.version import __version__
+
+Day = dt.date | str | None
+
+
+def now() -> str:
+    return dt.datetime.now(dt.UTC).strftime("%Y-%m-%dT%H:%M:%S.%fZ")
+
+
+def clean_date(day: Day) -> str | None:
+    if day is None:
+        return None
+    try:
+        day = dt.date.fromisoformat(day.strip() if isinstance(day, str) else day.isoformat()[:10])
+    except ValueError:
+        raise RefusedError(f"{quote(day)} is not a date. Write it as YYYY-MM-DD.") from None
+    # It may be tomorrow already in the patient's time zone.
+    if day > dt.datetime.now(dt.UTC).date() + dt.timedelta(days=1):
+        raise RefusedError(f"The date {day} is in the future. Check it.")
+    return day.isoformat()
+
+
+class Writer:
+    """Steps on a trial whose lock is held. Rows wait in memory until `flush`."""
+
+    def __init__(self, register: StoredRegister, secret: Secret, actor: str) -> None:
+        self.register = register
+        self.secret = secret
+        self.actor = actor
+        self._rows: dict[Table, list[Row]] = defaultdict(list)
+
+    def append(self, event: events.Event) -> Entry:
+        register = self.register
+        effect = register.apply(event)
+        entry = Entry(
+            trial=register.store.trial,
+            number=register.entries,
+            format=FORMAT,
+            kind=event.kind,
+            at=now(),
+            actor=self.actor,
+            software=__version__,
+            # Without this, the holder of a receipt could try each arm against its hash.
+            nonce=secrets.token_hex(16),
+            body=canonical(event),
+            effect=canonical(effect),
+            previous=register.last.hash if register.last else NO_ENTRY,
+        )
+        digest = sha256(entry.text())
+        register.last = entry = replace(entry, hash=digest, signature=self.secret.sign(digest))
+        if isinstance(event, events.PatientEvent):
+            register.entries_of(event.patient).append(entry)
+        self._rows[tables.ledger].append(ledger_row(entry))
+        for table, row in copied_rows(entry, register.plan):
+            self._rows[table].append(row)
+        return entry
+
+    def flush(self) -> None:
+        if self._rows:
+            self.register.store.insert(self._rows)
+            self.register.store.set_standing(self.register.standing.text())
+            self._rows.clear()
+
+    def record_of(self, patient: str) -> Allocation:
+        known = self.register.known_case(clean_patient_id(patient))
+        return cast(Allocation, self.register.allocation(known.patient))
+
+    def assign(self, patient: str, factors: Mapping[str, str], date: Day = None) -> Allocation:
+        register, protocol = self.register, self.register.plan.protocol
+        patient, factors = clean_patient_id(patient), protocol.patient_factors(factors)
+        if earlier := register.allocation(patient):
+            return _repeat(earlier, factors)
+        register.check_admits(patient)
+        number, weights = register.standing.patients + 1, register.weights(factors)
+        draw = self.secret.draw(register.store.trial, number, register.standing.salt)
+        self.append(
+            events.Assigned(
+                patient=patient,
+                number=number,
+                arm=protocol.arms[pick(weights, draw)[0]],
+                factors=factors,
+                weights=weights,
+                draw=draw,
+                date=clean_date(date),
+            )
+        )
+        return self.record_of(patient)
+
+    def respond(
+        self, patient: str, outcome: str, date: Day = None, reason: str | None = None
+    ) -> Response:
+        """Record a response; with a reason, correct the one that is there."""
+        record = self.record_of(patient)
+        outcome = match(outcome, self.register.outcomes(reason is not None), "outcome")
+        reason = None if reason is None else clean_reason(reason)
+        if record.responses and outcome == (record.outcome or PENDING):
+            return replace(record.responses[-1], repeated=True)
+        kind = events.Responded if reason is None else events.Corrected
+        self.append(
+            kind(patient=record.patient, outcome=outcome, date=clean_date(date), reason=reason)
+        )
+        return self.record_of(patient).responses[-1]
+
+
+def _repeat(earlier: Allocation, factors: Mapping[str, str]) -> Allocation:
+    for name, level in factors.items():
+        if earlier.factors[name] != level:
+            raise RefusedError(
+                f"Patient {quote(earlier.patient)} was already assigned with different factors: "
+                f"{name} was {quote(earlier.factors[name])}, not {quote(level)}. Check the ID."
+            )
+    return replace(earlier, repeated=True)
