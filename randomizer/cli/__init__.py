@@ -1,0 +1,46 @@
+"""Turns commands into library calls. Each command imports what it needs when it runs."""
+
+from typing import Annotated, Any
+
+import typer
+from typer.core import TyperGroup
+
+from randomizer.cli import conduct, inspection, setup
+from randomizer.errors import RandomizerError
+from randomizer.version import __version__
+
+
+class _Commands(TyperGroup):
+    def invoke(self, ctx: Any) -> Any:
+        try:
+            return super().invoke(ctx)
+        except RandomizerError as error:
+            typer.echo(f"Error: {error}", err=True)
+            raise typer.Exit(1) from None
+
+
+# Typer's own tracebacks can show local variables, and one of those may be the secret.
+app = typer.Typer(
+    cls=_Commands,
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for group in (setup, conduct, inspection):
+    app.add_typer(group.commands)
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"randomizer {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _randomizer(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Randomization for response-adaptive clinical trials. Start with: randomizer demo"""

@@ -1,0 +1,87 @@
+"""Commands that read a trial."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Exit, Option, Typer
+
+from randomizer.cli.options import DEFAULT_DB, Db, Json, Key, Name, opened
+from randomizer.cli.output import print_blocks, print_json, show
+
+commands = Typer()
+
+
+@commands.command()
+def status(db: Db = DEFAULT_DB, name: Name = None, key: Key = None, as_json: Json = False) -> None:
+    """Show the urn, the next probabilities and pending outcomes. Unblinded.
+
+    Example: randomizer status --db trial.db
+    """
+    from randomizer.reports.listings import status_blocks
+
+    with opened(db, name, key) as trial:
+        found = trial.status()
+    if as_json:
+        print_json(found)
+    else:
+        print_blocks(status_blocks(found))
+
+
+@commands.command()
+def history(
+    patient: Annotated[str | None, Argument(help="One patient's ID; by default all.")] = None,
+    db: Db = DEFAULT_DB,
+    name: Name = None,
+    key: Key = None,
+    as_json: Json = False,
+) -> None:
+    """List the allocations, or all that is recorded of one patient. Unblinded.
+
+    Example: randomizer history P-001
+    """
+    from randomizer.reports.listings import history_table, patient_blocks
+
+    with opened(db, name, key) as trial:
+        found, arms = trial.history(patient), trial.protocol.arms
+    if as_json:
+        print_json({"arms": arms, "allocations": found})
+    else:
+        print_blocks(patient_blocks(found[0], arms) if patient else [history_table(found, arms)])
+
+
+@commands.command()
+def audit(
+    receipt: Annotated[
+        list[str] | None, Option(help="A receipt kept outside the database; may be repeated.")
+    ] = None,
+    db: Db = DEFAULT_DB,
+    name: Name = None,
+    key: Key = None,
+    as_json: Json = False,
+) -> None:
+    """Replay the ledger and check every entry. Exits with 1 if anything fails.
+
+    Example: randomizer audit --receipt 1-9f86d081884c7d659a2feaa0c55ad015
+    """
+    from randomizer.reports.listings import audit_lines
+
+    with opened(db, name, key) as trial:
+        found = trial.audit(receipt or ())
+    show(as_json, found, *audit_lines(found))
+    raise Exit(0 if found.ok else 1)
+
+
+@commands.command()
+def report(
+    out: Annotated[Path, Option(help="The file to write.")] = Path("report.html"),
+    db: Db = DEFAULT_DB,
+    name: Name = None,
+    key: Key = None,
+    as_json: Json = False,
+) -> None:
+    """Write a report that compares the allocation with its band. Unblinded.
+
+    Example: randomizer report --out report.html
+    """
+    with opened(db, name, key) as trial:
+        show(as_json, trial.report(out), f"Wrote {out}.")

@@ -1,0 +1,80 @@
+"""Printing results: JSON for programs, sentences and tables for people."""
+
+import json
+import os
+import shlex
+import subprocess
+import sys
+from collections.abc import Iterable
+from dataclasses import asdict, is_dataclass
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from randomizer.reports.document import Block
+
+
+def _plain(value: Any) -> Any:
+    if is_dataclass(value) and not isinstance(value, type):
+        return asdict(value)
+    return os.fspath(value)
+
+
+def print_json(result: Any) -> None:
+    print(json.dumps(result, default=_plain, allow_nan=False))
+
+
+def show(as_json: bool, result: Any, *lines: str) -> None:
+    if as_json:
+        print_json(result)
+    else:
+        print("\n".join(lines))
+
+
+def warn(message: str) -> None:
+    print(f"Warning: {message}", file=sys.stderr)
+
+
+def command_line(*words: object) -> str:
+    """A command to paste, spelled the way that reaches this installation."""
+    from shutil import which
+
+    script = os.path.join(os.path.dirname(sys.executable), "randomizer")
+    on_path = os.path.dirname(which("randomizer") or "") == os.path.dirname(script)
+    start = ["randomizer"] if on_path else [which(script) or sys.executable]
+    start += ["-m", "randomizer"] if start == [sys.executable] else []
+    if start[0].startswith(os.getcwd() + os.sep):
+        start[0] = os.path.relpath(start[0])
+    join = subprocess.list2cmdline if os.name == "nt" else shlex.join
+    return join([*start, *map(str, words)])
+
+
+def print_blocks(blocks: "Iterable[Block]") -> None:
+    """Text and tables on the terminal. Nothing is read as markup, and no cell is cut short."""
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table as Grid
+
+    from randomizer.reports.document import Table, Text, Verdict
+
+    console = Console(markup=False, emoji=False, highlight=False)
+    wide = Console(markup=False, emoji=False, highlight=False, width=200)
+    for block in blocks:
+        if isinstance(block, Text):
+            prefix = "Warning: " if block.style == "warning" else ""
+            console.print(prefix + block.text, style="bold" if block.style == "heading" else None)
+        elif isinstance(block, Verdict):
+            console.print(f"{block.question} {block.answer}", style="bold")
+            console.print(block.detail)
+        elif isinstance(block, Table):
+            if block.caption:
+                console.print(block.caption)
+            grid = Grid(box=box.SIMPLE_HEAD, show_edge=False, show_header=bool(block.header))
+            for place, title in enumerate(block.header or [""] * len(block.rows[0])):
+                is_text = place < block.text_columns
+                grid.add_column(title, justify="left" if is_text else "right", overflow="fold")
+            for row in block.rows:
+                grid.add_row(*row)
+            (console if console.is_terminal or not block.header else wide).print(grid)
+        else:
+            continue
+        console.print()

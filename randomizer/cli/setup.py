@@ -1,0 +1,91 @@
+"""Commands that start a trial."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Exit, Typer
+
+from randomizer.cli.options import DEFAULT_DB, Actor, Db, Json, Key, ProtocolFile
+from randomizer.cli.output import command_line, show, warn
+
+commands = Typer()
+
+KEY_ADVICE = (
+    "Keep a copy of the key file apart from the database: without it no patient can be assigned.\n"
+    "Whoever holds both database and key can foresee the next arm, so people who enrol\n"
+    "patients must not hold the key."
+)
+
+
+@commands.command()
+def demo(
+    folder: Annotated[Path | None, Argument(help="Where to put it; by default a new one.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Run a simulated trial, audit it and write its report.
+
+    Example: randomizer demo
+    """
+    from randomizer.demo import run_demo
+
+    done = run_demo(folder)
+    shares = ", ".join(f"{arm} {patients}" for arm, patients in done.patients.items())
+    steps = [("status",), ("assign", "P-201"), ("respond", "P-201", "success"), ("audit",)]
+    show(
+        as_json,
+        done,
+        f"Ran a Bai–Hu–Shen trial of simulated patients with late responses: {shares}.",
+        f"The audit of its {done.audit.entries} entries {'passed' if done.audit.ok else 'FAILED'}.",
+        f"\nOpen the report in a browser:\n  {done.report.resolve().as_uri()}",
+        "\nThen try:",
+        *(f"  {command_line(*step, '--db', done.database)}" for step in steps),
+        f"\nTo start a trial of your own:\n  {command_line('init')}",
+    )
+    raise Exit(0 if done.audit.ok else 1)
+
+
+@commands.command()
+def init(
+    path: Annotated[Path, Argument(help="The file to write.")] = Path("protocol.toml"),
+    as_json: Json = False,
+) -> None:
+    """Write a commented protocol to start from.
+
+    Example: randomizer init protocol.toml
+    """
+    from randomizer.protocol.template import write_template
+
+    write_template(path)
+    next_step = f"Wrote {path}. Edit it, then run:\n  {command_line('create', path)}"
+    show(as_json, {"protocol": path}, next_step)
+
+
+@commands.command()
+def create(
+    protocol: ProtocolFile,
+    db: Db = DEFAULT_DB,
+    key: Key = None,
+    actor: Actor = None,
+    as_json: Json = False,
+) -> None:
+    """Create a trial and its secret key from a protocol.
+
+    Example: randomizer create protocol.toml --db trial.db
+    """
+    from randomizer.library import Trial
+
+    with Trial.create(protocol, db, key_file=key, actor=actor) as trial:
+        receipt, warnings = trial.receipt, trial.protocol.warnings
+    for warning in warnings:
+        warn(warning)
+    result = {"trial": trial.name, "id": trial.id, "key_file": trial.key_file, "receipt": receipt}
+    show(
+        as_json,
+        {**result, "warnings": warnings},
+        f"Created the trial {trial.name}.",
+        f"Key file: {trial.key_file}",
+        f"Receipt:  {receipt}",
+        "\nFile the receipt with the protocol: `audit --receipt` uses it to show that the ledger\n"
+        "has not been replaced.",
+        KEY_ADVICE,
+    )

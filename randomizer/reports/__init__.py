@@ -1,0 +1,1 @@
+"""Reports: laid out once as a Document, then rendered."""

@@ -1,0 +1,28 @@
+"""Numbers and times as people read them. A value that does not exist is a dash."""
+
+from collections.abc import Sequence
+
+ABSENT = "–"
+
+
+def number(value: float | None, digits: int = 3) -> str:
+    if value is None:
+        return ABSENT
+    return f"{round(value, digits) + 0.0:,.{digits}f}".replace("-", "−")
+
+
+def percent(value: float | None, digits: int = 1) -> str:
+    return ABSENT if value is None else f"{number(100 * value, digits)}%"
+
+
+def interval(bounds: Sequence[float] | None) -> str:
+    return ABSENT if bounds is None else f"{percent(bounds[0])} to {percent(bounds[1])}"
+
+
+def count(how_many: int, noun: str, plural: str | None = None) -> str:
+    return f"{how_many:,} {noun if how_many == 1 else plural or noun + 's'}"
+
+
+def moment(at: str) -> str:
+    """An entry's time, to the second."""
+    return f"{at[:10]} {at[11:19]} UTC"

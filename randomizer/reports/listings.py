@@ -1,0 +1,101 @@
+"""Status, history and audit results, laid out for reading."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
+
+from randomizer.reports.document import Block, Table, Text
+from randomizer.reports.formats import ABSENT, count, moment, number, percent
+
+if TYPE_CHECKING:
+    from randomizer.audit import Audit, Finding
+    from randomizer.trial.patients import Allocation
+    from randomizer.trial.status import Status
+
+_PENDING_SHOWN = 30
+
+
+def matrix_table(caption: str, arms: Sequence[str], matrix: Sequence[Sequence[float]]) -> Table:
+    rows = [(arm, *map(number, row)) for arm, row in zip(arms, matrix, strict=True)]
+    return Table(caption, ("", *arms), rows)
+
+
+def status_blocks(status: Status) -> Iterator[Block]:
+    yield Text(
+        f"{status.trial} ({status.rule}) is {status.status}: {status.patients:,} of "
+        f"{count(status.max_patients, 'patient')}, {count(status.pending, 'outcome')} pending, "
+        f"{status.missing:,} missing."
+    )
+    for stratum in status.strata:
+        if stratum.levels:
+            yield Text(stratum.name, "heading")
+        header = ("Arm", "Balls", "Next", "Patients", "Responses", "Successes", "Est. rate")
+        rows = [
+            (
+                arm,
+                number(stratum.balls[k] if stratum.balls else None, 2),
+                percent(stratum.probabilities[k]),
+                *(f"{c[k]:,}" for c in (stratum.assigned, stratum.responses, stratum.successes)),
+                percent(stratum.estimated_rates[k]),
+            )
+            for k, arm in enumerate(status.arms)
+        ]
+        yield Table("", header, rows)
+        if stratum.generating_matrix:
+            caption = "Estimated generating matrix (a row is what a response on that arm adds)"
+            yield matrix_table(caption, status.arms, stratum.generating_matrix)
+    if status.pending:
+        more = status.pending - _PENDING_SHOWN
+        shown = ", ".join(status.pending_patients[:_PENDING_SHOWN])
+        yield Text(f"Pending: {shown}" + (f" and {more:,} more" if more > 0 else ""))
+    yield Text(f"Latest receipt: {status.receipt}", "note")
+
+
+def _probabilities(record: Allocation) -> str:
+    return " ".join(map(number, record.probabilities)) if record.probabilities else ABSENT
+
+
+def history_table(records: Sequence[Allocation], arms: Sequence[str]) -> Table:
+    header = ("No.", "Patient", "Arm", "Outcome", "Assigned", "Probabilities")
+    rows = [
+        (str(r.number), r.patient, r.arm, r.outcome or "pending", r.at[:10], _probabilities(r))
+        for r in records
+    ]
+    return Table(f"Probabilities are for: {', '.join(arms)}", header, rows, text_columns=5)
+
+
+def patient_blocks(record: Allocation, arms: Sequence[str]) -> Iterator[Block]:
+    facts = [
+        ("Patient", record.patient),
+        ("Allocation", str(record.number)),
+        ("Arm", record.arm),
+        *record.factors.items(),
+        ("Probabilities", f"{_probabilities(record)} ({', '.join(arms)})"),
+        ("Outcome", record.outcome or "pending"),
+        ("Receipt", record.receipt),
+    ]
+    yield Table("", (), facts, text_columns=2)
+    rows = [(moment(record.at), record.actor, "assigned", record.date or "", "")]
+    for response in record.responses:
+        what = f"corrected to {response.outcome}" if response.correction else response.outcome
+        when = moment(response.at)
+        rows.append((when, response.actor, what, response.date or "", response.reason or ""))
+    yield Table("", ("Recorded", "By", "What", "Dated", "Reason"), rows, text_columns=5)
+
+
+def finding_line(finding: Finding) -> str:
+    return f"Entry {finding.entry}: {finding.message}" if finding.entry else finding.message
+
+
+def audit_lines(audit: Audit) -> list[str]:
+    size = count(audit.entries, "entry", "entries")
+    return [
+        f"The audit passed: {size}, {count(audit.patients, 'patient')}."
+        if audit.ok
+        else f"The audit FAILED: {count(len(audit.findings), 'finding')} in {size}.",
+        *(f"  {finding_line(finding)}" for finding in audit.findings),
+        f"Checked: {', '.join(audit.checks)}.",
+        *audit.notes,
+        *([f"Latest receipt: {audit.receipt}"] if audit.ok else []),
+    ]

@@ -1,0 +1,136 @@
+"""Plots as SVG. Each arm has its own panel, so that nothing depends on telling colours apart."""
+
+import io
+import math
+import threading
+import unicodedata
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import matplotlib
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+
+Values = Sequence[float | None]
+
+_WIDTH = 7.6
+_SETTINGS = {
+    "svg.fonttype": "none",  # The reader's fonts draw the text, so any script shows.
+    "svg.hashsalt": "randomizer",
+    "text.parse_math": False,
+    "font.size": 8.5,
+    "font.family": "sans-serif",
+    "font.sans-serif": ["DejaVu Sans"],
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.useoffset": False,
+}
+_STYLES: dict[str, dict[str, object]] = {
+    "main": {"color": "black", "linewidth": 1.5},
+    "faint": {"color": "#6b7480", "linewidth": 0.7},
+    "dashed": {"color": "#c24e00", "linewidth": 1.2, "linestyle": (0, (5, 2))},
+    "dotted": {"color": "#005a8c", "linewidth": 1.2, "linestyle": (0, (1, 1.6))},
+    "dashdot": {"color": "#6b7480", "linewidth": 1.0, "linestyle": (0, (6, 2, 1, 2))},
+    "points": {"color": "black", "linestyle": "none", "marker": "o", "markersize": 4.5},
+}
+# Matplotlib's settings are global, and reports may be built on several threads.
+_DRAWING = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Series:
+    """A line; with `upper`, a band from `y` to that. None leaves a gap."""
+
+    label: str
+    style: str
+    """One of the line styles, or `shaded` for a filled band."""
+    x: Sequence[float]
+    y: Values
+    upper: Values | None = None
+
+
+@dataclass(frozen=True)
+class Panel:
+    title: str
+    series: Sequence[Series]
+
+
+def panels(
+    content: Sequence[Panel],
+    x_label: str,
+    y_label: str,
+    *,
+    y_range: tuple[float, float] | None = (0, 1),
+    as_percent: bool = True,
+    whole_x: bool = True,
+) -> str:
+    """Panels on the same scales, at most four to a row, over one legend."""
+    rows = math.ceil(len(content) / 4)
+    columns = math.ceil(len(content) / rows)
+    height = 0.55 + 2.3 * rows
+    with _DRAWING, matplotlib.rc_context(), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        matplotlib.rcdefaults()
+        matplotlib.rcParams.update(_SETTINGS)  # type: ignore[arg-type]
+        figure = Figure(figsize=(_WIDTH, height))
+        figure.subplots_adjust(0.085, 0.85 / height, 0.98, 1 - 0.4 / height, 0.16, 0.5)
+        legend: dict[str, Artist] = {}
+        first = None
+        for place, panel in enumerate(content):
+            axes = figure.add_subplot(rows, columns, place + 1, sharex=first, sharey=first)
+            first = first or axes
+            for series in panel.series:
+                _draw(axes, series)
+            handles, labels = axes.get_legend_handles_labels()
+            legend.update(zip(labels, handles, strict=True))
+            axes.set_title(_wrap(panel.title, 92 // columns - 2), fontsize=9, y=1, pad=4)
+            axes.xaxis.set_major_locator(MaxNLocator(8 // columns + 2, integer=whole_x))
+            axes.grid(axis="y", color="#e3e6ea", linewidth=0.5)
+            axes.set_axisbelow(True)
+            axes.tick_params(labelleft=place % columns == 0)
+            axes.set_ylabel("" if place % columns else y_label)
+            axes.set_xlabel(x_label if place + columns >= len(content) else "")
+            if y_range:
+                axes.set_ylim(*y_range)
+            if as_percent:
+                axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+        figure.legend([*legend.values()], [*legend], loc="lower center", ncols=5, frameon=False)
+        out = io.StringIO()
+        blank = dict.fromkeys(("Creator", "Date", "Format", "Type"))
+        figure.savefig(out, format="svg", metadata=blank)
+    return out.getvalue()[out.getvalue().index("<svg") :]
+
+
+def _draw(axes: Axes, series: Series) -> None:
+    y = np.array(series.y, dtype=float)
+    if np.isnan(y).all():
+        return
+    if series.style == "shaded":
+        upper = np.array(series.upper, dtype=float)
+        axes.fill_between(series.x, y, upper, color="#c9dfec", linewidth=0.6, label=series.label)
+        return
+    style = {"marker": "." if len(y) == 1 else None, **_STYLES[series.style]}
+    axes.plot(series.x, y, label=series.label, **style)  # type: ignore[arg-type]
+    if series.upper is not None:
+        axes.plot(series.x, np.array(series.upper, dtype=float), **style)  # type: ignore[arg-type]
+
+
+def _wrap(text: str, width: int) -> str:
+    """At most two lines of `width` columns. East Asian characters take two columns each."""
+    lines, used = [""], 0.0
+    for character in text:
+        wide = unicodedata.east_asian_width(character) in "WF"
+        size = 2 if wide else 1.35 if character.isupper() else 1
+        if used + size > width:
+            if len(lines) == 2:
+                return f"{lines[0]}\n{lines[1][:-1]}…"
+            head, space, tail = lines[0].rpartition(" ")
+            lines = [head, tail] if space and len(tail) < width / 2 else [lines[0], ""]
+            used = len(lines[1])
+        lines[-1] += character
+        used += size
+    return "\n".join(lines)
