@@ -1,0 +1,16 @@
+"""Large simulated trials, written through the engine many patients to a transaction."""
+
+import random
+
+
+def fill(trial, patients, rates=(0.7, 0.5, 0.3), respond=True, lag=5):
+    chance, arms, waiting = random.Random(0), trial.protocol.arms, []
+    for start in range(0, patients, 1000):
+        with trial._writing() as writer:
+            for number in range(start, min(start + 1000, patients)):
+                made = writer.assign(f"F{number}", {})
+                won = chance.random() < rates[arms.index(made.arm)]
+                waiting.append((made.patient, "success" if won else "failure"))
+                if respond and len(waiting) > lag:
+                    writer.respond(*waiting.pop(0))
+    return trial

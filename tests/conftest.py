@@ -1,0 +1,49 @@
+import itertools
+import json
+import os
+import random
+import secrets
+
+import pytest
+from hypothesis import HealthCheck, settings
+from typer.testing import CliRunner
+
+from randomizer import Trial
+from randomizer.cli import app
+from tests.making import protocol
+
+settings.register_profile(
+    "quick", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("quick")
+
+
+@pytest.fixture(autouse=True)
+def _alone(tmp_path, monkeypatch):
+    """Each test has its own folder, none of the user's settings, and a seeded secret."""
+    monkeypatch.chdir(tmp_path)
+    for name in [name for name in os.environ if name.startswith("RANDOMIZER_")]:
+        monkeypatch.delenv(name)
+    monkeypatch.setenv("RANDOMIZER_ACTOR", "tester")
+    monkeypatch.setattr(secrets, "token_bytes", random.Random(0).randbytes)
+
+
+@pytest.fixture
+def create(tmp_path):
+    """Makes trials from the arguments of `protocol`. The first is in trial.db."""
+    names = (f"trial{number or ''}.db" for number in itertools.count())
+    return lambda *args, **keys: Trial.create(protocol(*args, **keys), tmp_path / next(names))
+
+
+@pytest.fixture
+def run():
+    """Runs a command and checks its exit status. With --json it returns the parsed result."""
+
+    def command(*words, status=0, input=None):
+        result = CliRunner().invoke(app, list(map(str, words)), input, catch_exceptions=False)
+        assert result.exit_code == status, result.output
+        if "--json" in words:
+            return json.loads(result.stdout)
+        return result.stderr if status and result.stderr else result.output
+
+    return command

@@ -1,0 +1,57 @@
+"""Protocols and trials for tests."""
+
+import random
+import sqlite3
+from contextlib import closing
+
+GRADED = {"scores": {"cured": 1.0, "improved": 0.5, "failed": 0.0}}
+WITHOUT_REPLACEMENT = {"additions": {"success": [[1, 0], [0, 1]], "failure": [[-1, 2], [2, -1]]}}
+
+
+def protocol(rule="wei", arms=3, top=None, rates=None, **design):
+    """A protocol as a mapping. `top` holds keys outside the design table."""
+    made = {
+        "name": "test",
+        "arms": list("ABCDEFGH"[:arms]) if isinstance(arms, int) else arms,
+        "max_patients": 100_000,
+        "design": {"rule": rule, **design},
+        **(top or {}),
+    }
+    if rates is not None:
+        key = "outcome_rates" if isinstance(rates, dict) else "success_rates"
+        made["planning"] = {key: rates, **made.get("planning", {})}
+    return made
+
+
+def toml(table):
+    """A mapping as TOML text."""
+
+    def value(v):
+        if isinstance(v, dict):
+            return "{" + ", ".join(f"{value(k)} = {value(x)}" for k, x in v.items()) + "}"
+        if isinstance(v, list | tuple):
+            return "[" + ", ".join(map(value, v)) + "]"
+        if isinstance(v, str):
+            return '"' + v.replace("\\", "\\\\").replace('"', '\\"') + '"'
+        return str(v).lower()
+
+    return "".join(f"{value(key)} = {value(v)}\n" for key, v in table.items())
+
+
+def enrol(trial, patients, rates=(0.7, 0.5, 0.3), seed=0, lag=0, first=1):
+    """Assign patients, each of whom responds after `lag` later ones have been assigned."""
+    chance, waiting, plan = random.Random(seed), [], trial.protocol
+    for number in range(first, first + patients):
+        factors = {name: chance.choice(levels) for name, levels in plan.factors.items()}
+        allocation = trial.assign(f"P{number}", factors)
+        won = chance.random() < rates[plan.arms.index(allocation.arm)]
+        waiting.append((allocation.patient, plan.outcomes[0 if won else -1]))
+        if len(waiting) > lag:
+            trial.respond(*waiting.pop(0))
+    return trial
+
+
+def sql(path, *statements):
+    """Run statements on a SQLite file, behind the product's back. Returns the last one's rows."""
+    with closing(sqlite3.connect(path)) as connection, connection:
+        return [connection.execute(statement).fetchall() for statement in statements][-1]
