@@ -93,5 +93,10 @@ def _sqlite_engine(path: Path, create: bool) -> Engine:
         return connection
 
     return create_engine(
-        "sqlite://", creator=connect, poolclass=QueuePool, max_overflow=-1, hide_parameters=True
+        "sqlite://",
+        creator=connect,
+        paramstyle="named",
+        poolclass=QueuePool,
+        max_overflow=-1,
+        hide_parameters=True,
     )

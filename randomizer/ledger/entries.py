@@ -3,7 +3,8 @@
 import hashlib
 import json
 import re
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,7 +12,7 @@ import rfc8785
 from pydantic import ValidationError
 
 from randomizer.errors import IntegrityError, RefusedError
-from randomizer.ledger.events import EVENTS, Effect, Event, Record
+from randomizer.ledger.events import EVENTS, Effect, Event, PatientEvent, Record
 from randomizer.protocol.text import quote
 
 FORMAT = 1
@@ -21,13 +22,22 @@ RECEIPT_DIGITS = 32
 
 plain_json = json.JSONEncoder(ensure_ascii=False, separators=(",", ":")).encode
 """Compact JSON. For text, whole numbers and lists of them it is RFC 8785's canonical form."""
+_sorted_json = json.JSONEncoder(
+    ensure_ascii=False, separators=(",", ":"), sort_keys=True, allow_nan=False
+).encode
 
 
 def canonical(value: Any) -> str:
-    """RFC 8785 text."""
-    if isinstance(value, Record):
-        value = value.model_dump(exclude_defaults=True)
-    return rfc8785.dumps(value).decode()
+    """RFC 8785 text. The standard library is ten times as fast, and is used where they agree."""
+    data = value.model_dump(exclude_defaults=True) if isinstance(value, Record) else value
+    if isinstance(value, Effect):
+        # It holds no users' text, so every ".0" and exponent belongs to a number.
+        text = _sorted_json(data)
+        if not ("e-" in text or "e+" in text or "-0.0" in text):
+            return text.replace(".0,", ",").replace(".0]", "]")
+    elif isinstance(value, PatientEvent) and (text := _sorted_json(data)).isascii():
+        return text
+    return rfc8785.dumps(data).decode()
 
 
 def sha256(text: str) -> str:
@@ -61,6 +71,13 @@ class Entry:
             f'"nonce":{j(self.nonce)},"number":{self.number},"previous":{j(self.previous)},'
             f'"software":{j(self.software)},"trial":{j(self.trial)}}}'
         )
+
+    def signed(self, sign: Callable[[str], str], event: Event, effect: Effect) -> "Entry":
+        """With its hash and signature. It keeps what it was made from, to save parsing that."""
+        digest = sha256(self.text())
+        entry = replace(self, hash=digest, signature=sign(digest))
+        entry.__dict__.update(event=event, changes=effect)
+        return entry
 
     def is_intact(self) -> bool:
         try:

@@ -2,9 +2,10 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import fields
+from functools import lru_cache
 from typing import Any, NamedTuple
 
-from sqlalchemy import Connection, Table, bindparam, select
+from sqlalchemy import ClauseElement, Connection, Dialect, Table, bindparam, func, select
 
 from randomizer.errors import IntegrityError, StorageError
 from randomizer.ledger import tables
@@ -14,16 +15,29 @@ from randomizer.protocol.text import fold, listing, quote
 
 Row = dict[str, Any]
 
-# Built once: making a statement costs more than running it.
 ENTRY_COLUMNS = [ledger.c[field.name] for field in fields(Entry)]
 _ENTRIES = select(*ENTRY_COLUMNS).where(ledger.c.trial == bindparam("trial"))
-_LAST = _ENTRIES.order_by(ledger.c.number.desc()).limit(1)
+_LAST = _ENTRIES.where(
+    ledger.c.number
+    == select(func.max(ledger.c.number))
+    .where(ledger.c.trial == bindparam("trial"))
+    .correlate(None)
+    .scalar_subquery()
+)
 _NUMBERED = _ENTRIES.where(ledger.c.number == bindparam("number"))
 _OF_PATIENT = _ENTRIES.where(ledger.c.patient_key == bindparam("key")).order_by(ledger.c.number)
 _HEAD = select(trials.c.protocol, trials.c.standing).where(trials.c.id == bindparam("trial"))
 _URN = select(urns).where(*(urns.c[key] == bindparam(key) for key in ("trial", "entry", "stratum")))
-_SET_STANDING = trials.update().where(trials.c.id == bindparam("trial"))
+_SET_STANDING = (
+    trials.update().where(trials.c.id == bindparam("trial")).values(standing=bindparam("text"))
+)
 _INSERTS = {table: table.insert() for table in (trials, ledger, *tables.COPIES)}
+_URN_COLUMNS = urns.c.keys()
+
+
+@lru_cache(maxsize=256)
+def _sql(statement: ClauseElement, dialect: Dialect) -> str:
+    return str(statement.compile(dialect=dialect))
 
 
 class TrialName(NamedTuple):
@@ -55,23 +69,28 @@ class Store:
     def __init__(self, connection: Connection, trial: str) -> None:
         self.connection = connection
         self.trial = trial
+        self._cursor = connection.connection.cursor()
+
+    def _rows(self, statement: ClauseElement, **values: object) -> Sequence[Any]:
+        """SQLAlchemy writes the SQL and the driver runs it, which takes a fifth of the time."""
+        self._cursor.execute(
+            _sql(statement, self.connection.dialect), {"trial": self.trial, **values}
+        )
+        return self._cursor.fetchall() if self._cursor.description else ()
 
     def head(self) -> tuple[str, str]:
         """The stored protocol and standing."""
-        row = self.connection.execute(_HEAD, {"trial": self.trial}).first()
-        if row is None:
-            raise IntegrityError("The trial is no longer in the database.")
-        return str(row.protocol), str(row.standing)
+        for protocol, standing in self._rows(_HEAD):
+            return str(protocol), str(standing)
+        raise IntegrityError("The trial is no longer in the database.")
 
     def last(self) -> Entry:
-        row = self.connection.execute(_LAST, {"trial": self.trial}).first()
-        if row is None:
-            raise IntegrityError("The trial's ledger is empty. Run `randomizer audit`.")
-        return Entry(*row)
+        for row in self._rows(_LAST):
+            return Entry(*row)
+        raise IntegrityError("The trial's ledger is empty. Run `randomizer audit`.")
 
     def entry(self, number: int) -> Entry | None:
-        row = self.connection.execute(_NUMBERED, {"trial": self.trial, "number": number}).first()
-        return Entry(*row) if row else None
+        return next((Entry(*row) for row in self._rows(_NUMBERED, number=number)), None)
 
     def entries(self) -> Iterator[Entry]:
         query = _ENTRIES.order_by(ledger.c.number).execution_options(yield_per=1000)
@@ -80,18 +99,16 @@ class Store:
                 yield Entry(*row)
 
     def entries_of(self, patient_key: str) -> list[Entry]:
-        rows = self.connection.execute(_OF_PATIENT, {"trial": self.trial, "key": patient_key})
-        return [Entry(*row) for row in rows]
+        return [Entry(*row) for row in self._rows(_OF_PATIENT, key=patient_key)]
 
     def urn_row(self, entry: int, stratum: int) -> Row | None:
-        wanted = {"trial": self.trial, "entry": entry, "stratum": stratum}
-        row = self.connection.execute(_URN, wanted).first()
-        return row._asdict() if row else None
+        rows = self._rows(_URN, entry=entry, stratum=stratum)
+        return dict(zip(_URN_COLUMNS, rows[0], strict=True)) if rows else None
 
     def insert(self, rows: Mapping[Table, Sequence[Row]]) -> None:
         for table, statement in _INSERTS.items():
             if rows.get(table):
-                self.connection.execute(statement, rows[table])
+                self._cursor.executemany(_sql(statement, self.connection.dialect), rows[table])
 
     def set_standing(self, standing: str) -> None:
-        self.connection.execute(_SET_STANDING, {"trial": self.trial, "standing": standing})
+        self._rows(_SET_STANDING, text=standing)

@@ -21,7 +21,7 @@ from randomizer.protocol.text import clean, clean_patient_id, clean_reason, fold
 from randomizer.trial.patients import Allocation, Response, records
 from randomizer.trial.register import Register
 from randomizer.trial.status import Status, status_of
-from randomizer.trial.stored import StoredRegister, read_head
+from randomizer.trial.stored import Head, StoredRegister, read_head
 from randomizer.trial.writer import Day, Writer
 
 
@@ -50,6 +50,7 @@ class LiveTrial:
         self._database = database
         self._keys = keys
         self._actor = actor
+        self._written: Head | None = None
         self.id, self.name = trial
 
     @classmethod
@@ -129,12 +130,13 @@ class LiveTrial:
         actor = actor_for(self._actor)
         with self._database.writing() as connection:
             store = Store(connection, self.id)
-            register = StoredRegister(store, *read_head(store))
+            register = StoredRegister(store, *read_head(store, self._written))
             writer = Writer(
                 register, self._keys.require(self.id, register.standing.public_key), actor
             )
             yield writer
             writer.flush()
+            self._written = (register.stored, register.standing, cast(Entry, register.last))
 
     def _append(self, event: events.Event) -> str:
         with self._writing() as writer:

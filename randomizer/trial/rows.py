@@ -71,7 +71,7 @@ def copied_rows(entry: Entry, plan: Plan) -> Iterator[tuple[Table, Row]]:
             "number": event.number,
             "stratum": plan.stratum_of(event.factors),
             "arm": event.arm,
-            "factors": plain_json(event.factors),
+            "factors": plain_json({name: event.factors[name] for name in plan.protocol.factors}),
             "origin": "drawn",
             "probabilities": plain_json(to_probabilities(event.weights)),
             "draw": event.draw,

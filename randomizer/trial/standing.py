@@ -3,7 +3,6 @@
 import json
 from collections.abc import Mapping
 from functools import lru_cache
-from itertools import product
 from typing import NamedTuple
 
 from randomizer.designs import Design
@@ -54,7 +53,7 @@ class Plan:
         self.protocol = protocol = load_protocol(data)
         self.design = Design(protocol)
         self._by = protocol.design.stratify_by
-        self.strata = list(product(*(protocol.factors[name] for name in self._by)))
+        self.strata = [tuple(levels.values()) for levels in protocol.strata]
         self._numbers = {levels: number for number, levels in enumerate(self.strata)}
 
     def stratum_of(self, factors: Mapping[str, str]) -> int:
@@ -64,8 +63,7 @@ class Plan:
         return dict(zip(self._by, self.strata[stratum], strict=True))
 
     def name_of(self, stratum: int) -> str:
-        levels = self.levels_of(stratum).items()
-        return ", ".join(f"{name}: {level}" for name, level in levels) or "all patients"
+        return self.protocol.stratum_name(self.levels_of(stratum))
 
 
 @lru_cache(maxsize=32)

@@ -18,9 +18,15 @@ def altered(what: str) -> IntegrityError:
     )
 
 
-def read_head(store: Store) -> tuple[str, Standing, Entry]:
-    """The stored protocol, the standing, and the last entry, which vouches for both."""
+Head = tuple[str, Standing, Entry]
+"""The stored protocol, the standing, and the last entry, which vouches for both."""
+
+
+def read_head(store: Store, written: Head | None = None) -> Head:
+    """`written` is what this process last wrote. If that is still there, it needs no checking."""
     (stored, text), last = store.head(), store.last()
+    if written and (stored, text, last) == (written[0], written[1].text(), written[2]):
+        return written
     if not last.is_intact():
         raise altered(f"Entry {last.number}")
     if sha256(text) != last.changes.standing:

@@ -12,7 +12,7 @@ from sqlalchemy import Table
 from randomizer.errors import RefusedError
 from randomizer.ledger import events, tables
 from randomizer.ledger.draws import pick
-from randomizer.ledger.entries import FORMAT, NO_ENTRY, Entry, canonical, sha256
+from randomizer.ledger.entries import FORMAT, NO_ENTRY, Entry, canonical
 from randomizer.ledger.keys import Secret
 from randomizer.ledger.store import Row
 from randomizer.protocol import PENDING
@@ -68,8 +68,7 @@ class Writer:
             effect=canonical(effect),
             previous=register.last.hash if register.last else NO_ENTRY,
         )
-        digest = sha256(entry.text())
-        register.last = entry = replace(entry, hash=digest, signature=self.secret.sign(digest))
+        register.last = entry = entry.signed(self.secret.sign, event, effect)
         if isinstance(event, events.PatientEvent):
             register.entries_of(event.patient).append(entry)
         self._rows[tables.ledger].append(ledger_row(entry))
