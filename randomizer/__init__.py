@@ -19,6 +19,7 @@ from randomizer.version import __version__
 if TYPE_CHECKING:
     from randomizer.demo import run_demo
     from randomizer.library import Trial
+    from randomizer.planning import compute_theory, simulate
     from randomizer.protocol import Protocol, load_protocol
     from randomizer.protocol.template import write_template
     from randomizer.trial.patients import Allocation
@@ -27,6 +28,8 @@ _HOMES = {
     "Allocation": "trial.patients",
     "Protocol": "protocol",
     "Trial": "library",
+    "compute_theory": "planning",
+    "simulate": "planning",
     "load_protocol": "protocol",
     "run_demo": "demo",
     "write_template": "protocol.template",
@@ -43,8 +46,10 @@ __all__ = [
     "StorageError",
     "Trial",
     "__version__",
+    "compute_theory",
     "load_protocol",
     "run_demo",
+    "simulate",
     "write_template",
 ]
 

@@ -73,14 +73,22 @@ def sync_folder(folder: Path) -> None:
             os.close(descriptor)
 
 
+def check_writable(path: PathLike) -> Path:
+    """Refuse a name that is a database's, a key file's or a folder's, or is in no folder."""
+    target = Path(path)
+    if not os.path.isdir(target.parent):
+        raise StorageError(f"Cannot write {target}: there is no folder {target.parent}.")
+    if first_bytes(target).startswith((SQLITE_MARK, KEY_FILE_MARK)):
+        raise StorageError(f"{target} is a database or a key file. Choose another name.")
+    if os.path.exists(target) and not target.is_file():
+        raise StorageError(f"{target} is not a regular file. Give the name of a file.")
+    return target
+
+
 @contextmanager
 def replacing(path: PathLike) -> Iterator[BinaryIO]:
     """Write a file whole or not at all, and never over a database or a key file."""
-    target = Path(path)
-    if first_bytes(target).startswith((SQLITE_MARK, KEY_FILE_MARK)):
-        raise StorageError(f"{target} is a database or a key file. Choose another name.")
-    if target.exists() and not target.is_file():
-        raise StorageError(f"{target} is not a regular file. Give the name of a file.")
+    target = check_writable(path)
     draft = target.with_name(f".{os.urandom(8).hex()}.part")
     try:
         try:

@@ -6,6 +6,24 @@ from contextlib import closing
 
 GRADED = {"scores": {"cured": 1.0, "improved": 0.5, "failed": 0.0}}
 WITHOUT_REPLACEMENT = {"additions": {"success": [[1, 0], [0, 1]], "failure": [[-1, 2], [2, -1]]}}
+CYCLE = {
+    "additions": {
+        "success": [[1, 0, 0], [0, 1, 0], [0, 0, 1]],
+        "failure": [[-1, 2, 0], [0, -1, 2], [2, 0, -1]],
+    }
+}
+EVERY_RULE = {
+    "play-the-winner": {"arms": 2},
+    "wei": {"initial_balls": [1, 2, 0.5]},
+    "bai-hu-shen": {"burn_in": 6, "min_probability": 0.15},
+    "graded": {
+        "covariate": "sex",
+        "scores": {"cured": 1.0, "improved": {"f": 0.3, "m": [0.5, 0.6, 0.7]}, "failed": 0.0},
+    },
+    "custom": CYCLE,
+}
+"""Settings that exercise each rule, for a protocol with FACTORS."""
+FACTORS = {"factors": {"site": ["Leeds", "Lyon"], "sex": ["f", "m"]}}
 
 
 def protocol(rule="wei", arms=3, top=None, rates=None, **design):

@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Argument, Exit, Option, Typer
 
 from randomizer.cli.options import DEFAULT_DB, Db, Json, Key, Name, opened
-from randomizer.cli.output import print_blocks, print_json, show
+from randomizer.cli.output import print_blocks, print_json, print_result, show
 
 commands = Typer()
 
@@ -21,10 +21,7 @@ def status(db: Db = DEFAULT_DB, name: Name = None, key: Key = None, as_json: Jso
 
     with opened(db, name, key) as trial:
         found = trial.status()
-    if as_json:
-        print_json(found)
-    else:
-        print_blocks(status_blocks(found))
+    print_result(as_json, found, status_blocks(found))
 
 
 @commands.command()

@@ -1,26 +1,21 @@
 """Printing results: JSON for programs, sentences and tables for people."""
 
-import json
 import os
 import shlex
 import subprocess
 import sys
-from collections.abc import Iterable
-from dataclasses import asdict, is_dataclass
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
+
+from randomizer.reports.formats import to_json
 
 if TYPE_CHECKING:
     from randomizer.reports.document import Block
 
 
-def _plain(value: Any) -> Any:
-    if is_dataclass(value) and not isinstance(value, type):
-        return asdict(value)
-    return os.fspath(value)
-
-
 def print_json(result: Any) -> None:
-    print(json.dumps(result, default=_plain, allow_nan=False))
+    print(to_json(result))
 
 
 def show(as_json: bool, result: Any, *lines: str) -> None:
@@ -28,6 +23,15 @@ def show(as_json: bool, result: Any, *lines: str) -> None:
         print_json(result)
     else:
         print("\n".join(lines))
+
+
+def print_result(as_json: bool, result: Any, blocks: "Iterable[Block]", *files: object) -> None:
+    if as_json:
+        print_json(result)
+        return
+    print_blocks(blocks)
+    for file in filter(None, files):
+        print(f"Wrote {file}.")
 
 
 def warn(message: str) -> None:
@@ -78,3 +82,20 @@ def print_blocks(blocks: "Iterable[Block]") -> None:
         else:
             continue
         console.print()
+
+
+@contextmanager
+def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
+    """On standard error, and only on a terminal."""
+    from rich.console import Console
+    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
+
+    console = Console(stderr=True)
+    columns = (TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn())
+    with Progress(
+        *columns, console=console, transient=True, disable=not console.is_terminal
+    ) as bar:
+        task = bar.add_task("Starting")
+        yield lambda what, done, total: bar.update(
+            task, description=what, completed=done, total=total
+        )

@@ -5,6 +5,6 @@ an outcome at one level of the rule's covariate, so C = M when there is no covar
 """
 
 from randomizer.designs.design import Design, choose
-from randomizer.designs.state import Floats, Ints, State
+from randomizer.designs.state import Bools, Floats, Ints, State
 
-__all__ = ["Design", "Floats", "Ints", "State", "choose"]
+__all__ = ["Bools", "Design", "Floats", "Ints", "State", "choose"]

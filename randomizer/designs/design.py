@@ -7,7 +7,7 @@ import numpy as np
 from randomizer.designs import urns
 from randomizer.designs.rule import Rule
 from randomizer.designs.safeguards import with_burn_in, with_floor
-from randomizer.designs.state import Arms, Floats, Ints, State, one_hot
+from randomizer.designs.state import Arms, Bools, Floats, Ints, State, one_hot
 from randomizer.protocol import Protocol
 
 RULES: Mapping[str, type[Rule]] = {
@@ -44,7 +44,7 @@ class Design:
             "results": np.zeros((self.results, self.arms)),
             **self.rule.start(),
         }
-        batched = {name: np.repeat(a[..., None], batch, axis=-1) for name, a in arrays.items()}
+        batched = {name: a[..., None].repeat(batch, axis=-1) for name, a in arrays.items()}
         return State(batched, open_arms or self.all_arms)
 
     def levels(self, factors: Mapping[str, str]) -> Ints:
@@ -75,19 +75,27 @@ class Design:
         self.rule.assign(state, state.open, arm, chance, levels)
         state.assigned[...] += one_hot(arm, self.arms)
 
-    def observe(self, state: State, arm: Ints, result: Ints) -> Floats | None:
-        """A response is observed. Returns the balls it added, which `take_back` needs."""
-        added = self.rule.additions(state, arm, result)
+    def observe(
+        self, state: State, arm: Ints, result: Ints, seen: Bools | None = None
+    ) -> Floats | None:
+        """A response is observed, in the trials marked `seen` or in all.
+
+        Returns the balls it added, which `take_back` needs.
+        """
+        added, cell = self.rule.additions(state, arm, result), self._cell(arm, result)
         if added is not None:
-            state.balls[...] += added
-        state.results[...] += one_hot(result, self.results)[:, None] & one_hot(arm, self.arms)
+            state.balls[...] += added if seen is None else added * seen
+        state.results[...] += cell if seen is None else cell & seen
         return added
+
+    def _cell(self, arm: Ints, result: Ints) -> Bools:
+        return one_hot(result, self.results)[:, None] & one_hot(arm, self.arms)
 
     def take_back(self, state: State, arm: Ints, result: Ints, added: Floats | None) -> None:
         """Undo exactly what `observe` did for this response."""
         if added is not None:
             state.balls[...] -= added
-        state.results[...] -= one_hot(result, self.results)[:, None] & one_hot(arm, self.arms)
+        state.results[...] -= self._cell(arm, result)
 
     def drop(self, state: State, arm: int) -> None:
         state.open = tuple(is_open and k != arm for k, is_open in enumerate(state.open))

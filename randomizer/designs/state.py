@@ -55,7 +55,7 @@ class State:
 
     def load(self, stored: Mapping[str, Sequence[float]]) -> None:
         for name, array in self.arrays.items():
-            array[...] = np.reshape(stored[name], array.shape)
+            array.reshape(-1)[:] = stored[name]
 
 
 @cache

@@ -5,7 +5,7 @@ from abc import abstractmethod
 import numpy as np
 
 from randomizer.designs.rule import Rule
-from randomizer.designs.state import Arms, Floats, Ints, State, arm_mask, one_hot, shares
+from randomizer.designs.state import Arms, Bools, Floats, Ints, State, arm_mask, one_hot, shares
 from randomizer.protocol import Protocol
 
 
@@ -128,23 +128,23 @@ class BaiHuShen(Urn):
 
     def _estimates(self, state: State) -> Floats:
         """R = (S + 1) / (responses + 1), (K, B); zero for a dropped arm."""
-        successes = state.results[0] + 1
-        estimates: Floats = successes / (successes + state.results[1])
+        estimates: Floats = state.results[0] + 1
+        estimates /= estimates + state.results[1]
         return estimates if all(state.open) else estimates * arm_mask(state.open)
 
     @staticmethod
-    def _added(estimates: Floats, own: Floats, failed: Floats) -> Floats:
+    def _added(estimates: Floats, own: Bools, failed: Bools) -> Floats:
         """Arms are on the first axis; `own` marks the patient's arm."""
-        others = estimates * (1 - own)
-        added: Floats = others * (failed / others.sum(axis=0)) + own * (1 - failed)
+        added: Floats = estimates * ~own
+        added *= failed / added.sum(axis=0)
+        added += own & ~failed
         return added
 
     def additions(self, state: State, arm: Ints, result: Ints) -> Floats:
-        own = one_hot(arm, self.arms).astype(float)
-        return self._added(self._estimates(state), own, result.astype(float))
+        return self._added(self._estimates(state), one_hot(arm, self.arms), result == 1)
 
     def addition_table(self, state: State) -> Floats:
-        own = np.eye(self.arms)[:, None, :, None]
-        failed = np.array([0.0, 1.0])[:, None, None]
+        own = np.eye(self.arms, dtype=bool)[:, None, :, None].repeat(2, axis=1)
+        failed = np.array([False, True])[:, None, None]
         added = self._added(self._estimates(state)[:, None, None, :], own, failed)
         return added.transpose(1, 2, 0, 3)

@@ -3,15 +3,17 @@
 import math
 import re
 from collections.abc import Mapping
+from itertools import product
 from typing import Annotated, Any, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from randomizer.errors import RefusedError
 from randomizer.protocol import limits
+from randomizer.protocol.analysis import Analysis
 from randomizer.protocol.design import RULE_KEYS, DesignSettings
 from randomizer.protocol.fields import Count, Label, Labels, Section, among, distinct, require
-from randomizer.protocol.planning import Planning
+from randomizer.protocol.planning import Planning, Scenario
 from randomizer.protocol.text import fold, listing, match, quote
 
 MISSING = "missing"
@@ -33,6 +35,8 @@ class Protocol(Section):
     design: DesignSettings
     factors: dict[Label, Labels] = Field(default_factory=dict, max_length=limits.FACTORS)
     planning: Planning | None = None
+    scenarios: Annotated[tuple[Scenario, ...], Field(max_length=limits.SCENARIOS)] = ()
+    analysis: Analysis = Field(default_factory=Analysis)
 
     @model_validator(mode="before")
     @classmethod
@@ -65,8 +69,30 @@ class Protocol(Section):
         self._check_outcomes()
         self._check_sizes()
         if self.planning:
-            self.planning.check_rates(self.arms, self.outcomes, "planning")
+            self.check_scenario(self.planning, "planning")
+        distinct(scenario.name for scenario in self.scenarios)
+        for scenario in self.scenarios:
+            self.check_scenario(scenario.under(self.planning), f"scenarios.{scenario.name}")
         return self
+
+    def check_scenario(self, scenario: Planning, key: str) -> None:
+        scenario.check(self.arms, self.outcomes, self.factors, key)
+
+    @property
+    def strata(self) -> list[dict[str, str]]:
+        """The levels of each stratum. An unstratified trial has one, with no levels."""
+        by = self.design.stratify_by
+        combinations = product(*(self.factors[name] for name in by))
+        return [dict(zip(by, levels, strict=True)) for levels in combinations]
+
+    @staticmethod
+    def stratum_name(levels: Mapping[str, str]) -> str:
+        return ", ".join(f"{name}: {level}" for name, level in levels.items()) or "all patients"
+
+    @property
+    def control_index(self) -> int:
+        """The arm that the others are compared with: the control, or else the first."""
+        return self.arms.index(self.control) if self.control else 0
 
     def _check_factors(self) -> None:
         distinct(self.factors)

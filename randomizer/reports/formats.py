@@ -1,6 +1,10 @@
 """Numbers and times as people read them. A value that does not exist is a dash."""
 
+import json
+import os
 from collections.abc import Sequence
+from dataclasses import asdict, is_dataclass
+from typing import Any
 
 ABSENT = "–"
 
@@ -26,3 +30,17 @@ def count(how_many: int, noun: str, plural: str | None = None) -> str:
 def moment(at: str) -> str:
     """An entry's time, to the second."""
     return f"{at[:10]} {at[11:19]} UTC"
+
+
+def p_value(value: float | None) -> str:
+    return "<0.0001" if value is not None and value < 0.0001 else number(value, 4)
+
+
+def _plain(value: Any) -> Any:
+    if is_dataclass(value) and not isinstance(value, type):
+        return asdict(value)
+    return os.fspath(value)
+
+
+def to_json(result: Any) -> str:
+    return json.dumps(result, default=_plain, allow_nan=False)

@@ -40,7 +40,7 @@ class LimitLaw:
 
 
 def limit_law(design: Design, rates: Floats, open_arms: Arms | None = None) -> LimitLaw:
-    """`rates` is (C, K): the probability of each result on each arm."""
+    """`rates` is (C, K): the probability of each result on each arm. The rest go missing."""
     open_arms, rates = open_arms or design.all_arms, rates[..., None]
     law = LimitLaw("normal")
     if isinstance(design.rule, Urn):
@@ -159,7 +159,8 @@ def _fitted_gradient(design: Design, dynamics: Dynamics, rest: State, rates: Flo
     steps = increments(design, long_run(rest)).reshape(design.results, arms, size)
     # One more response in a cell moves that arm's p̂ towards the cell by 1/N_k, and the arm is
     # drawn with probability N_k, so the two cancel.
-    pushes = (steps - (rates * steps).sum(axis=0)) * (rest.assigned > 0)
+    mean = (rates * steps).sum(axis=0) / rates.sum(axis=0)
+    pushes = (steps - mean) * (rest.assigned > 0)
     moves = np.zeros((size, size))
     moves[dynamics.blocks["results"]] = np.linalg.solve(
         (np.eye(size) - dynamics.jacobian).T, pushes.reshape(cells, size).T

@@ -63,5 +63,8 @@ def linearise(design: Design, rest: State, rates: Floats, *, estimation: bool = 
         drift["balls"] = (drawn[:, None] * expected_additions(table, rates)).sum(axis=0)
     jacobian = np.vstack([drift[name] for name in rest.arrays]).imag.T / _STEP
     steps, chances = increments(design, long_run(rest)), rest.results.ravel()
+    # A patient whose outcome goes missing adds to N alone.
+    steps = np.vstack([steps, np.eye(size)[blocks["assigned"]]])
+    chances = np.append(chances, np.maximum(rest.assigned - rest.results.sum(axis=0), 0))
     centred = steps - chances @ steps
     return Dynamics(point, jacobian, centred.T @ (centred * chances[:, None]), blocks)

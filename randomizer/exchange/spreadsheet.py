@@ -1,0 +1,32 @@
+"""CSV that a spreadsheet opens correctly, with no cell that runs as a formula."""
+
+import csv
+import io
+import unicodedata
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+
+from randomizer.files import PathLike, replacing
+
+Rows = Iterable[Iterable[object]]
+
+
+def inert(cell: object) -> object:
+    """Text that could start a formula gets an apostrophe before it."""
+    if isinstance(cell, str):
+        start = unicodedata.normalize("NFKC", cell.lstrip()[:1])
+        if start in ("=", "+", "-", "@") or cell.startswith(("\t", "\r")):
+            return f"'{cell}"
+    return cell
+
+
+@contextmanager
+def csv_file(path: PathLike) -> Iterator[Callable[[Rows], None]]:
+    """Yields a function that writes rows. The byte-order mark tells Excel that it is UTF-8."""
+    with replacing(path) as file:
+        text = io.TextIOWrapper(file, encoding="utf-8-sig", newline="", write_through=True)
+        writer = csv.writer(text)
+        try:
+            yield lambda rows: writer.writerows(map(inert, row) for row in rows)
+        finally:
+            text.detach()

@@ -1,0 +1,1 @@
+"""Test statistics and boundaries. No I/O, no clock and no random source."""

@@ -1,0 +1,141 @@
+"""Planning a trial from its protocol alone: theory and simulation."""
+
+import secrets
+from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
+from typing import Any
+
+from randomizer.errors import ProtocolError, RefusedError
+from randomizer.exchange.simulated import trial_rows
+from randomizer.files import PathLike
+from randomizer.population import Population, null_of
+from randomizer.protocol import Protocol, ProtocolSource, limits, load_protocol
+from randomizer.protocol.planning import Planning, Scenario
+from randomizer.protocol.reading import validate
+from randomizer.protocol.text import fold, match
+from randomizer.reports.saving import check_name, save
+from randomizer.reports.simulation import simulation_document
+from randomizer.simulation.study import Progress, Simulation, Study
+from randomizer.theory.summary import Theory, theory_of
+from randomizer.version import __version__
+
+Settings = Mapping[str, Any]
+"""Keys and values as the protocol's [planning] table has them."""
+
+
+def compute_theory(
+    protocol: ProtocolSource,
+    patients: int | None = None,
+    *,
+    scenario: str | None = None,
+    conditions: Settings | None = None,
+) -> Theory:
+    """Limits, covariances and exact moments at the planning rates, or in a named scenario.
+
+    `conditions` replace keys of the planning table. `patients` is `max_patients` by default.
+    """
+    protocol = load_protocol(protocol)
+    name, chosen = "planned", _planned(protocol, conditions)
+    if scenario is not None:
+        named = _scenarios(protocol, conditions, ())
+        chosen = named[name := match(scenario, list(named), "scenario")]
+    return theory_of(Population(protocol, chosen, name, _patients(protocol, patients)))
+
+
+def simulate(
+    protocol: ProtocolSource,
+    trials: int = 10_000,
+    patients: int | None = None,
+    seed: int | None = None,
+    *,
+    scenarios: Sequence[Settings] = (),
+    conditions: Settings | None = None,
+    power: float | None = None,
+    out: PathLike | None = None,
+    csv: PathLike | None = None,
+    cores: int | None = None,
+    progress: Progress | None = None,
+) -> Simulation:
+    """Simulate the planning rates, the protocol's scenarios, any further ones, and the null.
+
+    With `power`, also find the smallest size that reaches it in the first scenario. `out` gets a
+    report and `csv` a row for each trial. The seed is random unless given, and is in the result.
+    """
+    protocol, study = load_protocol(protocol), _study(trials, seed, cores, progress)
+    patients = _patients(protocol, patients)
+    if power is not None and not 0 < power < 1:
+        raise RefusedError(f"The power must be above 0 and below 1, not {power}.")
+    if out is not None:
+        check_name(out)
+    named = _scenarios(protocol, conditions, scenarios)
+    populations = [Population(protocol, one, name, patients) for name, one in named.items()]
+    size = None if power is None else study.sample_size(populations[0], power)
+    with nullcontext() if csv is None else trial_rows(csv, protocol.arms) as each:
+        results = tuple(study.run(population, each) for population in populations)
+    simulation = Simulation(
+        trial=protocol.name,
+        rule=protocol.design.rule,
+        arms=protocol.arms,
+        control=protocol.arms[protocol.control_index],
+        alpha=protocol.analysis.alpha,
+        patients=patients,
+        trials=trials,
+        seed=study.seed,
+        version=__version__,
+        scenarios=results,
+        sample_size=size,
+    )
+    if out is not None:
+        save(out, simulation, lambda: simulation_document(simulation, populations))
+    return simulation
+
+
+def _whole(value: int, what: str, least: int, most: int) -> int:
+    if isinstance(value, bool) or not hasattr(value, "__index__") or not least <= value <= most:
+        raise RefusedError(
+            f"The {what} must be a whole number from {least} to {most:,}, not {value!r}."
+        )
+    return int(value)
+
+
+def _patients(protocol: Protocol, patients: int | None) -> int:
+    size = protocol.max_patients if patients is None else patients
+    return _whole(size, "number of patients", 1, limits.PATIENTS)
+
+
+def _study(trials: int, seed: int | None, cores: int | None, progress: Progress | None) -> Study:
+    return Study(
+        _whole(trials, "number of trials", 1, limits.SIMULATED_TRIALS),
+        secrets.randbelow(10**9) if seed is None else _whole(seed, "seed", 0, 2**53),
+        None if cores is None else _whole(cores, "number of cores", 1, 1024),
+        progress,
+    )
+
+
+def _checked(protocol: Protocol, scenario: Planning, key: str) -> Planning:
+    try:
+        protocol.check_scenario(scenario, key)
+    except ValueError as error:
+        raise ProtocolError(f"The scenario is not valid:\n  {error}") from None
+    return scenario
+
+
+def _planned(protocol: Protocol, conditions: Settings | None) -> Planning:
+    given = validate(Planning, conditions or {}, "The scenario")
+    return _checked(protocol, given.under(protocol.planning), "planning")
+
+
+def _scenarios(
+    protocol: Protocol, conditions: Settings | None, further: Sequence[Settings]
+) -> dict[str, Planning]:
+    planned = _planned(protocol, conditions)
+    named = {"planned": planned} if planned.given else {}
+    extra = [validate(Scenario, settings, "The scenario") for settings in further]
+    for scenario in (*protocol.scenarios, *extra):
+        if fold(scenario.name) in map(fold, named):
+            raise ProtocolError(f"Two scenarios are named {scenario.name!r}. Rename one.")
+        named[scenario.name] = _checked(protocol, scenario.under(planned), scenario.name)
+    return {
+        **named,
+        "null": named.get("null") or null_of(protocol, next(iter(named.values()), planned)),
+    }

@@ -1,0 +1,131 @@
+"""A simulation's results: tables for the terminal, and a report to attach to a protocol."""
+
+from collections.abc import Iterator, Sequence
+
+from randomizer.population import Population
+from randomizer.reports.document import Block, Document, Figure, Section, Table, Text
+from randomizer.reports.formats import ABSENT, count, interval, number, percent
+from randomizer.reports.synopsis import design_facts, scenario_lines
+from randomizer.simulation.chunks import example_shares
+from randomizer.simulation.study import Simulation
+from randomizer.simulation.tally import ScenarioResult
+from randomizer.theory.summary import theory_of
+
+_EXAMPLES = 12
+FIGURES = {
+    "power": "Any arm found to differ from the control (power)",
+    "type_one_error": "An equal arm found to differ (type I error)",
+    "homogeneity_power": "The arms found to differ by chi-square",
+    "failure_rate": "Patients who fail",
+    "failures_saved": "Failures saved against equal allocation",
+    "worse_arm_favoured": "A worse arm gets more patients than the best",
+    "smallest_arm": "Patients on the smallest arm",
+    "empty_arm": "An arm gets no patient",
+}
+_IN_PATIENTS = ("failures_saved", "smallest_arm")
+
+
+def figure_of(result: ScenarioResult, key: str, arm: int | None = None) -> str:
+    """A figure with its Monte Carlo standard error in brackets."""
+    value, error = getattr(result, key), result.standard_errors[key]
+    if arm is not None:
+        value, error = value[arm], error[arm]
+    if value is None:
+        return ABSENT
+    if key in _IN_PATIENTS:
+        return f"{number(value, 1)} ({number(error, 2)})"
+    return f"{percent(value)} ({number(100 * error, 2)})"
+
+
+def _overview(simulation: Simulation) -> Iterator[Block]:
+    yield Text(
+        f"{count(simulation.trials, 'trial')} of {count(simulation.patients, 'patient')} per "
+        f"scenario, seed {simulation.seed}. Each arm is compared with {simulation.control} by "
+        f"z-test, with a two-sided level of {simulation.alpha:g} split among the comparisons. "
+        "Monte Carlo standard errors are in brackets, in the same unit."
+    )
+    if size := simulation.sample_size:
+        yield Text(
+            f"The smallest size with a power of {percent(size.target, 0)} in the scenario "
+            f"{size.scenario} is {count(size.patients, 'patient')}: it gives {percent(size.power)} "
+            f"({number(100 * size.standard_error, 2)}), and one fewer gives "
+            f"{percent(size.power_with_one_fewer)}."
+        )
+    for start in range(0, len(simulation.scenarios), 3):
+        some = simulation.scenarios[start : start + 3]
+        rows = [(label, *(figure_of(s, key) for s in some)) for key, label in FIGURES.items()]
+        yield Table("", ("Scenario", *(s.name for s in some)), rows)
+
+
+def _arm_table(result: ScenarioResult, arms: Sequence[str], caption: str) -> Table:
+    low, high = result.share_quantiles["0.025"], result.share_quantiles["0.975"]
+    rows = [
+        (
+            arm,
+            percent(result.success_rates[k]),
+            *(figure_of(result, key, k) for key in ("share_mean", "share_sd")),
+            interval((low[k], high[k])),
+            *(figure_of(result, key, k) for key in ("bias", "power_by_arm")),
+        )
+        for k, arm in enumerate(arms)
+    ]
+    header = ("Arm", "Success", "Mean share", "SD", "Middle 95%", "Bias of rate", "Found to differ")
+    return Table(caption, header, rows)
+
+
+def simulation_blocks(simulation: Simulation) -> Iterator[Block]:
+    yield Text(f"{simulation.trial} ({simulation.rule})", "heading")
+    yield from _overview(simulation)
+    for result in simulation.scenarios:
+        yield _arm_table(result, simulation.arms, f"Scenario: {result.name}")
+
+
+def simulation_document(simulation: Simulation, populations: Sequence[Population]) -> Document:
+    sections = [
+        Section("Design", [Table("", (), design_facts(populations[0].protocol), text_columns=2)]),
+        Section("Results", list(_overview(simulation))),
+    ]
+    for result, population in zip(simulation.scenarios, populations, strict=True):
+        blocks = list(_scenario(simulation, result, population))
+        sections.append(Section(f"Scenario: {result.name}", blocks, new_page=True))
+    dateline = f"Simulated patients. Seed {simulation.seed}, randomizer {simulation.version}."
+    return Document(simulation.trial, "Simulation report", dateline, sections)
+
+
+def _scenario(
+    simulation: Simulation, result: ScenarioResult, population: Population
+) -> Iterator[Block]:
+    from randomizer.reports.plots import Panel, Series, panels
+
+    arms, theory, n = simulation.arms, theory_of(population), simulation.patients
+    lines = " ".join(scenario_lines(population.scenario))
+    yield Text(lines or "Rates are constant, and each response is known before the next patient.")
+    yield _arm_table(result, arms, "Simulation")
+    x, shares = example_shares(population, _EXAMPLES, simulation.seed)
+    content = []
+    for k, arm in enumerate(arms):
+        series = [Series("One trial", "faint", x, path.tolist()) for path in shares[:, k].T]
+        if theory.limit:
+            series.append(Series("Limit", "dashed", x, [theory.limit[k]] * len(x)))
+        content.append(Panel(arm, series))
+    caption = f"Each arm's share as patients arrive, in {_EXAMPLES} further trials."
+    yield Figure(caption, panels(content, "Patients", "Share of patients"))
+    sd, exact = theory.limit_sd(), theory.exact
+    rows = [
+        (
+            arm,
+            percent(result.share_mean[k]),
+            percent(exact.mean[k] / n if exact else None),
+            percent(theory.limit[k] if theory.limit else None),
+            percent(result.share_sd[k]),
+            percent(abs(exact.covariance[k][k]) ** 0.5 / n if exact else None),
+            percent(sd[k] if sd else None),
+        )
+        for k, arm in enumerate(arms)
+    ]
+    header = ("Arm", "Mean: simulated", "exact", "limit", "SD: simulated", "exact", "limit")
+    yield Table("Theory beside simulation: share of patients", header, rows)
+    if theory.reason:
+        yield Text(f"There is no limiting SD. {theory.reason}", "note")
+    if theory.why_not_exact:
+        yield Text(f"There are no exact moments, because {theory.why_not_exact}.", "note")

@@ -1,0 +1,1 @@
+"""Many trials at once, through the same design objects that a live trial runs."""

@@ -1,0 +1,143 @@
+"""A batch of trials taking patients one at a time, whatever the source of those patients."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from randomizer.designs import Bools, Design, Floats, Ints, State, choose
+
+
+@dataclass(slots=True)
+class Arrival:
+    """The next patient of each of B trials."""
+
+    levels: Ints
+    """(F, B), or (F, 1) when the same in every trial."""
+    uniform: Floats
+    chance: Floats | None = None
+    stratum: Ints | None = None
+    given_arm: int | None = None
+    """For a patient whose allocation was made elsewhere."""
+
+
+@dataclass(slots=True)
+class Reply:
+    """Those patients' responses."""
+
+    result: Ints
+    due: int | Ints
+    """How many patients have been assigned when it is recorded; n + 1 for later than the end."""
+    seen: Bools | None = None
+    """False where it goes missing."""
+
+
+class Source(Protocol):
+    def arrive(self, number: int) -> Arrival: ...
+
+    def respond(self, number: int, arm: Ints, arrival: Arrival) -> Reply: ...
+
+
+class Batch:
+    """The state's last axis holds stratum s of trial b at s·B + b."""
+
+    def __init__(self, design: Design, size: int, strata: int = 1) -> None:
+        # Freeing one large block tells glibc to keep freed memory of up to that size. Without
+        # this it hands each step's arrays back to the system, and page faults double the time.
+        np.empty(2**24, dtype=np.uint8)
+        self.design, self.size, self.strata = design, size, strata
+        self.state = design.start(size * strata)
+        self.enrolled = 0
+        self.on_response: Callable[[Ints], None] | None = None
+        """Called with the trials in which a response has just been observed."""
+        self._trials = np.arange(size)
+
+    def run(self, source: Source, patients: int) -> Iterator[tuple[Floats, Ints]]:
+        """Yields each patient's probabilities and arm, once the responses due by then are in."""
+        self._waiting = _Waiting(patients, self.size)
+        for number in range(patients):
+            arrival = source.arrive(number)
+            place = None if arrival.stratum is None else arrival.stratum * self.size + self._trials
+            probabilities, arm = self._assign(arrival, place)
+            self.enrolled = number + 1
+            self._waiting.add(number, place, arm, source.respond(number, arm, arrival))
+            self._deliver(self.enrolled)
+            yield probabilities, arm
+
+    def follow_up(self) -> None:
+        """Observe the responses that were still to come when enrolment ended."""
+        self._deliver(self.enrolled + 1)
+
+    def by_stratum(self, array: Floats) -> Floats:
+        """One of the state's arrays with its last axis as (S, B)."""
+        return array.reshape(*array.shape[:-1], self.strata, self.size)
+
+    def _part(self, place: Ints | None) -> State:
+        return self.state if place is None else self.state.take(place)
+
+    def _assign(self, arrival: Arrival, place: Ints | None) -> tuple[Floats, Ints]:
+        state = self._part(place)
+        probabilities = self.design.probabilities(state, arrival.levels)
+        arm = choose(probabilities, arrival.uniform)
+        if arrival.given_arm is not None:
+            arm[:] = arrival.given_arm
+        self.design.assign(state, arm, arrival.chance, arrival.levels)
+        if place is not None:
+            self.state.put(place, state)
+        return probabilities, arm
+
+    def _deliver(self, slot: int) -> None:
+        for place, arm, result, seen in self._waiting.pop(slot):
+            state = self._part(place)
+            self.design.observe(state, arm, result, seen)
+            if place is not None:
+                self.state.put(place, state)
+            if self.on_response:
+                trials = self._trials if place is None else place % self.size
+                self.on_response(trials if seen is None else trials[seen])
+
+
+_Round = tuple[Ints | None, Ints, Ints, Bools | None]
+"""Places in the state (None for all), with the arm, result and mask of one response in each."""
+
+
+class _Waiting:
+    """Responses not yet recorded. Those due between the same two patients keep patient order."""
+
+    def __init__(self, patients: int, size: int) -> None:
+        self._together: dict[int, list[_Round]] = defaultdict(list)
+        self._shape = (patients + 2, size)
+        self._lists: Ints | None = None
+
+    def add(self, number: int, place: Ints | None, arm: Ints, reply: Reply) -> None:
+        if isinstance(reply.due, int):
+            self._together[reply.due].append((place, arm, reply.result, reply.seen))
+            return
+        # Each slot of each trial has a linked list of its responses, which are named by their
+        # position in the flattened (patient + 1, trial) table, so that 0 can mean none.
+        size = self._shape[1]
+        if self._lists is None:
+            self._lists = np.zeros((6, self._shape[0] * size), dtype=np.int32)
+        first, last, following, places, arms, results = self._lists
+        row = slice((number + 1) * size, (number + 2) * size)
+        trials = np.arange(size)
+        places[row], arms[row], results[row] = trials if place is None else place, arm, reply.result
+        slots, names = reply.due * size + trials, row.start + trials
+        if reply.seen is not None:
+            slots, names = slots[reply.seen], names[reply.seen]
+        before = last[slots]
+        following[before] = names
+        first[slots[before == 0]] = names[before == 0]
+        last[slots] = names
+
+    def pop(self, slot: int) -> Iterator[_Round]:
+        yield from self._together.pop(slot, ())
+        if self._lists is None:
+            return
+        first, _, following, places, arms, results = self._lists
+        names = first[slot * self._shape[1] : (slot + 1) * self._shape[1]]
+        while len(names := names[names > 0]):
+            yield places[names], arms[names], results[names], None
+            names = following[names]

@@ -1,0 +1,94 @@
+"""A simulation study: scenarios in, operating characteristics and a sample size out."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from randomizer.designs import Floats
+from randomizer.errors import RefusedError
+from randomizer.population import Population
+from randomizer.protocol import limits
+from randomizer.protocol.text import quote
+from randomizer.simulation.chunks import Chunk, chunks
+from randomizer.simulation.tally import ScenarioResult, Tally
+
+Progress = Callable[[str, int, int], None]
+"""Called with what is being simulated, the trials done and the trials in all."""
+EachChunk = Callable[[Population, int, Chunk, Floats], None]
+"""Called with the number of trials before a chunk, the chunk and its z statistics."""
+
+
+@dataclass(frozen=True)
+class SampleSize:
+    scenario: str
+    target: float
+    patients: int
+    power: float
+    standard_error: float
+    power_with_one_fewer: float | None
+
+
+@dataclass(frozen=True)
+class Simulation:
+    trial: str
+    rule: str
+    arms: tuple[str, ...]
+    control: str
+    alpha: float
+    patients: int
+    trials: int
+    seed: int
+    version: str
+    scenarios: tuple[ScenarioResult, ...]
+    sample_size: SampleSize | None = None
+
+
+@dataclass(frozen=True)
+class Study:
+    trials: int
+    seed: int
+    cores: int | None = None
+    progress: Progress | None = None
+
+    def run(self, population: Population, each: EachChunk | None = None) -> ScenarioResult:
+        tally, done = Tally(population), 0
+        for chunk in chunks(population, self.trials, self.seed, self.cores):
+            z = tally.add(chunk)
+            if each:
+                each(population, done, chunk, z)
+            done += len(chunk.failures)
+            if self.progress:
+                self.progress(f"{population.name}, n = {population.patients:,}", done, self.trials)
+        return tally.result()
+
+    def sample_size(self, population: Population, target: float) -> SampleSize:
+        """By doubling and bisection, with the same random numbers at every size."""
+        protocol, name = population.protocol, population.name
+        gap = np.abs(population.mean_success - population.mean_success[protocol.control_index])
+        # Even with equal arms and a rate of 1/2 assumed, a smaller gap needs more than the limit.
+        if gap.max() < 4 / np.sqrt(limits.PATIENTS):
+            raise RefusedError(
+                f"No sample size reaches that power: in the scenario {quote(name)} no arm's "
+                "success rate differs enough from the control's."
+            )
+        tried: dict[int, ScenarioResult] = {}
+
+        def reaches(patients: int) -> bool:
+            tried[patients] = self.run(Population(protocol, population.scenario, name, patients))
+            return tried[patients].power >= target
+
+        low, high = 1, 16
+        while not reaches(high):
+            stalled = high >= 4096 and tried[high].power <= tried[high // 4].power
+            if high == limits.PATIENTS or (stalled and high * gap.max() ** 2 > 100):
+                raise RefusedError(
+                    f"No sample size reaches a power of {target:g}: with {high:,} patients the "
+                    f"scenario {quote(name)} gives {tried[high].power:.3f}. A floor may help."
+                )
+            low, high = high, min(2 * high, limits.PATIENTS)
+        while high - low > 1:
+            middle = (low + high) // 2
+            low, high = (low, middle) if reaches(middle) else (middle, high)
+        found, fewer = tried[high], tried[low].power if low in tried else None
+        return SampleSize(name, target, high, found.power, found.standard_errors["power"], fewer)

@@ -1,0 +1,91 @@
+"""The exact mean and covariance of the urn and the allocation at a given size.
+
+When every response adds the same number of balls, the probabilities are linear in the urn, so the
+first two moments of Z = (Y, N) follow a linear recursion. It holds for any τ and any time trend.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from randomizer.designs import Design, Floats
+from randomizer.designs.urns import Urn
+from randomizer.population import Population
+
+
+@dataclass(frozen=True)
+class Exact:
+    """In patients and in balls."""
+
+    patients: int
+    mean: list[float]
+    covariance: list[list[float]]
+    urn_mean: list[float]
+    urn_covariance: list[list[float]]
+
+
+def obstacle(design: Design, population: Population, levels: Mapping[str, str]) -> str | None:
+    """What keeps the recursion from holding, if anything."""
+    rule, scenario = design.rule, population.scenario
+    if not isinstance(rule, Urn) or not rule.fixed_additions:
+        return "the rule is not an urn with fixed additions"
+    if design.floor:
+        return "a floor makes the probabilities non-linear in the urn"
+    if scenario.delay or population.missing.any():
+        return "responses are late or missing"
+    if scenario.drift and (design.burn_in_per_arm or levels):
+        return "a time trend is combined with a burn-in or strata"
+    if population.patients < design.burn_in_per_arm * design.arms:
+        return "the trial ends within its burn-in"
+    state = design.start()
+    table = rule.addition_table(state)[..., 0]
+    possible = sum(population.result_rates(t, levels) for t in (0, population.trend.max()))
+    rows = table[np.asarray(possible) > 0]
+    if np.ptp(rows.sum(axis=1)) > 1e-12:
+        return "the number of balls added is random"
+    for column, start in zip(rows.T, state.balls[:, 0], strict=True):
+        if column.min() < 0:
+            # Counts that move in whole multiples of the one amount removed stop at zero.
+            multiples = np.append(column, start) / column.min()
+            if design.burn_in_per_arm or np.abs(multiples - multiples.round()).max() > 1e-9:
+                return "a count of balls can fall below zero"
+    return None
+
+
+def exact_moments(
+    design: Design, population: Population, levels: Mapping[str, str], patients: int
+) -> Exact:
+    """For a design with no `obstacle`."""
+    arms, state = design.arms, design.start()
+    table = np.asarray(design.rule.addition_table(state))[..., 0]
+    steps = np.concatenate([table, np.broadcast_to(np.eye(arms), table.shape)], axis=2)
+
+    def step_moments(trend: float) -> tuple[Floats, Floats]:
+        """Given the arm: the step's mean, (K, 2K), and its second moment, (K, 4K²)."""
+        rates = population.result_rates(trend, levels)
+        second = np.einsum("cq,cqi,cqj->qij", rates, steps, steps)
+        return np.einsum("cq,cqi->qi", rates, steps), second.reshape(arms, -1)
+
+    # Both are linear in the trend.
+    peak = float(population.trend.max()) or 1.0
+    (first, second), (first_peak, second_peak) = step_moments(0), step_moments(peak)
+    first_slope, second_slope = (first_peak - first) / peak, (second_peak - second) / peak
+    burn_in, size = design.burn_in_per_arm, 2 * arms
+    mean = np.append(state.balls[:, 0], np.zeros(arms)) + burn_in * first.sum(axis=0)
+    covariance = burn_in * (second.sum(axis=0).reshape(size, size) - first.T @ first)
+    for trend in population.trend[burn_in * arms : patients].tolist():
+        total, step = mean[:arms].sum(), first + trend * first_slope
+        chances = mean[:arms] / total
+        moved, shared = chances @ step, covariance[:, :arms] @ step / total
+        squares = (chances @ (second + trend * second_slope)).reshape(size, size)
+        covariance = covariance + shared + shared.T + squares - np.outer(moved, moved)
+        mean = mean + moved
+    urn, allocation = slice(0, arms), slice(arms, size)
+    return Exact(
+        patients,
+        mean[allocation].tolist(),
+        covariance[allocation, allocation].tolist(),
+        mean[urn].tolist(),
+        covariance[urn, urn].tolist(),
+    )

@@ -1,0 +1,51 @@
+"""The simulator's speed and memory. Run: python -m tests.benchmarks.simulate"""
+
+import resource
+import shutil
+import subprocess
+import time
+
+from randomizer import load_protocol
+from randomizer.population import Population
+from randomizer.simulation.study import Study
+from tests.benchmarks import baseline
+from tests.benchmarks.measure import figure, seconds
+from tests.making import protocol
+
+BAI_HU_SHEN = protocol("bai-hu-shen", rates=[0.7, 0.5, 0.3])
+
+
+def per_patient(made, trials=100_000, patients=200):
+    """Seconds of one core."""
+    made = load_protocol(made)
+    population = Population(made, made.planning, "planned", patients)
+    took = seconds(lambda: Study(trials, 1, cores=1).run(population), time.process_time)
+    return took / (trials * patients)
+
+
+def in_r(package, call, patients):
+    """Seconds per patient of a call in R, or None where the package is not installed."""
+    script = f"library({package}); cat('\\n', system.time({call})[['user.self']])"
+    if not shutil.which("Rscript"):
+        return None
+    done = subprocess.run(["Rscript", "-e", script], capture_output=True, text=True, check=False)
+    return None if done.returncode else float(done.stdout.split()[-1]) / patients
+
+
+def main():
+    loop, ours = baseline.seconds_per_patient(), per_patient(BAI_HU_SHEN)
+    figure("plain Python loop, ns per patient", loop * 1e9)
+    figure("Bai–Hu–Shen, ns per patient", ours * 1e9)
+    figure("times as fast as the loop", loop / ours, at_least=60)
+    figure("cost of ten times the trials", 10 * per_patient(BAI_HU_SHEN, 10**6) / ours, 12)
+    figure(
+        "cost of ten times the patients", 10 * per_patient(BAI_HU_SHEN, patients=2000) / ours, 12
+    )
+    figure("peak memory, MB", resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3, 500)
+    call = "Bai.Hu.Shen.Urn(k = 3, p = c(0.7, 0.5, 0.3), ssn = 200, nsim = 500)"
+    if theirs := in_r("grouprar", call, 100_000):
+        figure("times as fast as grouprar", theirs / ours)
+
+
+if __name__ == "__main__":
+    main()
