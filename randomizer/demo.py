@@ -1,5 +1,6 @@
 """A simulated three-arm trial, run through the real engine."""
 
+import datetime as dt
 import random
 from dataclasses import dataclass
 from itertools import count
@@ -23,6 +24,11 @@ min_probability = 0.1
 
 [planning]
 success_rates = [0.2, 0.35, 0.55]
+patients_per_day = 1
+
+[monitoring]
+spending = "obrien-fleming"
+looks = [0.3, 0.6, 1.0]
 """
 PATIENTS = 200
 LONGEST_DELAY = 12
@@ -43,20 +49,24 @@ def run_demo(folder: PathLike | None = None) -> Demo:
     place = _prepare(folder)
     protocol, database = write_file(place / "protocol.toml", PROTOCOL), place / "trial.db"
     chance, due = random.Random(), dict[int, list[tuple[str, str]]]()
+    today = dt.datetime.now(dt.UTC).date()
     with Trial.create(protocol, database, key_file=place / "trial.key", actor="demo") as trial:
         first_receipt, plan = trial.receipt, trial.protocol
         planned = plan.planning.success_rates if plan.planning else None
         rates = dict(zip(plan.arms, planned or (), strict=True))
         patients = dict.fromkeys(plan.arms, 0)
         for number in range(1, PATIENTS + 1):
-            allocation = trial.assign(f"P-{number:03}")
+            day = today - dt.timedelta(days=PATIENTS - number)
+            allocation = trial.assign(f"P-{number:03}", date=day)
             patients[allocation.arm] += 1
             outcome = "success" if chance.random() < rates[allocation.arm] else "failure"
             outcome = "missing" if chance.random() < MISSING_RATE else outcome
             known_after = number + chance.randint(1, LONGEST_DELAY)
             due.setdefault(known_after, []).append((allocation.patient, outcome))
             for response in due.pop(number, []):
-                trial.respond(*response)
+                trial.respond(*response, date=day)
+            if number % 100 == 0:
+                trial.look()
         audit = trial.audit(first_receipt)
         trial.report(place / "report.html")
     return Demo(place, database, place / "report.html", patients, audit)

@@ -6,17 +6,20 @@ Audits and reports are imported when first used, so that assigning a patient loa
 from __future__ import annotations
 
 from collections.abc import Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING
 
-from randomizer.errors import IntegrityError
-from randomizer.files import PathLike, write_file
+from randomizer.files import PathLike
 from randomizer.ledger.store import Store
 from randomizer.trial.engine import LiveTrial
 
 if TYPE_CHECKING:
     from randomizer.audit import Audit
     from randomizer.audit.sources import Watcher
-    from randomizer.monitoring.allocation import ClosedReport
+    from randomizer.monitoring.closed import ClosedReport
+    from randomizer.monitoring.comparisons import Analysis
+    from randomizer.monitoring.conduct import OpenReport
+    from randomizer.monitoring.course import AsOf, Course
 
 
 class Trial(LiveTrial):
@@ -33,18 +36,72 @@ class Trial(LiveTrial):
             store = Store(connection, self.id)
             return audit_store(store, self.name, self._keys.if_at_hand(), receipts, watchers)
 
-    def report(self, out: PathLike | None = None) -> ClosedReport:
-        """The closed report's numbers; with `out`, its HTML file too. Unblinded."""
-        from randomizer.monitoring.allocation import closed_report
+    def _course(self, as_of: AsOf, out: PathLike | None = None) -> tuple[Course, Audit]:
         from randomizer.monitoring.course import Course
-        from randomizer.reports.closed import closed_document
-        from randomizer.reports.html import render_html
+        from randomizer.reports.saving import check_name
 
-        course = Course()
-        audit = self._audit((), course.watch)
-        if not course.strata:
-            raise IntegrityError("The ledger's first entry fails. Run `randomizer audit`.")
-        report = closed_report(course, 0.95)
         if out is not None:
-            write_file(out, render_html(closed_document(report, audit)))
+            check_name(out)
+        course = Course(as_of)
+        audit = self._audit((), course.watch)
+        course.check(audit.ok)
+        return course, audit
+
+    def report(
+        self,
+        out: PathLike | None = None,
+        *,
+        as_of: AsOf = None,
+        coded: bool = False,
+        level: float = 0.95,
+    ) -> ClosedReport:
+        """The closed report, also written to `out` (.html, .pdf or .json) if given. Unblinded.
+
+        `as_of` is a date, an entry's number or a receipt. With `coded` the arms are lettered, and
+        the code sheet goes beside `out`, in a file whose name ends in -codes.csv.
+        """
+        from randomizer.exchange.spreadsheet import write_csv
+        from randomizer.monitoring import view
+        from randomizer.monitoring.closed import closed_report
+        from randomizer.reports.closed import closed_document
+        from randomizer.reports.saving import save
+
+        course, audit = self._course(as_of, out)
+        protocol = course.plan.protocol
+        shown = view.coded(protocol, course.first.nonce) if coded else view.named(protocol)
+        report = closed_report(course, audit, shown, level)
+        if out is not None:
+            save(out, report, lambda: closed_document(report, protocol))
+            if coded:
+                codes = [(code, protocol.arms[arm]) for arm, code in shown.arms]
+                write_csv(code_sheet(out), [("code", "arm"), *codes])
         return report
+
+    def open_report(self, out: PathLike | None = None, *, as_of: AsOf = None) -> OpenReport:
+        """The pooled report for a board's open session. It tells nothing about the arms."""
+        from randomizer.monitoring.conduct import open_report
+        from randomizer.reports.conduct import open_document
+        from randomizer.reports.saving import save
+
+        course, audit = self._course(as_of, out)
+        report = open_report(course, audit)
+        if out is not None:
+            save(out, report, lambda: open_document(report, course.plan.protocol))
+        return report
+
+    def analyze(self, statistic: str = "z", *, runs: int = 10_000, as_of: AsOf = None) -> Analysis:
+        """Each arm against the control. Re-randomization is exact in a small trial. Unblinded."""
+        from randomizer.monitoring.comparisons import analysis_of
+        from randomizer.monitoring.view import named
+
+        course, audit = self._course(as_of)
+        audit.require_ok()
+        plan = course.plan
+        histories = [course.history(number) for number in range(len(plan.strata))]
+        return analysis_of(
+            plan.design, histories, named(plan.protocol), course.seed, statistic, runs
+        )
+
+
+def code_sheet(report: PathLike) -> Path:
+    return Path(report).with_name(f"{Path(report).stem}-codes.csv")

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from randomizer.errors import IntegrityError
+
 
 @dataclass(frozen=True)
 class Finding:
@@ -25,6 +27,12 @@ class Audit:
     notes: tuple[str, ...]
     receipt: str | None
     """Of the last entry that passed."""
+
+    def require_ok(self) -> None:
+        if not self.ok:
+            first = self.findings[0]
+            where = f" at entry {first.entry}" if first.entry else ""
+            raise IntegrityError(f"The ledger fails its audit{where}. {first.message}")
 
 
 class Fault(Exception):

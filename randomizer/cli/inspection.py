@@ -1,6 +1,5 @@
 """Commands that read a trial."""
 
-from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Exit, Option, Typer
@@ -66,19 +65,3 @@ def audit(
         found = trial.audit(receipt or ())
     show(as_json, found, *audit_lines(found))
     raise Exit(0 if found.ok else 1)
-
-
-@commands.command()
-def report(
-    out: Annotated[Path, Option(help="The file to write.")] = Path("report.html"),
-    db: Db = DEFAULT_DB,
-    name: Name = None,
-    key: Key = None,
-    as_json: Json = False,
-) -> None:
-    """Write a report that compares the allocation with its band. Unblinded.
-
-    Example: randomizer report --out report.html
-    """
-    with opened(db, name, key) as trial:
-        show(as_json, trial.report(out), f"Wrote {out}.")

@@ -22,6 +22,10 @@ class Urn(Rule):
     def probabilities(self, state: State, arms: Arms, levels: Ints) -> Floats:
         return shares(np.maximum(state.balls, 0) if self.can_empty else state.balls, arms)
 
+    def composition(self, state: State) -> Floats:
+        """Each open arm's share of the balls, (K, B)."""
+        return shares(np.maximum(state.balls, 0), state.open)
+
     @abstractmethod
     def addition_table(self, state: State) -> Floats: ...
 

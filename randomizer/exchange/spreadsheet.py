@@ -30,3 +30,8 @@ def csv_file(path: PathLike) -> Iterator[Callable[[Rows], None]]:
             yield lambda rows: writer.writerows(map(inert, row) for row in rows)
         finally:
             text.detach()
+
+
+def write_csv(path: PathLike, rows: Rows) -> None:
+    with csv_file(path) as write:
+        write(rows)

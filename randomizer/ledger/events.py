@@ -17,9 +17,14 @@ class Event(Record):
     """The body of an entry. A field at its default is left out, so new fields change no hash."""
 
     kind: ClassVar[str]
+    after_lock: ClassVar[bool] = False
+    """Whether a locked trial still takes it, because it changes no data."""
     reason: str | None = None
     date: str | None = None
     """The day on which the thing happened, when that is not the day it was recorded."""
+
+    def summary(self, unblinded: bool) -> str:
+        return self.kind.replace("_", " ").capitalize()
 
 
 class Created(Event):
@@ -68,10 +73,27 @@ class Locked(Event):
     kind = "locked"
 
 
-EVENTS: Mapping[str, type[Event]] = {
-    event.kind: event
-    for event in (Created, Assigned, Responded, Corrected, Paused, Resumed, Closed, Locked)
-}
+class Looked(Event):
+    """A formal look at the stopping boundaries. Its information is responses over planned."""
+
+    kind = "looked"
+    after_lock = True
+    responses: int
+    planned: int
+    final: bool = False
+
+    def summary(self, unblinded: bool) -> str:
+        return f"{'Final' if self.final else 'Formal'} look, at {self.responses:,} responses"
+
+
+def _kinds(event: type[Event]) -> dict[str, type[Event]]:
+    found = {event.kind: event} if "kind" in vars(event) else {}
+    for subclass in event.__subclasses__():
+        found |= _kinds(subclass)
+    return found
+
+
+EVENTS: Mapping[str, type[Event]] = _kinds(Event)
 
 
 class UrnRecord(Record):

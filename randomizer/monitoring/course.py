@@ -1,33 +1,173 @@
-"""A trial's course, gathered from the entries that pass the audit."""
+"""A trial's course up to a cut-off, gathered from the entries that pass the audit."""
 
+import datetime as dt
+import re
 from collections import defaultdict
 from dataclasses import dataclass, field
 
-from randomizer.ledger.entries import Entry
-from randomizer.ledger.events import UrnRecord
+import numpy as np
+
+from randomizer.designs import Floats, State
+from randomizer.errors import IntegrityError, RefusedError
+from randomizer.ledger import events
+from randomizer.ledger.entries import Entry, parse_receipt
+from randomizer.protocol import MISSING
+from randomizer.protocol.text import quote
+from randomizer.simulation.history import NEVER, NOT_YET, History, Step
+from randomizer.trial.patients import Allocation, after
 from randomizer.trial.register import Register
 from randomizer.trial.standing import Plan, Standing
 
+AsOf = int | str | dt.date | None
+"""An entry's number or receipt, a day (to its end, in UTC), or a time."""
+
 
 @dataclass
-class StratumCourse:
-    urns: dict[int, UrnRecord] = field(default_factory=dict)
+class Stratum:
+    patients: list[str] = field(default_factory=list)
+    steps: list[Step] = field(default_factory=list)
+    due: dict[int, int] = field(default_factory=dict)
+    urns: dict[int, events.UrnRecord] = field(default_factory=dict)
     """For each number of patients, the last state that the stratum had with that many."""
 
-    @property
-    def patients(self) -> int:
-        return len(self.urns) - 1
+
+class CutOff:
+    def __init__(self, as_of: AsOf) -> None:
+        self.entry: int | None = None
+        self.time: str | None = None
+        self.receipt = ""
+        text = str(as_of).strip()
+        if as_of is None:
+            return
+        if re.fullmatch("[0-9]{1,12}", text):
+            self.entry = int(text)
+        elif re.fullmatch("[0-9]+-[0-9a-fA-F]{32,}", text):
+            self.entry, self.receipt = parse_receipt(text)
+        else:
+            self.time = _last_moment(text)
+
+    def admits(self, entry: Entry) -> bool:
+        if self.time:
+            return entry.at <= self.time
+        return self.entry is None or entry.number <= self.entry
+
+
+def _last_moment(text: str) -> str:
+    try:
+        moment = dt.datetime.fromisoformat(f"{text}T23:59:59.999999" if len(text) == 10 else text)
+        moment = moment.astimezone(dt.UTC) if moment.tzinfo else moment
+    except (ValueError, OverflowError):
+        raise RefusedError(
+            f"{quote(text)} is not a cut-off. Give a date as YYYY-MM-DD, an entry's number or a "
+            "receipt."
+        ) from None
+    return moment.replace(tzinfo=None).isoformat(timespec="microseconds") + "Z"
 
 
 class Course:
     plan: Plan
     standing: Standing
+    first: Entry
     last: Entry
 
-    def __init__(self) -> None:
-        self.strata: dict[int, StratumCourse] = defaultdict(StratumCourse)
+    def __init__(self, as_of: AsOf = None) -> None:
+        self.records: dict[str, Allocation] = {}
+        self.strata: dict[int, Stratum] = defaultdict(Stratum)
+        self.changes: list[Entry] = []
+        """The entries that concern the whole trial."""
+        self.looks: list[tuple[Entry, Floats]] = []
+        """Each formal look, with the `counts` of that moment."""
+        self._places: dict[str, tuple[Stratum, int]] = {}
+        self._cut_off, self._past = CutOff(as_of), False
 
     def watch(self, entry: Entry, register: Register) -> None:
+        self._past = self._past or not self._cut_off.admits(entry)
+        if self._past:
+            return
         self.plan, self.standing, self.last = register.plan, register.standing, entry
+        event = entry.event
+        if isinstance(event, events.PatientEvent):
+            self._follow(entry, event, register)
+        elif isinstance(event, events.Created):
+            self.first = entry
+        else:
+            self.changes.append(entry)
+        if isinstance(event, events.Looked):
+            self.looks.append((entry, self.counts()))
         for record in entry.changes.urns:
-            self.strata[record.stratum].urns[int(sum(record.state["assigned"]))] = record
+            stratum = self.strata[record.stratum]
+            stratum.urns[len(stratum.patients)] = record
+
+    def _follow(self, entry: Entry, event: events.PatientEvent, register: Register) -> None:
+        patient = event.patient
+        if patient not in self.records:
+            stratum = self.strata[register.known_case(patient).stratum]
+            self._places[patient] = (stratum, len(stratum.patients))
+            stratum.steps.append(Step("assign", len(stratum.patients)))
+            stratum.patients.append(patient)
+        self.records[patient] = record = after(self.records.get(patient), entry)
+        stratum, place = self._places[patient]
+        for _, result, sign in register.fed:
+            stratum.steps.append(Step("observe" if sign > 0 else "take_back", place, result))
+        if record.outcome is None:
+            stratum.due.pop(place, None)
+        else:
+            stratum.due.setdefault(place, len(stratum.patients))
+
+    def check(self, sound: bool) -> None:
+        """Refuse a cut-off that the ledger does not have."""
+        cut_off = self._cut_off
+        if not self.strata and not self._past:
+            raise IntegrityError("The ledger's first entry fails. Run `randomizer audit`.")
+        if not self.strata:
+            raise RefusedError("The trial did not exist yet at that cut-off. Give a later one.")
+        if cut_off.entry and cut_off.entry > self.last.number and sound:
+            raise RefusedError(
+                f"There is no entry {cut_off.entry}: the last is {self.last.number}. Write a "
+                "date as YYYY-MM-DD."
+            )
+        if cut_off.entry == self.last.number and not self.last.hash.startswith(cut_off.receipt):
+            raise IntegrityError(f"Entry {cut_off.entry} does not match that receipt.")
+
+    @property
+    def seed(self) -> int:
+        """Fixed when the trial is created, so that nobody can try one after another."""
+        return int(self.first.trial, 16)
+
+    def counts(self) -> Floats:
+        """The analysed successes and responses, (2, K, S)."""
+        protocol = self.plan.protocol
+        counts = np.zeros((2, len(protocol.arms), len(self.plan.strata)))
+        for record in self.records.values():
+            if record.outcome in protocol.outcomes and record.analysed:
+                arm, stratum = protocol.arms.index(record.arm), self.plan.stratum_of(record.factors)
+                counts[0 if record.outcome in protocol.success_outcomes else 1 :, arm, stratum] += 1
+        return counts
+
+    def history(self, number: int) -> History:
+        stratum, protocol, design = self.strata[number], self.plan.protocol, self.plan.design
+        records, n = [self.records[patient] for patient in stratum.patients], len(stratum.patients)
+        codes: dict[str | None, int] = {None: NOT_YET, MISSING: NEVER}
+        codes.update((outcome, m) for m, outcome in enumerate(protocol.outcomes))
+        levels = [design.levels(record.factors)[:, 0] for record in records]
+        chances = [record.probabilities or (0.0,) * design.arms for record in records]
+        return History(
+            steps=stratum.steps,
+            levels=np.array(levels, dtype=np.intp).reshape(n, len(protocol.factors)).T,
+            arms=np.array([protocol.arms.index(record.arm) for record in records], dtype=np.intp),
+            by_design=np.array(
+                [record.probabilities is not None for record in records], dtype=bool
+            ),
+            probabilities=np.array(chances).reshape(n, design.arms).T,
+            outcomes=np.array([codes[record.outcome] for record in records], dtype=np.intp),
+            due=np.array([stratum.due.get(place, n + 1) for place in range(n)], dtype=np.intp),
+            feeds=np.array([record.feeds for record in records], dtype=bool),
+            analysed=np.array([record.analysed for record in records], dtype=bool),
+        )
+
+    def state(self, number: int, patients: int, history: History) -> State:
+        state = self.plan.design.start()
+        state.load(self.strata[number].urns[patients].state)
+        dropped = {arm for at, arm in history.drops if at <= patients}
+        state.open = tuple(arm not in dropped for arm in range(len(state.open)))
+        return state

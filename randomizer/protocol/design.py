@@ -68,6 +68,14 @@ class DesignSettings(Section):
         """The outcomes that the rule's own table names; none for a success-or-failure rule."""
         return tuple(self.scores or self.additions or ())
 
+    @property
+    def treats_arms_differently(self) -> bool:
+        by_arm: list[object] = [self.initial_balls]
+        for entry in (self.scores or {}).values():
+            by_arm += entry.values() if isinstance(entry, dict) else [entry]
+        uneven = any(isinstance(values, tuple) and len(set(values)) > 1 for values in by_arm)
+        return uneven or self.additions is not None
+
     def check(self, arms: Sequence[str], factors: Mapping[str, Sequence[str]]) -> None:
         """Raise ValueError unless the settings fit the rule, the arms and the factors."""
         keys = RULE_KEYS[self.rule]

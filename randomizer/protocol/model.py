@@ -10,7 +10,7 @@ from pydantic import Field, field_validator, model_validator
 
 from randomizer.errors import RefusedError
 from randomizer.protocol import limits
-from randomizer.protocol.analysis import Analysis
+from randomizer.protocol.analysis import Analysis, Monitoring
 from randomizer.protocol.design import RULE_KEYS, DesignSettings
 from randomizer.protocol.fields import Count, Label, Labels, Section, among, distinct, require
 from randomizer.protocol.planning import Planning, Scenario
@@ -37,6 +37,7 @@ class Protocol(Section):
     planning: Planning | None = None
     scenarios: Annotated[tuple[Scenario, ...], Field(max_length=limits.SCENARIOS)] = ()
     analysis: Analysis = Field(default_factory=Analysis)
+    monitoring: Monitoring | None = None
 
     @model_validator(mode="before")
     @classmethod

@@ -28,6 +28,11 @@ stratify_by = []                     # factors whose levels each get an urn of t
 
 [planning]                           # optional: the rates that the trial was planned on
 success_rates = [0.3, 0.5, 0.7]
+
+# Stopping boundaries cannot be added once the trial is created.
+# [monitoring]
+# spending = "obrien-fleming"
+# looks = [0.5, 0.75, 1.0]
 """
 
 

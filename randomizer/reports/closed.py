@@ -1,37 +1,77 @@
 """The closed report as a Document."""
 
-from randomizer.audit import Audit
-from randomizer.monitoring.allocation import ClosedReport, StratumReport
-from randomizer.reports import plots
-from randomizer.reports.document import Block, Document, Figure, Section, Table, Text, Verdict
-from randomizer.reports.formats import interval, moment, percent
+from collections.abc import Iterator
+
+from randomizer.monitoring.closed import ClosedReport
+from randomizer.protocol import Protocol
+from randomizer.reports.allocation import allocation_blocks, mechanism_blocks
+from randomizer.reports.conduct import conduct_blocks, dateline
+from randomizer.reports.document import Block, Document, Section, Table, Text
+from randomizer.reports.efficacy import efficacy_blocks
+from randomizer.reports.formats import count, number, p_value, percent
+from randomizer.reports.summary import summary_blocks
+from randomizer.reports.synopsis import design_facts
+
+_METHODS = (
+    "Limit: the share that an arm would get in the long run at the success rates estimated so far.",
+    "Finite-sample band: this design is simulated 2,000 times at those rates, with this trial's "
+    "own order of patients, delays and missing outcomes. The band is the limit plus the range of "
+    "the simulated trials about their own limits. The verdict takes the arm and stratum that is "
+    "furthest out, and says no if at most 4% of the simulated trials have one as far.",
+    "Asymptotic band: the normal limit of Bai and Hu (2005), widened for a rule that uses "
+    "estimates, and narrowed because its centre comes from the same data. The planned band is the "
+    "same limit at the protocol's rates; leaving it suggests that the rates differ from the plan.",
+    "Draw check: a running measure of the evidence that some arm comes up more or less often than "
+    "its recorded probabilities say. It assumes nothing about the success rates.",
+    "Comparisons: the z-test pools each arm with the reference, within strata. The "
+    "re-randomization test keeps every patient's outcome and the order of events, and runs the "
+    "design again, so a drift in the patients cannot bias it. Adjustment is by Holm's method. "
+    "Intervals are Wilson's, and do not allow for the adaptation.",
+    "Boundaries: Lan–DeMets, with responses over the planned size as the information. Only a "
+    "formal look spends error; printing this report spends none.",
+)
 
 
-def closed_document(report: ClosedReport, audit: Audit) -> Document:
-    detail = audit.findings[0].message if audit.findings else f"{audit.entries:,} entries replayed."
-    answer, tone = ("Yes.", "good") if audit.ok else ("No.", "bad")
-    sections = [Section("Summary", [Verdict("Does the audit pass?", answer, tone, detail)])]
-    sections += [Section(f"Allocation: {s.name}", _stratum(s)) for s in report.strata]
-    dateline = f"Data cut-off {moment(report.cutoff)}. Receipt {report.receipt}."
-    return Document(report.trial, "Closed report: unblinded", dateline, sections)
-
-
-def _stratum(stratum: StratumReport) -> list[Block]:
-    rows = [
-        (a.name, str(a.patients), percent(a.share), percent(a.limit), interval(a.asymptotic_band))
-        for a in stratum.arms
+def closed_document(report: ClosedReport, protocol: Protocol) -> Document:
+    facts = design_facts(protocol, by_arm=not report.coded)
+    if report.coded:
+        facts = [fact for fact in facts if fact[0] not in ("Arms", "Control")]
+    methods = [Text(text, "note") for text in (*_METHODS, f"Made by randomizer {report.version}.")]
+    sections = [
+        Section("Summary", list(summary_blocks(report))),
+        Section("Allocation", list(allocation_blocks(report)), new_page=True),
+        Section("Efficacy", list(efficacy_blocks(report))),
+        Section("Checks", list(_checks(report))),
+        Section("Conduct", list(conduct_blocks(report, [*report.by_arm, report.pooled]))),
+        Section("Probabilities and urn", list(mechanism_blocks(report))),
+        Section("Protocol", [Table("", (), facts, text_columns=2)]),
+        Section("Methods", methods),
     ]
-    blocks: list[Block] = [Table("", ("Arm", "Patients", "Share", "Limit", "Band"), rows)]
-    if stratum.note:
-        blocks.append(Text(f"There is no asymptotic band. {stratum.note}", "warning"))
-    x, content = [moment.patients for moment in stratum.over_time], []
-    for k, arm in enumerate(stratum.arms):
-        path = [moment.arms[k] for moment in stratum.over_time]
-        low, high = zip(*(point.asymptotic_band or (None, None) for point in path), strict=True)
-        series = [
-            plots.Series("Fitted asymptotic band", "shaded", x, low, high),
-            plots.Series("Observed share", "main", x, [point.share for point in path]),
-        ]
-        content.append(plots.Panel(arm.name, series))
-    svg = plots.panels(content, "Patients", "Share of patients")
-    return [*blocks, Figure("Each arm's share, against the band fitted at that time.", svg)]
+    banner = f"Closed session: confidential, {'arms coded' if report.coded else 'unblinded'}"
+    return Document(report.trial, banner, dateline(report), [s for s in sections if s.blocks])
+
+
+def _checks(report: ClosedReport) -> Iterator[Block]:
+    draws, drift = report.draw_check, report.drift_check
+    if draws.allocations:
+        columns = zip(report.arms, draws.drawn, draws.expected, strict=True)
+        rows = [(arm, f"{drawn:,}", number(expected, 1)) for arm, drawn, expected in columns]
+        yield Table("Draw check", ("Arm", "Times drawn", "Sum of its probabilities"), rows)
+        peak = number(draws.evidence, 1) if draws.evidence < 1e6 else "over a million"
+        line = (
+            f"The evidence of a fault has been at most {peak}; the alarm is at {draws.alarm_at:g}."
+        )
+        yield Text(line, "note")
+    else:
+        yield Text("The draw check does not apply: this design has drawn no allocation.")
+    if drift.p is None:
+        yield Text("There are too few differing outcomes to check for drift.")
+        return
+    rates = zip(report.arms, drift.earlier_rates, drift.later_rates, strict=True)
+    rows = [(arm, percent(earlier), percent(later)) for arm, earlier, later in rates]
+    yield Table("Drift in the success rates", ("Arm", "Earlier half", "Later half"), rows)
+    yield Text(
+        f"A test for a trend within arms, on {count(drift.responses, 'response')}, gives "
+        f"z = {number(drift.z, 2)} and p {'' if drift.p < 0.0001 else '= '}{p_value(drift.p)}.",
+        "note",
+    )

@@ -98,7 +98,8 @@ def panels(
                 axes.set_ylim(*y_range)
             if as_percent:
                 axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
-        figure.legend([*legend.values()], [*legend], loc="lower center", ncols=5, frameon=False)
+        if legend:
+            figure.legend([*legend.values()], [*legend], loc="lower center", ncols=5, frameon=False)
         out = io.StringIO()
         blank = dict.fromkeys(("Creator", "Date", "Format", "Type"))
         figure.savefig(out, format="svg", metadata=blank)

@@ -7,6 +7,7 @@ from randomizer.reports.document import Block, Document, Figure, Section, Table,
 from randomizer.reports.formats import ABSENT, count, interval, number, percent
 from randomizer.reports.synopsis import design_facts, scenario_lines
 from randomizer.simulation.chunks import example_shares
+from randomizer.simulation.looks import Stopping
 from randomizer.simulation.study import Simulation
 from randomizer.simulation.tally import ScenarioResult
 from randomizer.theory.summary import theory_of
@@ -34,7 +35,11 @@ def figure_of(result: ScenarioResult, key: str, arm: int | None = None) -> str:
         return ABSENT
     if key in _IN_PATIENTS:
         return f"{number(value, 1)} ({number(error, 2)})"
-    return f"{percent(value)} ({number(100 * error, 2)})"
+    return _with_error(value, error)
+
+
+def _with_error(share: float, error: float) -> str:
+    return f"{percent(share)} ({number(100 * error, 2)})"
 
 
 def _overview(simulation: Simulation) -> Iterator[Block]:
@@ -47,8 +52,8 @@ def _overview(simulation: Simulation) -> Iterator[Block]:
     if size := simulation.sample_size:
         yield Text(
             f"The smallest size with a power of {percent(size.target, 0)} in the scenario "
-            f"{size.scenario} is {count(size.patients, 'patient')}: it gives {percent(size.power)} "
-            f"({number(100 * size.standard_error, 2)}), and one fewer gives "
+            f"{size.scenario} is {count(size.patients, 'patient')}: it gives "
+            f"{_with_error(size.power, size.standard_error)}, and one fewer gives "
             f"{percent(size.power_with_one_fewer)}."
         )
     for start in range(0, len(simulation.scenarios), 3):
@@ -73,11 +78,34 @@ def _arm_table(result: ScenarioResult, arms: Sequence[str], caption: str) -> Tab
     return Table(caption, header, rows)
 
 
+def _stopping(stopping: Stopping | None) -> Iterator[Block]:
+    if stopping is None:
+        return
+    errors = stopping.standard_errors
+    columns = (stopping.information, stopping.boundaries, stopping.by_look, errors["by_look"])
+    rows = [
+        (percent(fraction, 0), number(z), _with_error(chance, error))
+        for fraction, z, chance, error in zip(*columns, strict=True)
+    ]
+    yield Table("Stopping for benefit", ("Information", "Boundary z", "First crossed"), rows)
+    line = (
+        f"A boundary is crossed in {_with_error(stopping.probability, errors['probability'])} of "
+        f"trials, and the expected size is {number(stopping.expected_size, 1)} "
+        f"({number(errors['expected_size'], 2)}) patients."
+    )
+    if stopping.true_level is not None:
+        line += f" That is the true level, against a nominal {percent(stopping.nominal_level, 2)}."
+    if stopping.level_to_hold:
+        line += f" A nominal {percent(stopping.level_to_hold, 2)} would hold the intended level."
+    yield Text(line)
+
+
 def simulation_blocks(simulation: Simulation) -> Iterator[Block]:
     yield Text(f"{simulation.trial} ({simulation.rule})", "heading")
     yield from _overview(simulation)
     for result in simulation.scenarios:
         yield _arm_table(result, simulation.arms, f"Scenario: {result.name}")
+        yield from _stopping(result.stopping)
 
 
 def simulation_document(simulation: Simulation, populations: Sequence[Population]) -> Document:
@@ -101,6 +129,7 @@ def _scenario(
     lines = " ".join(scenario_lines(population.scenario))
     yield Text(lines or "Rates are constant, and each response is known before the next patient.")
     yield _arm_table(result, arms, "Simulation")
+    yield from _stopping(result.stopping)
     x, shares = example_shares(population, _EXAMPLES, simulation.seed)
     content = []
     for k, arm in enumerate(arms):

@@ -13,6 +13,7 @@ import numpy as np
 from randomizer.designs import Design, Floats
 from randomizer.population import Population
 from randomizer.simulation.batch import Batch
+from randomizer.simulation.looks import Looks, LookWatch, responses_at_looks
 from randomizer.simulation.patients import SimulatedPatients, generator
 
 # Large enough that Python's own time is small, and small enough to stay in the processor's cache.
@@ -33,6 +34,7 @@ class Chunk:
     successes: Floats
     failures: Floats
     """(B,), unobserved ones included."""
+    looks: Looks | None
 
 
 def strata_of(population: Population) -> int:
@@ -50,6 +52,8 @@ def run_chunk(population: Population, size: int, seed: int, index: int) -> Chunk
     design = Design(population.protocol)
     source = SimulatedPatients(design, population, size, generator(seed, index))
     batch = Batch(design, size, strata_of(population))
+    monitoring = population.protocol.monitoring
+    watch = monitoring and LookWatch(batch, responses_at_looks(monitoring, population.patients))
     for _ in batch.run(source, population.patients):
         pass
     batch.follow_up()
@@ -60,6 +64,7 @@ def run_chunk(population: Population, size: int, seed: int, index: int) -> Chunk
         responses=responses,
         successes=successes,
         failures=(responses - successes).sum(axis=(0, 1)) + source.unseen_failures,
+        looks=watch.finish() if watch else None,
     )
 
 

@@ -11,6 +11,8 @@ from randomizer.designs import Floats
 from randomizer.inference.statistics import homogeneity, pooled_z
 from randomizer.population import Population
 from randomizer.simulation.chunks import Chunk
+from randomizer.simulation.looks import Stopping, StoppingTally
+from randomizer.simulation.means import Mean
 
 QUANTILES = (0.025, 0.25, 0.5, 0.75, 0.975)
 
@@ -43,25 +45,8 @@ class ScenarioResult:
     """The chance that an arm equal to the control is found to differ from it."""
     standard_errors: dict[str, Any]
     """The Monte Carlo standard error of each figure above, in the same shape."""
-
-
-class _Mean:
-    def __init__(self) -> None:
-        self._sums: Any = 0.0
-
-    def add(self, values: Any, counted: np.ndarray | bool = True) -> None:
-        """Trials are on the last axis."""
-        weight = np.broadcast_to(counted, values.shape).astype(float)
-        self._sums += np.array([weight, weight * values, weight * values * values]).sum(axis=-1)
-
-    def result(self) -> tuple[Any, Any]:
-        """The mean and its standard error; None where no trial counted."""
-        trials, total, squares = self._sums
-        mean = total / np.maximum(trials, 1)
-        spread = np.maximum(squares - total * mean, 0) / np.maximum(trials - 1, 1)
-        both = (mean, np.sqrt(spread / np.maximum(trials, 1)))
-        means, errors = (np.where(trials > 0, x, np.array(None)).tolist() for x in both)
-        return means, errors
+    stopping: Stopping | None
+    """What the boundaries would do. The other figures are for trials that run to the end."""
 
 
 class Tally:
@@ -73,7 +58,8 @@ class Tally:
         self._critical_z = -ndtri(alpha / 2 / (arms - 1))
         self._critical_chi = chdtri(arms - 1, alpha)
         self._counts = np.zeros((arms, population.patients + 1))
-        self._means: dict[str, _Mean] = defaultdict(_Mean)
+        self._means: dict[str, Mean] = defaultdict(Mean)
+        self._stopping = protocol.monitoring and StoppingTally(population, protocol.monitoring)
 
     def add(self, chunk: Chunk) -> Floats:
         """Returns each trial's z against the control, (K, B)."""
@@ -98,6 +84,8 @@ class Tally:
         means["type_one_error"].add(rejected[alike].any(axis=0), bool(alike.any()))
         statistic = homogeneity(chunk.successes, chunk.responses)
         means["homogeneity_power"].add(statistic > self._critical_chi)
+        if self._stopping and chunk.looks:
+            self._stopping.add(chunk.looks)
         return z
 
     def result(self) -> ScenarioResult:
@@ -107,6 +95,7 @@ class Tally:
             name=self.population.name,
             success_rates=self.truth.tolist(),
             equal_allocation_failure_rate=float(1 - self.truth.mean()),
+            stopping=self._stopping.result() if self._stopping else None,
             standard_errors={name: error for name, (_, error) in figures.items()},
             **{name: value for name, (value, _) in figures.items()},
         )

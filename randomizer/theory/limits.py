@@ -1,5 +1,7 @@
 """Where a design's allocation settles, at many sets of rates at once."""
 
+from typing import cast
+
 import numpy as np
 
 from randomizer.designs import Design, Floats, State
@@ -52,6 +54,4 @@ def limit_shares(
 
 def urn_shares(design: Design, share: Floats, rates: Floats, open_arms: Arms) -> Floats:
     """The urn's limiting composition, (K, B). It differs from v only under a safeguard."""
-    state = at_rest(design, share, rates, open_arms)
-    levels = np.zeros((len(design.protocol.factors), 1), dtype=np.intp)
-    return design.rule.probabilities(long_run(state), open_arms, levels)
+    return cast(Urn, design.rule).composition(at_rest(design, share, rates, open_arms))

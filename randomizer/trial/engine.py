@@ -195,6 +195,22 @@ class LiveTrial:
         """Freeze the data of a closed or full trial for good. Returns the entry's receipt."""
         return self._append(events.Locked(reason=_optional(reason)))
 
+    def look(self, reason: str | None = None, *, final: bool = False) -> str:
+        """Record a formal look, which fixes its information fraction. Returns its receipt.
+
+        A `final` look spends all the error that is left, however few the responses.
+        """
+        with self._writing() as writer:
+            responses, planned = (
+                writer.register.responses(),
+                writer.register.plan.protocol.max_patients,
+            )
+            event = events.Looked(
+                responses=responses, planned=planned, final=final, reason=_optional(reason)
+            )
+            entry = writer.append(event)
+        return entry.receipt
+
     def status(self) -> Status:
         """Each urn, the next probabilities, the estimates and the pending outcomes. Unblinded."""
         with self._reading() as register:

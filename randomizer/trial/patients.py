@@ -1,7 +1,7 @@
 """A patient's record, built up from the entries that name them."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from randomizer.errors import IntegrityError
 from randomizer.ledger.draws import to_probabilities
@@ -44,6 +44,15 @@ class Allocation:
     responses: tuple[Response, ...] = ()
     repeated: bool = False
     """True when the patient had been assigned already, so that no draw was made."""
+    feeds: bool = True
+    """Whether the response goes into the urn."""
+    analysed: bool = True
+    """Whether it goes into the comparison of arms."""
+    corrected_factors: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def true_factors(self) -> dict[str, str]:
+        return self.factors | self.corrected_factors
 
 
 def after(record: Allocation | None, entry: Entry) -> Allocation:

@@ -57,6 +57,8 @@ class Register:
         self.entries = entries
         self.urns: dict[int, Urn] = {}
         self.cases: dict[str, Case] = {}
+        self.fed: list[tuple[Case, int, int]] = []
+        """What the last event did to an urn: the case, its result, and 1 or −1 for taken back."""
         self._changed: list[int] = []
         self._balls: dict[str, list[float] | None] = {}
 
@@ -103,9 +105,9 @@ class Register:
         probabilities = plan.design.probabilities(state, plan.design.levels(factors))
         return to_weights(probabilities[:, 0].tolist())
 
-    def check_unlocked(self) -> None:
-        if self.standing.status == "locked":
-            raise RefusedError("The trial is locked, so its data cannot change.")
+    def responses(self) -> int:
+        strata = range(len(self.standing.urns))
+        return int(sum(self.urn(stratum).state.results.sum() for stratum in strata))
 
     def check_admits(self, patient: str) -> None:
         """Refuse a new patient whom the trial cannot take."""
@@ -119,13 +121,16 @@ class Register:
 
     def apply(self, event: Event) -> Effect:
         """Apply the next entry's event, or raise RefusedError if it is not allowed now."""
-        self._changed, self._balls = [], {}
-        self.check_unlocked()
+        self._changed, self._balls, self.fed = [], {}, []
+        if self.standing.status == "locked" and not event.after_lock:
+            raise RefusedError("The trial is locked, so its data cannot change.")
         match event:
             case events.Assigned():
                 self._assign(event)
             case events.Responded():
                 self._respond(event)
+            case events.Looked():
+                self._look(event)
             case events.Created() if not self.entries:
                 self._add_strata()
             case _ if event.kind in _STATUS_AFTER:
@@ -190,7 +195,7 @@ class Register:
         """What a response, or a correction, may say."""
         return (*self.plan.protocol.outcomes, MISSING, *([PENDING] if correction else []))
 
-    def _feeding(self, case: Case) -> tuple[State, Ints, Ints] | None:
+    def _feeding(self, case: Case, sign: int) -> tuple[State, Ints, Ints] | None:
         """The state, arm and result through which a patient's outcome feeds the urn, if it does."""
         if case.outcome is None or case.outcome == MISSING:
             return None
@@ -198,15 +203,17 @@ class Register:
         urn.generating_matrix = None
         self._changed = [case.stratum]
         outcome = np.array([design.protocol.outcomes.index(case.outcome)])
-        return urn.state, np.array([case.arm]), design.result(outcome, design.levels(case.factors))
+        result = design.result(outcome, design.levels(case.factors))
+        self.fed.append((case, int(result[0]), sign))
+        return urn.state, np.array([case.arm]), result
 
     def _feed(self, case: Case) -> None:
-        if feeding := self._feeding(case):
+        if feeding := self._feeding(case, 1):
             added = self.plan.design.observe(*feeding)
             case.added = self._balls["added"] = None if added is None else added[:, 0].tolist()
 
     def _take_back(self, case: Case) -> None:
-        if feeding := self._feeding(case):
+        if feeding := self._feeding(case, -1):
             added = None if case.added is None else np.array(case.added)[:, None]
             self.plan.design.take_back(*feeding, added)
             self._balls["removed"], case.added = case.added, None
@@ -218,3 +225,20 @@ class Register:
             remedy = " Close it first." if kind == "locked" else ""
             raise RefusedError(f"The trial is {status}, so it cannot be {kind}.{remedy}")
         self._set(status=_STATUS_AFTER[kind])
+
+    def _look(self, event: events.Looked) -> None:
+        protocol, (before, out_of) = self.plan.protocol, self.standing.look
+        if protocol.monitoring is None:
+            raise RefusedError("The protocol has no [monitoring] table, so it has no boundaries.")
+        if before == out_of:
+            raise RefusedError("The final look has been taken.")
+        if (event.responses, event.planned) != (self.responses(), protocol.max_patients):
+            raise RefusedError("The look's information is not that of the trial.")
+        if event.responses <= before or not (
+            event.final or event.responses * out_of > before * event.planned
+        ):
+            raise RefusedError(
+                f"There is no new information to look at: {event.responses:,} responses of "
+                f"{event.planned:,} planned. Wait for more responses."
+            )
+        self._set(look=(event.responses, event.responses if event.final else event.planned))

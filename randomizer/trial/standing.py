@@ -23,6 +23,8 @@ class Standing(NamedTuple):
     status: str = "open"
     patients: int = 0
     salt: str = ""
+    look: tuple[int, int] = (0, 1)
+    """The last formal look's information, as responses and the size they are a fraction of."""
 
     def text(self) -> str:
         """Canonical JSON. Fields at their defaults are left out, so new ones change no digest."""

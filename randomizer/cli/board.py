@@ -1,0 +1,98 @@
+"""Commands for a data safety board."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import BadParameter, Exit, Option, Typer
+
+from randomizer.cli.options import DEFAULT_DB, Actor, Db, Json, Key, MaybeReason, Name, opened
+from randomizer.cli.output import print_result, show
+
+commands = Typer()
+
+AsOf = Annotated[
+    str | None, Option(help="What was known then: a date (UTC), an entry's number or a receipt.")
+]
+
+
+@commands.command()
+def report(
+    out: Annotated[
+        Path | None, Option(help="A .html, .pdf or .json file; by default report.html.")
+    ] = None,
+    is_open: Annotated[
+        bool, Option("--open", help="The pooled report, for the open session.")
+    ] = False,
+    coded: Annotated[bool, Option("--coded", help="Letter the arms; write a code sheet.")] = False,
+    as_of: AsOf = None,
+    level: Annotated[float, Option(help="Of the bands and intervals.")] = 0.95,
+    db: Db = DEFAULT_DB,
+    name: Name = None,
+    key: Key = None,
+    as_json: Json = False,
+) -> None:
+    """Write the closed report, or the open one. Exits with 1 if the audit fails.
+
+    Example: randomizer report --out closed.pdf --as-of 2031-06-30
+    """
+    from randomizer.library import code_sheet
+    from randomizer.reports.summary import audit_verdict, progress, verdicts
+
+    if is_open and coded:
+        raise BadParameter("the open report has no arms to code.", param_hint="--coded")
+    if out is None and (coded or not as_json):
+        out = Path("open-report.html" if is_open else "report.html")
+    with opened(db, name, key) as trial:
+        if is_open:
+            found = trial.open_report(out, as_of=as_of)
+            answers = [audit_verdict(found)]
+        else:
+            found = closed = trial.report(out, as_of=as_of, coded=coded, level=level)
+            answers = verdicts(closed)
+    print_result(
+        as_json, found, [progress(found), *answers], out, coded and out and code_sheet(out)
+    )
+    raise Exit(0 if found.audit_ok else 1)
+
+
+@commands.command()
+def analyze(
+    statistic: Annotated[str, Option(help="z, or for two arms: successes.")] = "z",
+    runs: Annotated[int, Option(help="Reruns, when the trial is too large to enumerate.")] = 10_000,
+    as_of: AsOf = None,
+    db: Db = DEFAULT_DB,
+    name: Name = None,
+    key: Key = None,
+    as_json: Json = False,
+) -> None:
+    """Compare each arm with the control, by z-test and re-randomization. Unblinded.
+
+    Example: randomizer analyze --runs 100000
+    """
+    from randomizer.reports.efficacy import analysis_blocks
+
+    with opened(db, name, key) as trial:
+        found = trial.analyze(statistic, runs=runs, as_of=as_of)
+    print_result(as_json, found, analysis_blocks(found))
+
+
+@commands.command()
+def look(
+    final: Annotated[
+        bool, Option("--final", help="The last look: spend all that is left.")
+    ] = False,
+    reason: MaybeReason = None,
+    db: Db = DEFAULT_DB,
+    name: Name = None,
+    key: Key = None,
+    actor: Actor = None,
+    as_json: Json = False,
+) -> None:
+    """Record a formal look at the stopping boundaries. It cannot be taken back.
+
+    Example: randomizer look --reason "Second board meeting"
+    """
+    with opened(db, name, key, actor) as trial:
+        receipt = trial.look(reason, final=final)
+    line = f"Recorded a formal look. Receipt {receipt}"
+    show(as_json, {"receipt": receipt}, line, "The closed report gives its result.")

@@ -1,0 +1,117 @@
+"""The closed report's numbers."""
+
+from collections import Counter
+from dataclasses import dataclass, replace
+
+from randomizer.audit import Audit, Finding
+from randomizer.errors import RefusedError
+from randomizer.inference.statistics import wilson
+from randomizer.monitoring.allocation import Band, StratumMonitor, StratumReport
+from randomizer.monitoring.checks import DrawCheck, DriftCheck, draw_check, drift_check
+from randomizer.monitoring.comparisons import Analysis, analysis_of
+from randomizer.monitoring.conduct import Group, OpenReport, group_of, open_report
+from randomizer.monitoring.course import Course
+from randomizer.monitoring.finite import ALARM, departure_p
+from randomizer.monitoring.stopping import Guideline, guideline_of
+from randomizer.monitoring.view import View
+
+STRATA_OVER_TIME = 6
+"""Only the largest strata are followed over time; all are compared at the cut-off."""
+
+
+@dataclass(frozen=True)
+class Outcomes:
+    name: str
+    counts: dict[str, int]
+    responses: int
+    successes: int
+    rate: float | None
+    interval: Band | None
+
+
+@dataclass(frozen=True)
+class ClosedReport(OpenReport):
+    """Lists by arm follow `arms`."""
+
+    arms: tuple[str, ...]
+    coded: bool
+    hides_control: bool
+    notes: tuple[str, ...]
+    level: float
+    audit_checks: tuple[str, ...]
+    audit_findings: tuple[Finding, ...]
+    by_arm: tuple[Group, ...]
+    strata: tuple[StratumReport, ...]
+    allocation_p: float | None
+    """How often a sound trial has any arm of any stratum this far from its expected share."""
+    allocation_alarm: bool
+    draw_check: DrawCheck
+    drift_check: DriftCheck
+    outcomes: tuple[Outcomes, ...]
+    analysis: Analysis
+    guideline: Guideline | None
+
+
+def closed_report(course: Course, audit: Audit, view: View, level: float = 0.95) -> ClosedReport:
+    if not 0.5 <= level <= 0.995:
+        raise RefusedError(f"The level must be from 0.5 to 0.995, not {level}.")
+    protocol, numbers = course.plan.protocol, range(len(course.plan.strata))
+    largest = sorted(numbers, key=lambda number: -len(course.strata[number].patients))
+    strata, timings, spreads = [], [], []
+    for number in numbers:
+        monitor = StratumMonitor(course, number, view, level, number in largest[:STRATA_OVER_TIME])
+        strata.append(monitor.report())
+        timings.append(monitor.timing)
+        spreads += monitor.spreads.get(monitor.history.patients, [])[:1]
+    p = departure_p(spreads) if spreads else None
+    records = {
+        name: [record for record in course.records.values() if record.arm == protocol.arms[arm]]
+        for arm, name in view.arms
+    }
+    outcomes = []
+    for name, some in records.items():
+        seen = Counter(record.outcome for record in some if record.analysed)
+        counts = {outcome: seen[outcome] for outcome in protocol.outcomes}
+        total, won = sum(counts.values()), sum(seen[o] for o in protocol.success_outcomes)
+        rate = won / total if total else None
+        outcomes.append(Outcomes(name, counts, total, won, rate, wilson(won, total, level)))
+    return ClosedReport(
+        **vars(replace(open_report(course, audit, reasons=not view.coded), session="closed")),
+        arms=view.names,
+        coded=view.coded,
+        hides_control=view.hides_control,
+        notes=tuple(_coding_notes(course, view)) if view.coded else (),
+        level=level,
+        audit_checks=audit.checks,
+        audit_findings=audit.findings,
+        by_arm=tuple(
+            group_of(name, some, protocol, course.last.at) for name, some in records.items()
+        ),
+        strata=tuple(strata),
+        allocation_p=p,
+        allocation_alarm=p is not None and p <= ALARM,
+        draw_check=draw_check(course, view),
+        drift_check=drift_check(course, timings, view),
+        outcomes=tuple(outcomes),
+        analysis=analysis_of(course.plan.design, [t.history for t in timings], view, course.seed),
+        guideline=guideline_of(course, view),
+    )
+
+
+def _coding_notes(course: Course, view: View) -> list[str]:
+    notes = ["The arms are coded. Planning rates and people's stated reasons are left out."]
+    if not view.hides_control:
+        notes.append(
+            f"The code cannot hide the control: it is {view.name(view.reference)}, with which the "
+            "others are compared."
+        )
+    if course.plan.protocol.design.treats_arms_differently:
+        notes.append(
+            "The design treats the arms differently, so someone who knows the protocol may work "
+            "out the code from the probabilities."
+        )
+    if any(step.kind == "drop" for step in course.strata[0].steps):
+        notes.append(
+            "The code cannot hide a dropped arm: it is the one that gets no more patients."
+        )
+    return notes

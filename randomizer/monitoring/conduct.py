@@ -1,0 +1,127 @@
+"""How the trial is being run: the open report, and the same counts by arm for the closed one.
+
+Nothing in an OpenReport depends on anyone's arm, or on whether an outcome was good or bad.
+"""
+
+import datetime as dt
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from randomizer.audit import Audit
+from randomizer.monitoring.course import Course
+from randomizer.protocol import MISSING, Protocol
+from randomizer.trial.patients import Allocation
+from randomizer.version import __version__
+
+
+@dataclass(frozen=True)
+class Group:
+    """All patients, or those of one arm."""
+
+    name: str
+    patients: int
+    responses: int
+    pending: int
+    missing: int
+    median_delay_days: float | None
+    longest_delay_days: int | None
+    longest_pending_days: int | None
+    factors: dict[str, dict[str, int]]
+    deviations: dict[str, int]
+
+
+@dataclass(frozen=True)
+class Change:
+    entry: int
+    at: str
+    actor: str
+    what: str
+    reason: str | None
+
+
+@dataclass(frozen=True)
+class OpenReport:
+    session: str
+    trial: str
+    status: str
+    cutoff: str
+    """The time of the last entry that the report covers."""
+    entries: int
+    receipt: str
+    version: str
+    audit_ok: bool
+    patients: int
+    max_patients: int
+    enrolment: dict[str, int]
+    """The number of patients by the end of each day on which there was a new one."""
+    planned_per_day: float | None
+    pooled: Group
+    changes: tuple[Change, ...]
+
+
+def day_of(date: str | None, at: str) -> dt.date:
+    return dt.date.fromisoformat(date or at[:10])
+
+
+def group_of(name: str, records: Sequence[Allocation], protocol: Protocol, cutoff: str) -> Group:
+    delays, waits = [], []
+    for record in records:
+        start = day_of(record.date, record.at)
+        if record.outcome is None:
+            waits.append(max((day_of(None, cutoff) - start).days, 0))
+        elif record.outcome != MISSING:
+            first = next(r for r in record.responses if r.outcome in protocol.outcomes)
+            delays.append(max((day_of(first.date, first.at) - start).days, 0))
+    seen = Counter(pair for record in records for pair in record.true_factors.items())
+    return Group(
+        name=name,
+        patients=len(records),
+        responses=len(delays),
+        pending=len(waits),
+        missing=len(records) - len(delays) - len(waits),
+        median_delay_days=float(np.median(delays)) if delays else None,
+        longest_delay_days=max(delays, default=None),
+        longest_pending_days=max(waits, default=None),
+        factors={f: {x: seen[f, x] for x in levels} for f, levels in protocol.factors.items()},
+        deviations=_deviations(records),
+    )
+
+
+def _deviations(records: Sequence[Allocation]) -> dict[str, int]:
+    return {
+        "Outcome corrected": sum(any(r.correction for r in record.responses) for record in records),
+    }
+
+
+def open_report(course: Course, audit: Audit, *, reasons: bool = False) -> OpenReport:
+    """Reasons are free text that may name an arm, so they are left out unless asked for."""
+    protocol, records, last = course.plan.protocol, list(course.records.values()), course.last
+    days = sorted(day_of(record.date, record.at).isoformat() for record in records)
+    return OpenReport(
+        session="open",
+        trial=protocol.name,
+        status=course.standing.status,
+        cutoff=last.at,
+        entries=last.number,
+        receipt=last.receipt,
+        version=__version__,
+        audit_ok=audit.ok,
+        patients=len(records),
+        max_patients=protocol.max_patients,
+        enrolment={day: number for number, day in enumerate(days, 1)},
+        planned_per_day=protocol.planning.patients_per_day if protocol.planning else None,
+        pooled=group_of("All", records, protocol, last.at),
+        changes=tuple(
+            Change(
+                e.number,
+                e.at,
+                e.actor,
+                e.event.summary(reasons),
+                e.event.reason if reasons else None,
+            )
+            for e in course.changes
+        ),
+    )

@@ -1,0 +1,43 @@
+"""How a report shows the arms: by name, or lettered for a board that stays masked."""
+
+from dataclasses import dataclass
+from string import ascii_uppercase
+
+from randomizer.ledger.entries import sha256
+from randomizer.protocol import Protocol
+from randomizer.protocol.text import fold
+
+
+@dataclass(frozen=True)
+class View:
+    arms: tuple[tuple[int, str], ...]
+    """Each arm's number in the protocol and its label, in the order shown."""
+    reference: int
+    """The arm that the others are compared with."""
+    coded: bool = False
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(name for _, name in self.arms)
+
+    @property
+    def hides_control(self) -> bool:
+        return self.coded and len(self.arms) == 2
+
+    def name(self, arm: int) -> str:
+        return dict(self.arms)[arm]
+
+
+def named(protocol: Protocol) -> View:
+    return View(tuple(enumerate(protocol.arms)), protocol.control_index)
+
+
+def coded(protocol: Protocol, nonce: str) -> View:
+    """The order comes from the first entry's nonce, which never changes and is in no report."""
+    order = sorted(range(len(protocol.arms)), key=lambda arm: sha256(f"arm code:{nonce}:{arm}"))
+    # Arms that are themselves called A and B get other letters.
+    taken = {fold(arm).split()[-1] for arm in protocol.arms}
+    letters = [*ascii_uppercase, *(2 * letter for letter in ascii_uppercase)]
+    labels = (f"Group {letter}" for letter in letters if letter.lower() not in taken)
+    reference = order[0] if len(order) == 2 else protocol.control_index
+    return View(tuple(zip(order, labels, strict=False)), reference, coded=True)

@@ -1,0 +1,124 @@
+"""A stratum's allocation and urn in the closed report."""
+
+from collections.abc import Iterator, Sequence
+
+from randomizer.monitoring.allocation import Share, StratumReport
+from randomizer.monitoring.closed import STRATA_OVER_TIME, ClosedReport
+from randomizer.reports.document import Block, Figure, Table, Text
+from randomizer.reports.formats import count, interval, number, percent
+from randomizer.reports.listings import matrix_table
+from randomizer.reports.plots import Panel, Series, panels
+
+_BANDS = (
+    ("finite_band", "Finite-sample band", "shaded"),
+    ("asymptotic_band", "Asymptotic band", "dashed"),
+    ("planned_band", "Planned band", "dotted"),
+)
+
+
+def allocation_blocks(report: ClosedReport) -> Iterator[Block]:
+    yield Text(
+        f"The design sends more patients to arms that do better. Each {100 * report.level:g}% band "
+        "is the range in which a sound trial would have an arm. The finite-sample band is the one "
+        "to judge by. A sound trial often leaves a band on the way, so only the cut-off counts."
+    )
+    for stratum in _with_headings(report):
+        if isinstance(stratum, Text):
+            yield stratum
+            continue
+        yield _table("Share of patients at the cut-off", "Patients", stratum.arms)
+        yield from (Text(note, "note") for note in stratum.notes)
+        if stratum.over_time:
+            svg = share_plot(stratum, [moment.arms for moment in stratum.over_time], "patients")
+            yield Figure("Each arm's share of the patients, as the trial went on.", svg)
+    if empty := sum(not stratum.patients for stratum in report.strata):
+        yield Text(f"No patients yet in {count(empty, 'stratum', 'strata')}.", "note")
+    if len(report.strata) - empty > STRATA_OVER_TIME:
+        yield Text(f"Only the {STRATA_OVER_TIME} largest strata are plotted over time.", "note")
+
+
+def mechanism_blocks(report: ClosedReport) -> Iterator[Block]:
+    for stratum in _with_headings(report):
+        if isinstance(stratum, Text):
+            yield stratum
+        else:
+            yield from _mechanism(stratum, report.arms)
+
+
+def _with_headings(report: ClosedReport) -> Iterator[StratumReport | Text]:
+    for stratum in report.strata:
+        if stratum.patients:
+            if len(report.strata) > 1:
+                yield Text(f"{stratum.name} ({count(stratum.patients, 'patient')})", "heading")
+            yield stratum
+
+
+def _mechanism(stratum: StratumReport, arms: Sequence[str]) -> Iterator[Block]:
+    moments = stratum.over_time
+    if moments and stratum.probabilities:
+        x, paths = list(stratum.probabilities), zip(*stratum.probabilities.values(), strict=True)
+        content = [Panel(a, [Series("", "main", x, p)]) for a, p in zip(arms, paths, strict=True)]
+        caption = "The probability that each patient had of being given each arm."
+        yield Figure(caption, panels(content, "Patient", "Probability"))
+    if stratum.urn:
+        yield _table("Share of the urn at the cut-off", "Balls", stratum.urn)
+        if moments:
+            svg = share_plot(stratum, [moment.urn or () for moment in moments], "balls")
+            yield Figure("Each arm's share of the balls in the urn.", svg)
+    if not stratum.generating_matrix:
+        return
+    caption = "Estimated generating matrix (a row is what a response on that arm adds)"
+    yield matrix_table(caption, arms, stratum.generating_matrix)
+    line = f"Its τ is {number(stratum.tau, 2)}. The nearer τ is to 1, the longer early luck lasts."
+    if not moments:
+        yield Text(line, "note")
+        return
+    final = [cell for row in stratum.generating_matrix for cell in row]
+    cells = ([cell for row in moment.generating_matrix or () for cell in row] for moment in moments)
+    gaps = [max(abs(a - b) for a, b in zip(then, final, strict=True)) for then in cells]
+    x = [moment.patients for moment in moments]
+    recent = number(max(gaps[len(gaps) // 2 :]), 2)
+    line += f" In the later half of the trial no entry was over {recent} from its present value."
+    tau = [Series("", "main", x, [moment.tau for moment in moments])]
+    content = [
+        Panel(
+            "τ",
+            [
+                *tau,
+                Series(
+                    "τ = 1/2, above which there is no normal limit", "dashed", x, [0.5] * len(x)
+                ),
+            ],
+        ),
+        Panel("Largest gap from the present matrix", [Series("", "main", x, gaps)]),
+    ]
+    svg = panels(content, "Patients", "", y_range=None, as_percent=False)
+    yield Figure(f"How the estimated generating matrix has settled. {line}", svg)
+
+
+def _table(caption: str, unit: str, arms: Sequence[Share]) -> Table:
+    bands = [band for band in _BANDS if band[0] != "planned_band" or arms[0].planned_band]
+    digits = 0 if unit == "Patients" else 1
+    rows = [
+        (
+            arm.name,
+            number(arm.count, digits),
+            percent(arm.share),
+            percent(arm.limit),
+            *(interval(getattr(arm, key)) for key, _, _ in bands),
+        )
+        for arm in arms
+    ]
+    return Table(caption, ("Arm", unit, "Share", "Limit", *(label for _, label, _ in bands)), rows)
+
+
+def share_plot(stratum: StratumReport, moments: Sequence[Sequence[Share]], unit: str) -> str:
+    x, content = [moment.patients for moment in stratum.over_time], []
+    for path in zip(*moments, strict=True):
+        series = []
+        for key, label, style in _BANDS:
+            low, high = zip(*(getattr(point, key) or (None, None) for point in path), strict=True)
+            series.append(Series(label, style, x, low, high))
+        series.append(Series("Observed", "main", x, [point.share for point in path]))
+        content.append(Panel(path[0].name, series))
+    return panels(content, "Patients", f"Share of {unit}")

@@ -1,0 +1,141 @@
+"""The closed report's first page: the board's questions, answered in plain words."""
+
+from collections.abc import Iterator
+
+from randomizer.monitoring.closed import ClosedReport
+from randomizer.monitoring.conduct import OpenReport
+from randomizer.reports.document import Block, Table, Text, Verdict
+from randomizer.reports.formats import count, interval, percent
+from randomizer.reports.listings import finding_line
+
+
+def progress(report: OpenReport) -> Text:
+    pooled = report.pooled
+    return Text(
+        f"The trial is {report.status}, with {report.patients:,} of a planned "
+        f"{count(report.max_patients, 'patient')}. Outcomes known: {pooled.responses:,}; "
+        f"pending: {pooled.pending:,}; missing: {pooled.missing:,}."
+    )
+
+
+def audit_verdict(report: OpenReport) -> Verdict:
+    question = "Does the record pass its audit?"
+    if not report.audit_ok:
+        findings = report.audit_findings if isinstance(report, ClosedReport) else ()
+        detail = " ".join(map(finding_line, findings[:2]))
+        detail += f" This report stops at entry {report.entries:,}. Have the record examined."
+        return Verdict(question, "No.", "bad", detail.strip())
+    detail = f"All {count(report.entries, 'entry', 'entries')} were replayed and agree."
+    if isinstance(report, ClosedReport) and "draws" not in report.audit_checks:
+        detail += " The secret key was not at hand, so the draws were not checked against it."
+    detail += " Keep this report's receipt: it shows later that nothing was removed."
+    return Verdict(question, "Yes.", "good", detail)
+
+
+def _randomization(report: ClosedReport) -> Verdict:
+    question, check = "Is the randomization working?", report.draw_check
+    if not check.allocations:
+        why = (
+            "Every allocation was made elsewhere."
+            if check.left_out
+            else "Nobody has been assigned."
+        )
+        return Verdict(question, "There is nothing to check.", "neutral", why)
+    if check.alarm:
+        detail = (
+            "The arms given do not agree with the probabilities recorded. A sound trial raises "
+            "this alarm at most once in a hundred. Ask how patients are being enrolled."
+        )
+        return Verdict(question, "No: the draw check has raised its alarm.", "bad", detail)
+    if not report.audit_ok:
+        return Verdict(question, "It cannot be confirmed.", "bad", "The record fails its audit.")
+    detail = f"Over {count(check.allocations, 'draw')}, the arms agree with their probabilities."
+    if check.left_out:
+        detail += f" Allocations made elsewhere ({check.left_out:,}) could not be checked."
+    return Verdict(question, "Yes.", "good", detail)
+
+
+def _allocation(report: ClosedReport) -> Verdict:
+    question = "Is the allocation where it should be?"
+    if report.allocation_p is None:
+        detail = "This design has not assigned anyone."
+        return Verdict(question, "There is nothing to check.", "neutral", detail)
+    outside = [
+        arm.name + (f" ({stratum.name})" if len(report.strata) > 1 else "")
+        for stratum in report.strata
+        for arm in stratum.arms
+        if arm.finite_band
+        and not arm.finite_band[0] - 1e-9 <= (arm.share or 0) <= arm.finite_band[1] + 1e-9
+    ]
+    listed = "; ".join(outside[:3]) + (f" and {len(outside) - 3} more" if len(outside) > 3 else "")
+    often = percent(report.allocation_p, 0) if report.allocation_p >= 0.01 else "under 1%"
+    detail = f"Given the outcomes so far, {often} of sound trials stray this far or further."
+    if outside:
+        detail += f" Outside the expected range: {listed}."
+    if report.allocation_alarm:
+        detail += " Chance, a change in the patients over time, or a fault can each cause this."
+        return Verdict(question, "No: it is further out than expected.", "bad", detail)
+    if outside:
+        detail += " With several arms or strata, that much happens by chance."
+    return Verdict(question, "Yes.", "good", detail)
+
+
+def _stopping(report: ClosedReport) -> Verdict:
+    question, guideline = "Has a stopping guideline been reached?", report.guideline
+    if guideline is None:
+        return Verdict(question, "The protocol has none.", "neutral", "It sets no boundaries.")
+    now = f"The trial now has {percent(guideline.information, 0)} of its planned information."
+    if not guideline.looks:
+        return Verdict(question, "No formal look has been taken.", "neutral", now)
+    control = report.analysis.control
+    for number, look in enumerate(guideline.looks, 1):
+        when = f"At look {number}, on {(look.at or '')[:10]},"
+        if report.hides_control and (look.crossed or look.mirrored):
+            better = look.crossed[0] if look.crossed else control
+            detail = (
+                f"{when} {better} was ahead by more than the boundary. The guideline is reached "
+                "if that is the experimental arm; if it is the control, consider harm."
+            )
+            return Verdict(question, "Open the code sheet to see.", "bad", detail)
+        if look.crossed:
+            detail = f"{when} the boundary for benefit over {control} was crossed by "
+            return Verdict(question, "Yes.", "bad", f"{detail}{', '.join(look.crossed)}.")
+    last = guideline.looks[-1]
+    detail = (
+        f"No boundary was crossed in {count(len(guideline.looks), 'formal look')}; the last was on "
+        f"{(last.at or '')[:10]}, at {percent(last.information, 0)} of the information. {now}"
+    )
+    if last.mirrored:
+        detail += f" Worse than {control} by as wide a margin: {', '.join(last.mirrored)}."
+        return Verdict(question, "No, but consider harm.", "bad", detail)
+    return Verdict(question, "No.", "good", detail)
+
+
+def verdicts(report: ClosedReport) -> list[Verdict]:
+    return [_randomization(report), _allocation(report), _stopping(report), audit_verdict(report)]
+
+
+def summary_blocks(report: ClosedReport) -> Iterator[Block]:
+    yield progress(report)
+    yield from verdicts(report)
+    rows = [
+        (
+            group.name,
+            f"{group.patients:,}",
+            percent(group.patients / report.patients if report.patients else None),
+            f"{outcomes.successes:,} of {outcomes.responses:,}",
+            percent(outcomes.rate),
+            interval(outcomes.interval),
+        )
+        for group, outcomes in zip(report.by_arm, report.outcomes, strict=True)
+    ]
+    header = ("Arm", "Patients", "Share", "Successes", "Rate", f"{100 * report.level:g}% interval")
+    yield Table("", header, rows)
+    if (report.drift_check.p or 1) < 0.05:
+        yield Text(
+            "Success rates seem to be changing over time. That can bias the z-test, so rely on "
+            "the re-randomization test.",
+            "warning",
+        )
+    if report.notes:
+        yield Text(" ".join(report.notes), "note")
