@@ -4,6 +4,8 @@ import random
 import sqlite3
 from contextlib import closing
 
+from randomizer.ledger.events import Assigned
+
 GRADED = {"scores": {"cured": 1.0, "improved": 0.5, "failed": 0.0}}
 WITHOUT_REPLACEMENT = {"additions": {"success": [[1, 0], [0, 1]], "failure": [[-1, 2], [2, -1]]}}
 CYCLE = {
@@ -73,3 +75,23 @@ def sql(path, *statements):
     """Run statements on a SQLite file, behind the product's back. Returns the last one's rows."""
     with closing(sqlite3.connect(path)) as connection, connection:
         return [connection.execute(statement).fetchall() for statement in statements][-1]
+
+
+def force(trial, arms, outcomes):
+    """Enrol patients whose draws fall on the given arms, as a broken generator might."""
+    for number, (arm, outcome) in enumerate(zip(arms, outcomes, strict=True), 1):
+        with trial._writing() as writer:
+            weights, k = writer.register.weights({}), trial.protocol.arms.index(arm)
+            draw = ((2 * sum(weights[:k]) + weights[k]) << 255) // sum(weights)
+            event = Assigned(
+                patient=f"P{number}",
+                number=number,
+                arm=arm,
+                factors={},
+                weights=weights,
+                draw=f"{draw:064x}",
+            )
+            writer.append(event)
+            writer.respond(f"P{number}", outcome)
+    trial.key_file.unlink()
+    return trial

@@ -74,7 +74,8 @@ class OwnPatients:
             arm.astype(np.intp),
         )
         level = 0 if design.covariate is None else arrival.levels[design.covariate, 0]
-        outcome = (self.rng.random(self.size) >= self.edges[level].take(index, axis=1)).sum(axis=0)
+        passed = self.rng.random(self.size) >= self.edges[level].take(index, axis=1, mode="clip")
+        outcome = passed.sum(axis=0, dtype=np.int8)
         reply = Reply(design.result(outcome, arrival.levels), int(timing.due[number]))
         if (lags := timing.lags_by_outcome) is not None and self.history.feeds[number]:
             due = number + 1 + lags[outcome, self.rng.integers(lags.shape[1], size=self.size)]

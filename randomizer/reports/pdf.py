@@ -1,6 +1,8 @@
 """A Document as PDF/A. Typst gets the content as data, so no user's text is read as markup."""
 
 import json
+import shutil
+import tempfile
 from dataclasses import asdict
 from pathlib import Path
 
@@ -24,9 +26,13 @@ def render_pdf(document: Document) -> bytes:
 
     def compiled(content: str, notice: str = "") -> bytes:
         inputs = {"document": content, "notice": notice}
-        return typst.compile(
-            str(_TEMPLATE), font_paths=[str(_FONTS)], sys_inputs=inputs, pdf_standards=["a-2b"]
-        )
+        # Only these two: Matplotlib's folder also has a font that draws anything as a box.
+        with tempfile.TemporaryDirectory() as fonts:
+            for name in ("DejaVuSans.ttf", "DejaVuSans-Bold.ttf"):
+                shutil.copy(_FONTS / name, fonts)
+            return typst.compile(
+                str(_TEMPLATE), font_paths=[fonts], sys_inputs=inputs, pdf_standards=["a-2b"]
+            )
 
     content = json.dumps(asdict(document), ensure_ascii=False)
     try:

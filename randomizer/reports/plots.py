@@ -121,17 +121,17 @@ def _draw(axes: Axes, series: Series) -> None:
 
 
 def _wrap(text: str, width: int) -> str:
-    """At most two lines of `width` columns. East Asian characters take two columns each."""
+    """At most two lines of `width` columns. Wide characters take more than one."""
     lines, used = [""], 0.0
     for character in text:
-        wide = unicodedata.east_asian_width(character) in "WF"
-        size = 2 if wide else 1.35 if character.isupper() else 1
+        wide = unicodedata.east_asian_width(character) in "WF" or character in "MWmw"
+        size = 1.8 if wide else 1.25 if character.isupper() or not character.isascii() else 1
         if used + size > width:
             if len(lines) == 2:
                 return f"{lines[0]}\n{lines[1][:-1]}…"
             head, space, tail = lines[0].rpartition(" ")
             lines = [head, tail] if space and len(tail) < width / 2 else [lines[0], ""]
-            used = len(lines[1])
+            used = 1.4 * len(lines[1])
         lines[-1] += character
         used += size
     return "\n".join(lines)

@@ -16,7 +16,14 @@
 #show heading.where(level: 2): set block(above: 1.6em, below: 0.9em)
 
 // A long name with no spaces may break anywhere, so that it stays in its column.
-#let words(content) = content.replace(regex("[^\s]{15,}"), m => m.text.clusters().join("\u{200B}"))
+#let words(content, longest: 18) = content.split(" ").map(word => {
+  if word.clusters().len() > longest { word.clusters().map(text).join(box()) } else { word }
+}).join(" ")
+#let heads(content) = {
+  let all = content.clusters()
+  if all.len() > 48 { all = all.slice(0, 30) + ("…",) + all.slice(-14) }
+  words(all.join(default: ""), longest: 13)
+}
 #let note(content) = text(size: 8pt, fill: grey, words(content))
 
 #let paragraph(item) = {
@@ -39,13 +46,16 @@
   set text(size: if width > 8 { 6.4pt } else { 7.8pt })
   block(breakable: item.rows.len() > 14, above: 1.5em, below: 1.3em, {
     if item.caption != "" { block(sticky: true, below: 5pt, strong(words(item.caption))) }
-    let longest = range(width).map(x => calc.max(7, ..item.rows.map(row => row.at(x).len())))
+    let longest = range(width).map(x => calc.max(
+      calc.min(13, calc.max(7, ..item.header.at(x, default: "").split(" ").map(str.len))),
+      ..item.rows.map(row => row.at(x).clusters().len()),
+    ))
     table(
-      columns: longest.map(size => calc.min(size + 4, 46) * 1fr),
+      columns: longest.map(size => calc.min(size + 4, if width > 5 { 28 } else { 46 }) * 1fr),
       align: (x, y) => if x < item.text_columns { left } else { right },
       stroke: (x, y) => (bottom: if y == 0 and item.header.len() > 0 { 0.9pt + grey } else { 0.4pt + luma(210) }),
       inset: (x: 3pt, y: 3.2pt),
-      ..if item.header.len() > 0 { (table.header(..item.header.map(words)),) },
+      ..if item.header.len() > 0 { (table.header(..item.header.map(heads)),) },
       ..item.rows.flatten().map(words),
     )
   })
