@@ -5,7 +5,7 @@ import os
 from alembic import context
 from sqlalchemy import Connection
 
-from randomizer.ledger.database import Database
+from randomizer.ledger.database import open_database
 from randomizer.ledger.tables import metadata
 
 
@@ -18,5 +18,7 @@ def run(connection: Connection) -> None:
 if given := context.config.attributes.get("connection"):
     run(given)
 else:
-    with Database(os.environ.get("RANDOMIZER_DB", "trial.db"), create=True).writing() as opened:
+    with open_database(
+        os.environ.get("RANDOMIZER_DB", "trial.db"), create=True
+    ).writing() as opened:
         run(opened)

@@ -18,10 +18,12 @@ from randomizer.version import __version__
 
 if TYPE_CHECKING:
     from randomizer.demo import run_demo
+    from randomizer.keeping import audit_file, backup, restore, upgrade
     from randomizer.library import Trial
     from randomizer.planning import compute_theory, simulate
     from randomizer.protocol import Protocol, load_protocol
     from randomizer.protocol.template import write_template
+    from randomizer.qualification import qualify
     from randomizer.trial.patients import Allocation
 
 _HOMES = {
@@ -30,6 +32,11 @@ _HOMES = {
     "Trial": "library",
     "compute_theory": "planning",
     "simulate": "planning",
+    "audit_file": "keeping",
+    "backup": "keeping",
+    "restore": "keeping",
+    "upgrade": "keeping",
+    "qualify": "qualification",
     "load_protocol": "protocol",
     "run_demo": "demo",
     "write_template": "protocol.template",
@@ -46,10 +53,15 @@ __all__ = [
     "StorageError",
     "Trial",
     "__version__",
+    "audit_file",
+    "backup",
     "compute_theory",
     "load_protocol",
+    "qualify",
+    "restore",
     "run_demo",
     "simulate",
+    "upgrade",
     "write_template",
 ]
 

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 from randomizer.files import PathLike
 from randomizer.ledger.store import Store
-from randomizer.trial.engine import LiveTrial
+from randomizer.trial.deviations import AmendableTrial
 
 if TYPE_CHECKING:
     from randomizer.audit import Audit
@@ -21,29 +21,33 @@ if TYPE_CHECKING:
     from randomizer.monitoring.conduct import OpenReport
     from randomizer.monitoring.course import AsOf, Course
 
+Receipts = str | Sequence[str]
 
-class Trial(LiveTrial):
+
+class Trial(AmendableTrial):
     """A trial in a database. Get one from `Trial.create` or `Trial.open`."""
 
-    def audit(self, receipts: str | Sequence[str] = ()) -> Audit:
+    def audit(self, receipts: Receipts = ()) -> Audit:
         """Replay the whole ledger. Draws are checked too when the key file is at hand."""
-        return self._audit([receipts] if isinstance(receipts, str) else receipts)
+        return self._audit(receipts)
 
-    def _audit(self, receipts: Sequence[str] = (), *watchers: Watcher) -> Audit:
+    def _audit(self, receipts: Receipts, *watchers: Watcher) -> Audit:
         from randomizer.audit import audit_store
 
         with self._database.reading() as connection:
             store = Store(connection, self.id)
-            return audit_store(store, self.name, self._keys.if_at_hand(), receipts, watchers)
+            return audit_store(store, self._keys.if_at_hand(), receipts, watchers)
 
-    def _course(self, as_of: AsOf, out: PathLike | None = None) -> tuple[Course, Audit]:
+    def _course(
+        self, as_of: AsOf, receipts: Receipts, out: PathLike | None = None
+    ) -> tuple[Course, Audit]:
         from randomizer.monitoring.course import Course
         from randomizer.reports.saving import check_name
 
         if out is not None:
             check_name(out)
         course = Course(as_of)
-        audit = self._audit((), course.watch)
+        audit = self._audit(receipts, course.watch)
         course.check(audit.ok)
         return course, audit
 
@@ -52,6 +56,7 @@ class Trial(LiveTrial):
         out: PathLike | None = None,
         *,
         as_of: AsOf = None,
+        receipts: Receipts = (),
         coded: bool = False,
         level: float = 0.95,
     ) -> ClosedReport:
@@ -66,7 +71,7 @@ class Trial(LiveTrial):
         from randomizer.reports.closed import closed_document
         from randomizer.reports.saving import save
 
-        course, audit = self._course(as_of, out)
+        course, audit = self._course(as_of, receipts, out)
         protocol = course.plan.protocol
         shown = view.coded(protocol, course.first.nonce) if coded else view.named(protocol)
         report = closed_report(course, audit, shown, level)
@@ -77,30 +82,47 @@ class Trial(LiveTrial):
                 write_csv(code_sheet(out), [("code", "arm"), *codes])
         return report
 
-    def open_report(self, out: PathLike | None = None, *, as_of: AsOf = None) -> OpenReport:
+    def open_report(
+        self, out: PathLike | None = None, *, as_of: AsOf = None, receipts: Receipts = ()
+    ) -> OpenReport:
         """The pooled report for a board's open session. It tells nothing about the arms."""
         from randomizer.monitoring.conduct import open_report
         from randomizer.reports.conduct import open_document
         from randomizer.reports.saving import save
 
-        course, audit = self._course(as_of, out)
+        course, audit = self._course(as_of, receipts, out)
         report = open_report(course, audit)
         if out is not None:
             save(out, report, lambda: open_document(report, course.plan.protocol))
         return report
 
-    def analyze(self, statistic: str = "z", *, runs: int = 10_000, as_of: AsOf = None) -> Analysis:
+    def analyze(
+        self,
+        statistic: str = "z",
+        *,
+        runs: int = 10_000,
+        as_of: AsOf = None,
+        receipts: Receipts = (),
+    ) -> Analysis:
         """Each arm against the control. Re-randomization is exact in a small trial. Unblinded."""
         from randomizer.monitoring.comparisons import analysis_of
         from randomizer.monitoring.view import named
 
-        course, audit = self._course(as_of)
+        course, audit = self._course(as_of, receipts)
         audit.require_ok()
         plan = course.plan
         histories = [course.history(number) for number in range(len(plan.strata))]
         return analysis_of(
             plan.design, histories, named(plan.protocol), course.seed, statistic, runs
         )
+
+    def export(self, out: PathLike = "ledger.jsonl") -> Path:
+        """The ledger as .jsonl, or the history as .csv or .html. Unblinded."""
+        from randomizer.exchange.history import export
+
+        with self._reading() as register:
+            export(register, out)
+        return Path(out)
 
 
 def code_sheet(report: PathLike) -> Path:

@@ -10,7 +10,8 @@ from typer.testing import CliRunner
 
 from randomizer import Trial
 from randomizer.cli import app
-from tests.making import protocol
+from tests.making import protocol, unavailable
+from tests.postgres import Server
 
 settings.register_profile(
     "quick", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -47,3 +48,19 @@ def run():
         return result.stderr if status and result.stderr else result.output
 
     return command
+
+
+@pytest.fixture(scope="session")
+def server():
+    with Server.throwaway() as started:
+        if started is None:
+            unavailable("PostgreSQL")
+        yield started
+
+
+@pytest.fixture(params=["sqlite", "postgres"])
+def db(request, tmp_path):
+    """A place for a new database, of each kind."""
+    if request.param == "sqlite":
+        return str(tmp_path / "trial.db")
+    return request.getfixturevalue("server").new_database()

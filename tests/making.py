@@ -1,8 +1,12 @@
 """Protocols and trials for tests."""
 
+import os
 import random
 import sqlite3
 from contextlib import closing
+
+import psycopg
+import pytest
 
 from randomizer.ledger.events import Assigned
 
@@ -71,10 +75,49 @@ def enrol(trial, patients, rates=(0.7, 0.5, 0.3), seed=0, lag=0, first=1):
     return trial
 
 
-def sql(path, *statements):
-    """Run statements on a SQLite file, behind the product's back. Returns the last one's rows."""
-    with closing(sqlite3.connect(path)) as connection, connection:
-        return [connection.execute(statement).fetchall() for statement in statements][-1]
+def connect(db):
+    """A connection that goes behind the product's back."""
+    if "://" in str(db):
+        return closing(psycopg.connect(db, autocommit=True))
+    return closing(sqlite3.connect(db, isolation_level=None))
+
+
+def sql(db, *statements):
+    """Returns the last statement's rows."""
+    with connect(db) as connection:
+        for statement in statements:
+            cursor = connection.execute(statement)
+        return cursor.fetchall() if cursor.description else None
+
+
+def unguard(db):
+    """Remove the triggers, as whoever owns a database can."""
+    if "://" in str(db):
+        sql(db, "DROP FUNCTION ledger_refuse CASCADE")
+    else:
+        sql(db, *(f"DROP TRIGGER ledger_no_{step}" for step in ("update", "delete", "replace")))
+
+
+def unavailable(what):
+    (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{what} is not installed")
+
+
+def eventful(trial):
+    """Gives a new trial, with FACTORS and three arms, an entry of nearly every kind."""
+    enrol(trial, 6, lag=2)
+    trial.correct("P1", "missing", "Entered for the wrong visit")
+    trial.flag("P2", "duplicate", "The same person as P3")
+    trial.correct_factor(
+        "P3", "sex", "m" if trial.history("P3")[0].factors["sex"] == "f" else "f", "Misread"
+    )
+    trial.enter("É-7", "B", "Envelope", {"site": "Lyon", "sex": "f"}, date="2020-01-02")
+    trial.pause("Board meeting")
+    trial.drop_arm("C", "Board advice")
+    trial.resume()
+    trial.add_level("site", "Turin", "Amendment")
+    trial.raise_size(trial.protocol.max_patients + 1, "Amendment")
+    trial.replace_key("Routine")
+    return enrol(trial, 3, first=8)
 
 
 def force(trial, arms, outcomes):

@@ -1,4 +1,4 @@
-"""The ledger, and the tables of urns, allocations and responses.
+"""The ledger, the triggers that keep it append-only, and the tables that copy it.
 
 No migration has a downgrade: going back would discard a trial's records.
 """
@@ -68,3 +68,31 @@ def upgrade() -> None:
         *text("patient outcome kind at actor"),
         *text("added removed reason date", nullable=True),
     )
+    op.create_table(
+        "deviations",
+        *from_entry("deviations"),
+        *text("patient kind details at actor"),
+        *text("reason date", nullable=True),
+    )
+    for statement in postgres_guards() if op.get_bind().dialect.name == "postgresql" else guards():
+        op.execute(statement)
+
+
+def guards() -> list[str]:
+    refuse = "BEGIN SELECT RAISE(ABORT, 'the ledger is append-only'); END"
+    taken = "EXISTS (SELECT 1 FROM ledger WHERE trial = NEW.trial AND number = NEW.number)"
+    return [
+        f"CREATE TRIGGER ledger_no_update BEFORE UPDATE ON ledger {refuse}",
+        f"CREATE TRIGGER ledger_no_delete BEFORE DELETE ON ledger {refuse}",
+        # INSERT OR REPLACE deletes a row without firing a delete trigger.
+        f"CREATE TRIGGER ledger_no_replace BEFORE INSERT ON ledger WHEN {taken} {refuse}",
+    ]
+
+
+def postgres_guards() -> list[str]:
+    return [
+        "CREATE OR REPLACE FUNCTION ledger_refuse() RETURNS trigger LANGUAGE plpgsql AS "
+        "$$ BEGIN RAISE EXCEPTION 'the ledger is append-only'; END $$",
+        "CREATE TRIGGER ledger_append_only BEFORE UPDATE OR DELETE OR TRUNCATE ON ledger "
+        "FOR EACH STATEMENT EXECUTE FUNCTION ledger_refuse()",
+    ]

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import ExitStack
 
-from sqlalchemy import Table, select
+from sqlalchemy import Table, exists, select
 
 from randomizer.audit.findings import Finding
 from randomizer.ledger import tables
@@ -45,19 +45,24 @@ class Copies:
             problem = f"differs from the ledger in: {columns}"
         self.findings.append(Finding(number, "tables", f"The table {table.name} {problem}."))
 
-    def finish(self, register: Register, name: str) -> None:
+    def finish(self, register: Register) -> None:
         for table, rows in self._rows.items():
             if next(rows, None) is not None:
                 self._found(f"The table {table.name} has a row that no entry accounts for.")
-        stored = (*self.store.head(), name)
+        columns = [tables.trials.c[name] for name in ("protocol", "standing", "name")]
+        query = select(*columns).where(tables.trials.c.id == self.store.trial)
+        stored = self.store.connection.execute(query).first() or (None,) * 3
         expected = (register.stored, register.standing.text(), register.plan.protocol.name)
-        for column, a, b in zip(("protocol", "standing", "name"), stored, expected, strict=True):
+        for column, a, b in zip(columns, stored, expected, strict=True):
             if a != b:
-                self._found(f"The table trials differs from the ledger in: {column}.")
+                self._found(f"The table trials differs from the ledger in: {column.name}.")
         for table in (tables.ledger, *tables.COPIES):
             strays = select(table.c.trial).where(table.c.trial.not_in(select(tables.trials.c.id)))
             if self.store.connection.execute(strays.limit(1)).first():
                 self._found(f"The table {table.name} has a row that belongs to no trial.")
+        bare = ~exists().where(tables.ledger.c.trial == tables.trials.c.id)
+        if self.store.connection.execute(select(tables.trials.c.id).where(bare)).first():
+            self._found("The table trials has a row with no ledger.")
 
     def _found(self, message: str) -> None:
         self.findings.append(Finding(None, "tables", message))

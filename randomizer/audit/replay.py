@@ -11,7 +11,7 @@ from randomizer.ledger import events
 from randomizer.ledger.draws import pick
 from randomizer.ledger.entries import NO_ENTRY, Entry
 from randomizer.ledger.events import Effect
-from randomizer.ledger.keys import KeyFile, is_signed
+from randomizer.ledger.keys import KeyFile, Secret, is_signed
 from randomizer.trial.register import Register
 
 # Two machines may round the last bits of a probability differently.
@@ -25,14 +25,16 @@ class Replay:
     def __init__(self, keys: KeyFile | None) -> None:
         self.keys = keys
         self.last: Entry | None = None
-        self.draws_checked = 0
+        self.breaks: list[Entry] = []
+        """Each restore and change of key: after one, the draws to come are different."""
+        self._secrets: dict[str, Secret | None] = {}
         self.draws_unchecked = 0
 
-    def step(self, entry: Entry) -> None:
-        """Take the next entry, or raise Fault."""
+    def step(self, entry: Entry, signer: str | None) -> None:
+        """Take the next entry, which proved to be signed by `signer`, or raise Fault."""
         self._check_chain(entry)
         try:
-            self._replay(entry)
+            self._replay(entry, signer)
         except RandomizerError as error:
             raise Fault("order", f"It could not have been recorded: {error}") from None
         except (LookupError, ValueError, TypeError, ArithmeticError):
@@ -50,28 +52,41 @@ class Replay:
         if last and entry.trial != last.trial:
             raise Fault("chain", "It belongs to another trial.")
 
-    def _replay(self, entry: Entry) -> None:
+    def _replay(self, entry: Entry, signer: str | None) -> None:
         event = entry.event
         if self.last is None:
             if not isinstance(event, events.Created):
                 raise Fault("order", "The ledger does not begin with the trial's creation.")
             self.register = Register(*Register.opening(event))
-        if not is_signed(self.register.standing.public_key, entry.hash, entry.signature):
+        key = self.register.standing.public_key
+        if isinstance(event, events.KeyReplaced):
+            endorsed = event.to_endorse(entry.previous)
+            if event.endorsement is not None and not is_signed(key, endorsed, event.endorsement):
+                raise Fault("signatures", "The old key did not sign this change of key.")
+            key = event.public_key
+        if signer != key:
             raise Fault("signatures", "It is not signed with the trial's key.")
+        if isinstance(event, events.KeyReplaced | events.Restored):
+            self.breaks.append(entry)
+        if isinstance(event, events.Allocated) and event.weights:
+            self._check_weights(event)
         if isinstance(event, events.Assigned):
             self._check_draw(entry, event)
         computed = self.register.apply(event)
         if computed != entry.changes:
             self._reconcile(event, computed, entry.changes)
 
+    def _check_weights(self, event: events.Allocated) -> None:
+        weights = self.register.weights(event.factors)
+        pairs = zip(weights, event.weights, strict=True)
+        if weights != event.weights and any(abs(a - b) > _WEIGHT_SLACK for a, b in pairs):
+            raise Fault("probabilities", "Its probabilities are not those that the design gives.")
+
     def _check_draw(self, entry: Entry, event: events.Assigned) -> None:
         register, standing = self.register, self.register.standing
-        weights = zip(register.weights(event.factors), event.weights, strict=True)
-        if any(abs(ours - theirs) > _WEIGHT_SLACK for ours, theirs in weights):
-            raise Fault("probabilities", "Its probabilities are not those that the design gives.")
         if register.plan.protocol.arms[pick(event.weights, event.draw)[0]] != event.arm:
             raise Fault("arms", "Its arm does not follow from its draw.")
-        secret = self.keys and self.keys.find(entry.trial, standing.public_key)
+        secret = self.secret(entry.trial)
         if not secret:
             self.draws_unchecked += 1
             return
@@ -79,7 +94,13 @@ class Replay:
             raise Fault("draws", "The draw key is not the one that the ledger committed to.")
         if secret.draw(entry.trial, event.number, standing.salt) != event.draw:
             raise Fault("draws", "Its draw is not the one that the secret gives.")
-        self.draws_checked += 1
+
+    def secret(self, trial: str) -> Secret | None:
+        """The secret in force, if the key file has it."""
+        key = self.register.standing.public_key
+        if key not in self._secrets:
+            self._secrets[key] = self.keys.find(trial, key) if self.keys else None
+        return self._secrets[key]
 
     def _reconcile(self, event: events.Event, computed: Effect, recorded: Effect) -> None:
         """Accept a difference in rounding, and go on from the record so that none builds up."""

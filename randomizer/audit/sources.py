@@ -1,4 +1,4 @@
-"""A whole audit, of a database's trial."""
+"""A whole audit, of a database's trial or of an exported ledger."""
 
 import math
 from collections.abc import Callable, Iterable, Sequence
@@ -7,7 +7,9 @@ from contextlib import ExitStack
 from randomizer.audit.copies import Copies
 from randomizer.audit.findings import Audit, Fault, Finding
 from randomizer.audit.replay import Replay
+from randomizer.audit.signatures import with_signers
 from randomizer.ledger.entries import Entry, parse_receipt
+from randomizer.ledger.events import KeyReplaced
 from randomizer.ledger.keys import KeyFile
 from randomizer.ledger.store import Store
 from randomizer.trial.register import Register
@@ -17,23 +19,24 @@ Watcher = Callable[[Entry, Register], None]
 
 
 class Auditor:
-    def __init__(self, keys: KeyFile | None, receipts: Sequence[str]) -> None:
+    def __init__(self, keys: KeyFile | None, receipts: str | Sequence[str]) -> None:
         self.replay = Replay(keys)
+        receipts = [receipts] if isinstance(receipts, str) else receipts
         self.receipts = [parse_receipt(receipt) for receipt in receipts]
         self.findings: list[Finding] = []
         self.checks = ["chain", "signatures", "urns", "probabilities", "arms"]
         self.entries = 0
 
-    def read(self, entries: Iterable[Entry], watchers: Sequence[Watcher]) -> bool:
+    def read(self, entries: Iterable[Entry | None], watchers: Sequence[Watcher]) -> bool:
         """Replay up to the first entry at fault. True if there is none."""
         wanted = {number for number, _ in self.receipts}
         hashes, sound = {}, True
-        for entry in entries:
+        for entry, signer in with_signers(entries):
             self.entries += 1
-            if entry.number in wanted:
+            if entry and entry.number in wanted:
                 hashes[entry.number] = str(entry.hash)
             if sound:
-                sound = self._step(entry, watchers)
+                sound = self._step(entry, signer, watchers)
         if not self.entries:
             self.findings.append(Finding(1, "chain", "The ledger is empty."))
         for number, digits in self.receipts:
@@ -45,9 +48,11 @@ class Auditor:
                 self.findings.append(Finding(number, "receipts", message))
         return sound and self.entries > 0
 
-    def _step(self, entry: Entry, watchers: Sequence[Watcher]) -> bool:
+    def _step(self, entry: Entry | None, signer: str | None, watchers: Sequence[Watcher]) -> bool:
         try:
-            self.replay.step(entry)
+            if entry is None:
+                raise Fault("chain", "Its line is not a ledger entry: it is damaged or cut short.")
+            self.replay.step(entry, signer)
         except Fault as fault:
             self.findings.append(Finding(self.entries, fault.check, str(fault)))
             return False
@@ -57,7 +62,15 @@ class Auditor:
 
     def result(self) -> Audit:
         replay, checks, notes = self.replay, list(self.checks), []
-        if replay.draws_unchecked and replay.keys and not replay.draws_checked:
+        for entry in replay.breaks:
+            what = entry.event.summary(False)
+            notes.append(f"Entry {entry.number}: {what}, on {entry.at[:10]} by {entry.actor}.")
+            unsigned = isinstance(entry.event, KeyReplaced) and not entry.event.endorsement
+            if unsigned and entry.number not in dict(self.receipts):
+                message = "The old key did not sign this change. If it is yours, give its receipt."
+                self.findings.append(Finding(entry.number, "keys", message))
+        whole = replay.last is not None and replay.last.number == self.entries
+        if whole and replay.last and replay.keys and not replay.secret(replay.last.trial):
             message = f"The key file {replay.keys.path} does not hold this ledger's key."
             self.findings.append(Finding(None, "draws", f"{message} One of them is the wrong one."))
         elif replay.draws_unchecked:
@@ -90,11 +103,21 @@ class Auditor:
         )
 
 
+def audit_entries(
+    entries: Iterable[Entry | None],
+    keys: KeyFile | None,
+    receipts: str | Sequence[str] = (),
+    watchers: Sequence[Watcher] = (),
+) -> Audit:
+    auditor = Auditor(keys, receipts)
+    auditor.read(entries, watchers)
+    return auditor.result()
+
+
 def audit_store(
     store: Store,
-    name: str,
     keys: KeyFile | None,
-    receipts: Sequence[str] = (),
+    receipts: str | Sequence[str] = (),
     watchers: Sequence[Watcher] = (),
 ) -> Audit:
     """Audit a trial's ledger and its tables, within the store's one read transaction."""
@@ -103,6 +126,6 @@ def audit_store(
     with ExitStack() as cursors:
         copies = Copies(store, cursors)
         if auditor.read(store.entries(), [copies.step, *watchers]):
-            copies.finish(auditor.replay.register, name)
+            copies.finish(auditor.replay.register)
     auditor.findings += copies.findings
     return auditor.result()

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperGroup
 
-from randomizer.cli import board, conduct, inspection, planning, setup
+from randomizer.cli import board, conduct, deviations, inspection, keeping, planning, setup
 from randomizer.errors import RandomizerError
 from randomizer.version import __version__
 
@@ -27,7 +27,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for group in (setup, planning, conduct, inspection, board):
+for group in (setup, planning, conduct, deviations, inspection, board, keeping):
     app.add_typer(group.commands)
 
 

@@ -5,8 +5,18 @@ from typing import Annotated
 
 from typer import BadParameter, Exit, Option, Typer
 
-from randomizer.cli.options import DEFAULT_DB, Actor, Db, Json, Key, MaybeReason, Name, opened
-from randomizer.cli.output import print_result, show
+from randomizer.cli.options import (
+    DEFAULT_DB,
+    Actor,
+    Db,
+    Json,
+    Key,
+    MaybeReason,
+    Name,
+    Receipts,
+    opened,
+)
+from randomizer.cli.output import print_result, show_receipt
 
 commands = Typer()
 
@@ -25,6 +35,7 @@ def report(
     ] = False,
     coded: Annotated[bool, Option("--coded", help="Letter the arms; write a code sheet.")] = False,
     as_of: AsOf = None,
+    receipt: Receipts = None,
     level: Annotated[float, Option(help="Of the bands and intervals.")] = 0.95,
     db: Db = DEFAULT_DB,
     name: Name = None,
@@ -44,10 +55,12 @@ def report(
         out = Path("open-report.html" if is_open else "report.html")
     with opened(db, name, key) as trial:
         if is_open:
-            found = trial.open_report(out, as_of=as_of)
+            found = trial.open_report(out, as_of=as_of, receipts=receipt or ())
             answers = [audit_verdict(found)]
         else:
-            found = closed = trial.report(out, as_of=as_of, coded=coded, level=level)
+            found = closed = trial.report(
+                out, as_of=as_of, receipts=receipt or (), coded=coded, level=level
+            )
             answers = verdicts(closed)
     print_result(
         as_json, found, [progress(found), *answers], out, coded and out and code_sheet(out)
@@ -60,6 +73,7 @@ def analyze(
     statistic: Annotated[str, Option(help="z, or for two arms: successes.")] = "z",
     runs: Annotated[int, Option(help="Reruns, when the trial is too large to enumerate.")] = 10_000,
     as_of: AsOf = None,
+    receipt: Receipts = None,
     db: Db = DEFAULT_DB,
     name: Name = None,
     key: Key = None,
@@ -72,7 +86,7 @@ def analyze(
     from randomizer.reports.efficacy import analysis_blocks
 
     with opened(db, name, key) as trial:
-        found = trial.analyze(statistic, runs=runs, as_of=as_of)
+        found = trial.analyze(statistic, runs=runs, as_of=as_of, receipts=receipt or ())
     print_result(as_json, found, analysis_blocks(found))
 
 
@@ -94,5 +108,4 @@ def look(
     """
     with opened(db, name, key, actor) as trial:
         receipt = trial.look(reason, final=final)
-    line = f"Recorded a formal look. Receipt {receipt}"
-    show(as_json, {"receipt": receipt}, line, "The closed report gives its result.")
+    show_receipt(as_json, receipt, "Recorded a formal look. The closed report gives its result.")

@@ -2,13 +2,14 @@
 
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Argument, Option, Typer
+from typer import Argument, Typer
 
 from randomizer.cli.options import (
     DEFAULT_DB,
     Actor,
     Date,
     Db,
+    Factors,
     Json,
     Key,
     MaybeReason,
@@ -32,9 +33,7 @@ Outcome = Annotated[str, Argument(help="One of the protocol's outcomes, or: miss
 @commands.command()
 def assign(
     patient: Patient,
-    factor: Annotated[
-        list[str] | None, Option(metavar="NAME=LEVEL", help="Once for each factor.")
-    ] = None,
+    factor: Factors = None,
     date: Date = None,
     db: Db = DEFAULT_DB,
     name: Name = None,

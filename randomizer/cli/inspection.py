@@ -1,10 +1,11 @@
 """Commands that read a trial."""
 
+from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Exit, Option, Typer
+from typer import Argument, Exit, Typer
 
-from randomizer.cli.options import DEFAULT_DB, Db, Json, Key, Name, opened
+from randomizer.cli.options import DEFAULT_DB, Db, Json, Key, Name, Receipts, opened
 from randomizer.cli.output import print_blocks, print_json, print_result, show
 
 commands = Typer()
@@ -47,9 +48,8 @@ def history(
 
 @commands.command()
 def audit(
-    receipt: Annotated[
-        list[str] | None, Option(help="A receipt kept outside the database; may be repeated.")
-    ] = None,
+    file: Annotated[Path | None, Argument(help="An export or a backup, in place of --db.")] = None,
+    receipt: Receipts = None,
     db: Db = DEFAULT_DB,
     name: Name = None,
     key: Key = None,
@@ -59,9 +59,13 @@ def audit(
 
     Example: randomizer audit --receipt 1-9f86d081884c7d659a2feaa0c55ad015
     """
+    from randomizer.keeping import audit_file
     from randomizer.reports.listings import audit_lines
 
-    with opened(db, name, key) as trial:
-        found = trial.audit(receipt or ())
+    if file or db.lower().endswith(".jsonl"):
+        found = audit_file(file or db, receipt or (), trial=name, key_file=key)
+    else:
+        with opened(db, name, key) as trial:
+            found = trial.audit(receipt or ())
     show(as_json, found, *audit_lines(found))
     raise Exit(0 if found.ok else 1)

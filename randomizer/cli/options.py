@@ -18,7 +18,7 @@ Key = Annotated[
     Option(
         "--key-file",
         envvar="RANDOMIZER_KEY_FILE",
-        help="The file with the trial's secret; by default beside a SQLite database.",
+        help="The file with the trial's secret; by default beside a SQLite file, or trial.key.",
     ),
 ]
 Actor = Annotated[
@@ -29,6 +29,13 @@ Json = Annotated[bool, Option("--json", help="Print the result as JSON.")]
 Date = Annotated[str | None, Option("--date", help="When it happened, if not today: YYYY-MM-DD.")]
 Reason = Annotated[str, Option("--reason", help="Why; it goes in the ledger.")]
 MaybeReason = Annotated[str | None, Option("--reason", help="Why; it goes in the ledger.")]
+Receipts = Annotated[
+    list[str] | None,
+    Option("--receipt", help="A receipt kept outside the database; may be repeated."),
+]
+Factors = Annotated[
+    list[str] | None, Option("--factor", metavar="NAME=LEVEL", help="Once for each factor.")
+]
 Patient = Annotated[str, Argument(help="The patient's ID.")]
 ProtocolFile = Annotated[Path, Argument(help="The protocol file.")]
 

@@ -25,6 +25,10 @@ def show(as_json: bool, result: Any, *lines: str) -> None:
         print("\n".join(lines))
 
 
+def show_receipt(as_json: bool, receipt: str, line: str) -> None:
+    show(as_json, {"receipt": receipt}, line, f"Receipt {receipt}")
+
+
 def print_result(as_json: bool, result: Any, blocks: "Iterable[Block]", *files: object) -> None:
     if as_json:
         print_json(result)

@@ -14,7 +14,8 @@ class Rule(ABC):
     """
 
     needs_chance = False
-    """Whether `assign` uses a uniform number beyond the one that chose the arm."""
+    """Whether `assign` uses a uniform number beyond the one that chose the arm. It gets None
+    for an allocation that was made elsewhere."""
 
     def __init__(self, protocol: Protocol) -> None:
         self.protocol = protocol

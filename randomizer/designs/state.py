@@ -54,8 +54,9 @@ class State:
         return {name: array.ravel().tolist() for name, array in self.arrays.items()}
 
     def load(self, stored: Mapping[str, Sequence[float]]) -> None:
+        """An array that has grown since, with a new level of a factor, keeps its new end."""
         for name, array in self.arrays.items():
-            array.reshape(-1)[:] = stored[name]
+            array.reshape(-1)[: len(stored[name])] = stored[name]
 
 
 @cache

@@ -1,5 +1,6 @@
 """What can happen to a trial: the typed bodies of ledger entries, and their effects."""
 
+import hashlib
 from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar
 
@@ -39,13 +40,25 @@ class PatientEvent(Event):
     patient: str
 
 
-class Assigned(PatientEvent):
-    kind = "assigned"
+class Allocated(PatientEvent):
     number: int
     arm: str
     factors: dict[str, str]
-    weights: tuple[Weight, ...]
+    weights: tuple[Weight, ...] = ()
+
+
+class Assigned(Allocated):
+    kind = "assigned"
     draw: Hex256
+
+
+class Entered(Allocated):
+    """An allocation made elsewhere. It has weights if declared to have followed the design."""
+
+    kind = "entered"
+
+    def summary(self, unblinded: bool) -> str:
+        return "Made elsewhere"
 
 
 class Responded(PatientEvent):
@@ -55,6 +68,75 @@ class Responded(PatientEvent):
 
 class Corrected(Responded):
     kind = "corrected"
+
+
+class Flagged(PatientEvent):
+    kind = "flagged"
+    flag: str
+    lifted: bool = False
+
+    def summary(self, unblinded: bool) -> str:
+        return f"{'Flag lifted' if self.lifted else 'Flagged'}: {self.flag}"
+
+
+class FactorCorrected(PatientEvent):
+    kind = "factor_corrected"
+    factor: str
+    level: str
+
+    def summary(self, unblinded: bool) -> str:
+        return f"True {self.factor}: {self.level}"
+
+
+class ArmDropped(Event):
+    kind = "arm_dropped"
+    arm: str
+
+    def summary(self, unblinded: bool) -> str:
+        return f"Arm {self.arm} dropped" if unblinded else "An arm dropped"
+
+
+class LevelAdded(Event):
+    kind = "level_added"
+    factor: str
+    level: str
+
+    def summary(self, unblinded: bool) -> str:
+        return f"New {self.factor} {self.level} added"
+
+
+class SizeRaised(Event):
+    kind = "size_raised"
+    max_patients: int
+
+    def summary(self, unblinded: bool) -> str:
+        return f"Maximum size raised to {self.max_patients:,}"
+
+
+class KeyReplaced(Event):
+    """The new key signs the entry; the old one, unless it is lost, signs `to_endorse`."""
+
+    kind = "key_replaced"
+    after_lock = True
+    public_key: Hex256
+    draw_commitment: Hex256
+    endorsement: str | None = None
+
+    def to_endorse(self, previous: str) -> str:
+        text = f"key change:{previous}:{self.public_key}:{self.draw_commitment}"
+        return hashlib.sha256(text.encode()).hexdigest()
+
+    def summary(self, unblinded: bool) -> str:
+        return "Key replaced" if self.endorsement else "Lost key replaced"
+
+
+class Restored(Event):
+    kind = "restored"
+    after_lock = True
+    salt: Annotated[str, Field(pattern="^[0-9a-f]{32}$")]
+
+    def summary(self, unblinded: bool) -> str:
+        return "Restored from a copy"
 
 
 class Paused(Event):

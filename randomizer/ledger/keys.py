@@ -5,6 +5,7 @@ import hmac
 import os
 import re
 import secrets
+from collections.abc import Iterable
 from functools import lru_cache
 from pathlib import Path
 
@@ -51,10 +52,15 @@ def is_signed(public_key: str, digest: str, signature: str) -> bool:
     return raw.hex() == signature
 
 
+def signers(claims: Iterable[tuple[str, str, str]]) -> list[str | None]:
+    """For each public key, digest and signature: the key if it made the signature, else None."""
+    return [claim[0] if is_signed(*claim) else None for claim in claims]
+
+
 class KeyFile:
     """One line per secret. Lines are only ever added: a lost secret stops its trial."""
 
-    def __init__(self, path: Path | None, named: bool = True) -> None:
+    def __init__(self, path: Path, named: bool = True) -> None:
         self.path = path
         self.named = named
         self._known: dict[tuple[str, str], Secret] = {}
@@ -63,15 +69,10 @@ class KeyFile:
         """For work that can do without the secret. A file that the user named must be there."""
         if self.named:
             self._read()
-        return self if self.path and os.access(self.path, os.R_OK) else None
-
-    def _required_path(self) -> Path:
-        if self.path is None:
-            raise KeyFileError("No key file is named. Give --key-file or set RANDOMIZER_KEY_FILE.")
-        return self.path
+        return self if os.access(self.path, os.R_OK) else None
 
     def _read(self) -> str:
-        path = self._required_path()
+        path = self.path
         try:
             with path.open("rb") as file:
                 data = file.read(_LARGEST_FILE)
@@ -105,7 +106,7 @@ class KeyFile:
 
     def add(self, trial: str) -> Secret:
         """Make a secret and store it durably, before anything is signed with it."""
-        path = self._required_path()
+        path = self.path
         if path.exists():
             self._read()
         secret = secrets.token_bytes(32)

@@ -10,7 +10,8 @@ from sqlalchemy import Connection, inspect
 
 from randomizer.errors import StorageError
 from randomizer.files import PathLike
-from randomizer.ledger.database import Database
+from randomizer.ledger.database import Database, open_database
+from randomizer.ledger.sqlite import Sqlite
 from randomizer.ledger.store import list_trials
 
 if TYPE_CHECKING:
@@ -36,9 +37,11 @@ def revision(database: Database, connection: Connection) -> str | None:
     return str(found)
 
 
-def require_current(database: Database, connection: Connection) -> None:
-    if revision(database, connection) is None:
+def require_known(database: Database, connection: Connection) -> str:
+    """Every revision so far has all the tables that a trial needs."""
+    if (found := revision(database, connection)) is None:
         raise StorageError(f"{database.name} is not a randomizer database: it is empty.")
+    return found
 
 
 def alembic_config(connection: Connection) -> "Config":
@@ -53,37 +56,35 @@ def alembic_config(connection: Connection) -> "Config":
     return config
 
 
-def migrate(database: Database) -> None:
+def migrate(database: Database, to: str = "head") -> None:
     """Create the tables, or bring them to this version's, in one transaction."""
     from alembic import command
 
     with database.connect() as connection:
-        if revision(database, connection) is None:
+        if isinstance(database, Sqlite) and revision(database, connection) is None:
             connection.exec_driver_sql("PRAGMA journal_mode=WAL")
     with database.writing() as connection:
-        command.upgrade(alembic_config(connection), "head")
+        command.upgrade(alembic_config(connection), to)
 
 
 @contextmanager
 def prepared(location: PathLike) -> Iterator[Database]:
     """A database ready for a new trial. If none is added to a new file, the file is removed."""
-    database = Database(location, create=True)
-    is_new = not os.path.exists(database.path)
+    database = open_database(location, create=True)
+    is_new = isinstance(database, Sqlite) and not os.path.exists(database.path)
     try:
         with database.reading() as connection:
             empty = revision(database, connection) is None
         if empty:
             migrate(database)
-        with database.reading() as connection:
-            require_current(database, connection)
         yield database
     except BaseException:
-        if is_new:
+        if is_new and isinstance(database, Sqlite):
             _remove_if_unused(database)
         raise
 
 
-def _remove_if_unused(database: Database) -> None:
+def _remove_if_unused(database: Sqlite) -> None:
     with suppress(StorageError, OSError):
         with database.reading() as connection:
             # Another process may have created its own trial here in the meantime.

@@ -82,4 +82,12 @@ responses = Table(
     *_text("added", "removed", "reason", "date", nullable=True),
 )
 
-COPIES = (urns, allocations, responses)
+deviations = Table(
+    "deviations",
+    metadata,
+    *_from_entry("deviations"),
+    *_text("patient", "kind", "details", "at", "actor"),
+    *_text("reason", "date", nullable=True),
+)
+
+COPIES = (urns, allocations, responses, deviations)

@@ -171,7 +171,7 @@ class StratumMonitor:
             notes.append(f"There is no planned band. At the planning rates: {self.planned.reason}")
         if self.timing.lags_by_outcome is not None:
             notes.append(
-                "Some outcomes seem to be known sooner than others; the finite-sample band allows for it."
+                "Some outcomes seem to come sooner than others. The simulation allows for that."
             )
         return notes
 

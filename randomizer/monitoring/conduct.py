@@ -91,7 +91,13 @@ def group_of(name: str, records: Sequence[Allocation], protocol: Protocol, cutof
 
 
 def _deviations(records: Sequence[Allocation]) -> dict[str, int]:
+    flags = Counter(flag for record in records for flag in record.flags)
     return {
+        "Randomized in error": flags["error"],
+        "Duplicate record": flags["duplicate"],
+        "Withdrawn": flags["withdrawn"],
+        "Factor entered wrongly": sum(bool(record.corrected_factors) for record in records),
+        "Allocated elsewhere": sum(record.origin != "drawn" for record in records),
         "Outcome corrected": sum(any(r.correction for r in record.responses) for record in records),
     }
 

@@ -96,6 +96,9 @@ class Course:
             self.looks.append((entry, self.counts()))
         for record in entry.changes.urns:
             stratum = self.strata[record.stratum]
+            if not isinstance(event, events.PatientEvent):
+                drops = (Step("drop", arm) for arm in self.standing.dropped)
+                stratum.steps += [step for step in drops if step not in stratum.steps]
             stratum.urns[len(stratum.patients)] = record
 
     def _follow(self, entry: Entry, event: events.PatientEvent, register: Register) -> None:
@@ -161,7 +164,7 @@ class Course:
             probabilities=np.array(chances).reshape(n, design.arms).T,
             outcomes=np.array([codes[record.outcome] for record in records], dtype=np.intp),
             due=np.array([stratum.due.get(place, n + 1) for place in range(n)], dtype=np.intp),
-            feeds=np.array([record.feeds for record in records], dtype=bool),
+            feeds=np.array([protocol.feeds(record.flags) for record in records], dtype=bool),
             analysed=np.array([record.analysed for record in records], dtype=bool),
         )
 

@@ -55,7 +55,8 @@ def guideline_of(course: Course, view: View) -> Guideline | None:
         return None
     taken, size = [cast(Looked, entry.event) for entry, _ in course.looks], protocol.max_patients
     points = [
-        (look.responses, 1.0 if look.final else look.responses / look.planned) for look in taken
+        (look.responses, 1.0 if look.final else min(look.responses / look.planned, 1))
+        for look in taken
     ]
     # A planned look counts as taken once a formal one has come within 5% of information of it.
     reached = points[-1][1] if points else -1.0

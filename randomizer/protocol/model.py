@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from itertools import product
 from typing import Annotated, Any, Self
 
@@ -20,6 +20,7 @@ MISSING = "missing"
 """Recorded when an outcome will never be known."""
 PENDING = "pending"
 """What a response is corrected to when it should not have been recorded at all."""
+FLAGS = ("error", "duplicate", "withdrawn")
 
 
 class Protocol(Section):
@@ -32,6 +33,7 @@ class Protocol(Section):
     outcomes: Annotated[Labels, Field(max_length=limits.OUTCOMES)] = ()
     success_outcomes: Labels = ()
     patient_id_pattern: Label | None = None
+    flagged_feed_urn: Labels = ("error", "withdrawn")
     design: DesignSettings
     factors: dict[Label, Labels] = Field(default_factory=dict, max_length=limits.FACTORS)
     planning: Planning | None = None
@@ -65,6 +67,7 @@ class Protocol(Section):
     def _tables_agree(self) -> Self:
         if self.control is not None:
             among([self.control], self.arms, "control", "arms")
+        among(self.flagged_feed_urn, FLAGS, "flagged_feed_urn", "flags")
         self._check_factors()
         self.design.check(self.arms, self.factors)
         self._check_outcomes()
@@ -140,6 +143,18 @@ class Protocol(Section):
                 "design.min_probability.",
             )
         return ()
+
+    def feeds(self, flags: Iterable[str]) -> bool:
+        """Whether the response of a patient with these flags goes into the urn."""
+        return all(flag in self.flagged_feed_urn for flag in flags)
+
+    def with_level(self, factor: str, level: str) -> Self:
+        """With one more level, at which the plan expected nobody."""
+        planning = self.planning
+        if planning and planning.mix and factor in planning.mix:
+            planning = planning.but(mix=planning.mix | {factor: (*planning.mix[factor], 0.0)})
+        factors = self.factors | {factor: (*self.factors[factor], level)}
+        return self.but(factors=factors, planning=planning, scenarios=())
 
     def check_patient_id(self, patient: str) -> None:
         pattern = self.patient_id_pattern

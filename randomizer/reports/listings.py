@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 from randomizer.reports.document import Block, Table, Text
-from randomizer.reports.formats import ABSENT, count, moment, number, percent
+from randomizer.reports.formats import count, moment, number, percent
 
 if TYPE_CHECKING:
     from randomizer.audit import Audit, Finding
@@ -27,6 +27,15 @@ def status_blocks(status: Status) -> Iterator[Block]:
         f"{count(status.max_patients, 'patient')}, {count(status.pending, 'outcome')} pending, "
         f"{status.missing:,} missing."
     )
+    unusual = {f"flagged as {flag}": patients for flag, patients in status.flagged.items()}
+    unusual |= {
+        "made elsewhere": status.made_elsewhere,
+        "with a factor corrected": status.factors_corrected,
+    }
+    if any(unusual.values()):
+        yield Text(f"Patients: {', '.join(f'{n:,} {what}' for what, n in unusual.items() if n)}.")
+    if status.dropped_arms:
+        yield Text(f"Dropped: {', '.join(status.dropped_arms)}.")
     for stratum in status.strata:
         if stratum.levels:
             yield Text(stratum.name, "heading")
@@ -53,13 +62,17 @@ def status_blocks(status: Status) -> Iterator[Block]:
 
 
 def _probabilities(record: Allocation) -> str:
-    return " ".join(map(number, record.probabilities)) if record.probabilities else ABSENT
+    return " ".join(map(number, record.probabilities)) if record.probabilities else "made elsewhere"
+
+
+def _outcome(record: Allocation) -> str:
+    return (record.outcome or "pending") + "".join(f" ({flag})" for flag in record.flags)
 
 
 def history_table(records: Sequence[Allocation], arms: Sequence[str]) -> Table:
     header = ("No.", "Patient", "Arm", "Outcome", "Assigned", "Probabilities")
     rows = [
-        (str(r.number), r.patient, r.arm, r.outcome or "pending", r.at[:10], _probabilities(r))
+        (str(r.number), r.patient, r.arm, _outcome(r), r.date or r.at[:10], _probabilities(r))
         for r in records
     ]
     return Table(f"Probabilities are for: {', '.join(arms)}", header, rows, text_columns=5)
@@ -72,7 +85,8 @@ def patient_blocks(record: Allocation, arms: Sequence[str]) -> Iterator[Block]:
         ("Arm", record.arm),
         *record.factors.items(),
         ("Probabilities", f"{_probabilities(record)} ({', '.join(arms)})"),
-        ("Outcome", record.outcome or "pending"),
+        *((f"True {factor}", level) for factor, level in record.corrected_factors.items()),
+        ("Outcome", _outcome(record)),
         ("Receipt", record.receipt),
     ]
     yield Table("", (), facts, text_columns=2)
@@ -81,6 +95,8 @@ def patient_blocks(record: Allocation, arms: Sequence[str]) -> Iterator[Block]:
         what = f"corrected to {response.outcome}" if response.correction else response.outcome
         when = moment(response.at)
         rows.append((when, response.actor, what, response.date or "", response.reason or ""))
+    rows += [(moment(n.at), n.actor, n.what, n.date or "", n.reason or "") for n in record.notes]
+    rows.sort(key=lambda row: row[0])
     yield Table("", ("Recorded", "By", "What", "Dated", "Reason"), rows, text_columns=5)
 
 

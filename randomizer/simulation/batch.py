@@ -82,7 +82,7 @@ class Batch:
         probabilities = self.design.probabilities(state, arrival.levels)
         arm = choose(probabilities, arrival.uniform)
         if arrival.given_arm is not None:
-            arm[:] = arrival.given_arm
+            arm[:], arrival.chance = arrival.given_arm, None
         self.design.assign(state, arm, arrival.chance, arrival.levels)
         if place is not None:
             self.state.put(place, state)

@@ -50,11 +50,10 @@ def rerun(
             levels, outcome = history.levels[:, subject, None], history.outcomes[subject]
             if history.by_design[subject]:
                 arm = chooser(design.probabilities(state, levels))
+                chance = rng.random(size) if design.rule.needs_chance else None
             else:
-                arm = np.full(size, history.arms[subject], dtype=np.int8)
-            design.assign(
-                state, arm, rng.random(size) if design.rule.needs_chance else None, levels
-            )
+                arm, chance = np.full(size, history.arms[subject], dtype=np.int8), None
+            design.assign(state, arm, chance, levels)
             arms[subject] = arm
             if outcome >= 0 and history.analysed[subject]:
                 counts[0 if design.is_success[outcome] else 1 :] += one_hot(arm, design.arms)

@@ -9,10 +9,12 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Self, cast
 
+from sqlalchemy import Connection
+
 from randomizer.errors import RefusedError
 from randomizer.files import PathLike
 from randomizer.ledger import events, schema, tables
-from randomizer.ledger.database import Database
+from randomizer.ledger.database import Database, open_database
 from randomizer.ledger.entries import Entry
 from randomizer.ledger.keys import KeyFile
 from randomizer.ledger.store import Store, TrialName, find_trial, list_trials
@@ -25,11 +27,22 @@ from randomizer.trial.stored import Head, StoredRegister, read_head
 from randomizer.trial.writer import Day, Writer
 
 
-def key_file_for(database: Database, named: PathLike | None) -> KeyFile:
+def named_key_file(named: PathLike | None) -> KeyFile | None:
     named = named or os.environ.get("RANDOMIZER_KEY_FILE")
-    if named:
-        return KeyFile(Path(named).absolute())
-    return KeyFile(database.path.with_suffix(".key"), named=False)
+    return KeyFile(Path(named).absolute()) if named else None
+
+
+def key_file_for(database: Database, named: PathLike | None) -> KeyFile:
+    return named_key_file(named) or KeyFile(database.default_key_file, named=False)
+
+
+def check_new(database: Database, connection: Connection, trial: TrialName) -> None:
+    for other in list_trials(connection):
+        if fold(other.name) == fold(trial.name) or other.id == trial.id:
+            raise RefusedError(
+                f"The database {database.name} already holds a trial named {quote(other.name)}, "
+                "and nothing is overwritten. Use another --db, or another name for a new trial."
+            )
 
 
 def actor_for(named: str | None) -> str:
@@ -66,11 +79,7 @@ class LiveTrial:
         protocol, actor = load_protocol(protocol), actor_for(actor)
         trial = TrialName(secrets.token_hex(16), protocol.name)
         with schema.prepared(db) as database, database.writing() as connection:
-            if any(fold(other.name) == fold(trial.name) for other in list_trials(connection)):
-                raise RefusedError(
-                    f"{database.name} already holds a trial named {quote(trial.name)}. "
-                    "Use another name or another --db."
-                )
+            check_new(database, connection, trial)
             keys = key_file_for(database, key_file)
             secret = keys.add(trial.id)
             created = events.Created(
@@ -97,9 +106,9 @@ class LiveTrial:
         actor: str | None = None,
     ) -> Self:
         """Open a trial; name it if the database holds several. Only changes need the key."""
-        database = Database(db)
+        database = open_database(db)
         with database.reading() as connection:
-            schema.require_current(database, connection)
+            schema.require_known(database, connection)
             found = find_trial(connection, trial)
         return cls(database, found, key_file_for(database, key_file), actor)
 
@@ -126,13 +135,14 @@ class LiveTrial:
             yield StoredRegister(store, *read_head(store))
 
     @contextmanager
-    def _writing(self) -> Iterator[Writer]:
+    def _writing(self, needs_key: bool = True) -> Iterator[Writer]:
         actor = actor_for(self._actor)
-        with self._database.writing() as connection:
+        with self._database.writing(self.id) as connection:
             store = Store(connection, self.id)
             register = StoredRegister(store, *read_head(store, self._written))
+            key = register.standing.public_key
             writer = Writer(
-                register, self._keys.require(self.id, register.standing.public_key), actor
+                register, self._keys.require(self.id, key) if needs_key else None, actor
             )
             yield writer
             writer.flush()
@@ -144,7 +154,7 @@ class LiveTrial:
         return entry.receipt
 
     @property
-    def key_file(self) -> Path | None:
+    def key_file(self) -> Path:
         return self._keys.path
 
     @property
@@ -220,7 +230,7 @@ class LiveTrial:
         """Every allocation in order, or one patient's, each with its responses. Unblinded."""
         with self._reading() as register:
             if patient is None:
-                return tuple(records(register.store.entries()).values())
+                return tuple(records(register.all_entries()).values())
             known = register.known_case(clean_patient_id(patient))
             return tuple(records(register.entries_of(known.patient)).values())
 

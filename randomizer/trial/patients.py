@@ -4,9 +4,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
 from randomizer.errors import IntegrityError
+from randomizer.ledger import events
 from randomizer.ledger.draws import to_probabilities
 from randomizer.ledger.entries import Entry
-from randomizer.ledger.events import Assigned, Corrected, PatientEvent, Responded
 from randomizer.protocol import PENDING
 
 
@@ -27,6 +27,19 @@ class Response:
 
 
 @dataclass(frozen=True, slots=True)
+class Note:
+    """Anything else that is recorded of a patient, such as a flag."""
+
+    kind: str
+    what: str
+    reason: str | None
+    date: str | None
+    at: str
+    actor: str
+    receipt: str
+
+
+@dataclass(frozen=True, slots=True)
 class Allocation:
     """A patient's arm, how it was drawn, and what has been recorded since."""
 
@@ -44,43 +57,59 @@ class Allocation:
     responses: tuple[Response, ...] = ()
     repeated: bool = False
     """True when the patient had been assigned already, so that no draw was made."""
-    feeds: bool = True
-    """Whether the response goes into the urn."""
-    analysed: bool = True
-    """Whether it goes into the comparison of arms."""
+    origin: str = "drawn"
+    """Or "elsewhere"."""
+    flags: tuple[str, ...] = ()
     corrected_factors: dict[str, str] = field(default_factory=dict)
+    notes: tuple[Note, ...] = ()
 
     @property
     def true_factors(self) -> dict[str, str]:
         return self.factors | self.corrected_factors
 
+    @property
+    def analysed(self) -> bool:
+        """Everyone counts on the arm they were given, but one person counts once."""
+        return "duplicate" not in self.flags
+
+
+def origin_of(event: events.Allocated) -> str:
+    return "drawn" if isinstance(event, events.Assigned) else "elsewhere"
+
 
 def after(record: Allocation | None, entry: Entry) -> Allocation:
     """A patient's record once `entry`, which names them, is added to it."""
     event, stamp = entry.event, (entry.at, entry.actor, entry.receipt)
-    if isinstance(event, Assigned):
-        probabilities = to_probabilities(event.weights)
-        return Allocation(
-            event.number, event.patient, event.arm, event.factors, probabilities, event.date, *stamp
-        )
+    if isinstance(event, events.Allocated):
+        probabilities = to_probabilities(event.weights) or None
+        facts = (event.number, event.patient, event.arm, event.factors, probabilities, event.date)
+        record = Allocation(*facts, *stamp, origin=origin_of(event))
+        if isinstance(event, events.Assigned):
+            return record
     if record is None:
         raise IntegrityError(
             f"Entry {entry.number} names no known patient. Run `randomizer audit`."
         )
-    if isinstance(event, Responded):
-        correction = isinstance(event, Corrected)
+    if isinstance(event, events.Responded):
+        correction = isinstance(event, events.Corrected)
         response = Response(
             record.patient, event.outcome, correction, event.reason, event.date, *stamp
         )
         outcome = None if event.outcome == PENDING else event.outcome
         return replace(record, outcome=outcome, responses=(*record.responses, response))
-    return record
+    if isinstance(event, events.Flagged):
+        record = replace(record, flags=tuple(sorted(set(record.flags) ^ {event.flag})))
+    elif isinstance(event, events.FactorCorrected):
+        true = record.true_factors | {event.factor: event.level}
+        record = replace(record, corrected_factors=dict(true.items() - record.factors.items()))
+    note = Note(event.kind, event.summary(False), event.reason, event.date, *stamp)
+    return replace(record, notes=(*record.notes, note))
 
 
 def records(entries: Iterable[Entry]) -> dict[str, Allocation]:
     """Each patient's record by ID, in order of allocation."""
     found: dict[str, Allocation] = {}
     for entry in entries:
-        if isinstance(event := entry.event, PatientEvent):
+        if isinstance(event := entry.event, events.PatientEvent):
             found[event.patient] = after(found.get(event.patient), entry)
     return found

@@ -14,17 +14,10 @@ from randomizer.ledger import events
 from randomizer.ledger.draws import pick, to_weights
 from randomizer.ledger.entries import sha256
 from randomizer.ledger.events import Effect, Event, UrnRecord
-from randomizer.protocol import MISSING, PENDING
+from randomizer.protocol import FLAGS, MISSING, PENDING
 from randomizer.protocol.text import fold, match, quote
-from randomizer.trial.standing import Plan, Standing, plan_for, stored_protocol
-
-_STATUS_AFTER = {"paused": "paused", "resumed": "open", "closed": "closed", "locked": "locked"}
-_STATUS_BEFORE = {
-    "paused": ("open",),
-    "resumed": ("paused",),
-    "closed": ("open", "paused"),
-    "locked": ("closed",),
-}
+from randomizer.trial.amendments import amended
+from randomizer.trial.standing import Standing, plan_for, stored_protocol
 
 
 @dataclass(slots=True)
@@ -38,6 +31,7 @@ class Case:
     outcome: str | None = None
     added: list[float] | None = None
     """The balls that the response in the urn brought."""
+    flags: frozenset[str] = frozenset()
 
 
 @dataclass(slots=True)
@@ -54,6 +48,7 @@ class Register:
     def __init__(self, stored: str, standing: Standing, entries: int = 0) -> None:
         self.stored = stored
         self.standing = standing
+        self.plan = plan_for(stored, standing.levels, standing.max_patients)
         self.entries = entries
         self.urns: dict[int, Urn] = {}
         self.cases: dict[str, Case] = {}
@@ -67,10 +62,6 @@ class Register:
         """The stored protocol and standing of a register that is ready to apply `created`."""
         stored = stored_protocol(created)
         return stored, Standing(sha256(stored), created.public_key, created.draw_commitment, ())
-
-    @property
-    def plan(self) -> Plan:
-        return plan_for(self.stored)
 
     def urn(self, stratum: int) -> Urn:
         return self.urns[stratum]
@@ -93,10 +84,15 @@ class Register:
 
     def adopt(self, record: UrnRecord) -> Urn:
         """Take a stratum's state from a signed entry."""
-        urn = Urn(self.plan.design.start(), record.generating_matrix)
+        self.urns[record.stratum] = urn = Urn(self._start(), record.generating_matrix)
         urn.state.load(record.state)
-        self.urns[record.stratum] = urn
         return urn
+
+    def _start(self) -> State:
+        state = self.plan.design.start()
+        for arm in self.standing.dropped:
+            self.plan.design.drop(state, arm)
+        return state
 
     def weights(self, factors: dict[str, str]) -> tuple[int, ...]:
         """The next patient's probabilities, as the whole numbers that a draw is made against."""
@@ -125,18 +121,19 @@ class Register:
         if self.standing.status == "locked" and not event.after_lock:
             raise RefusedError("The trial is locked, so its data cannot change.")
         match event:
-            case events.Assigned():
+            case events.Allocated():
                 self._assign(event)
             case events.Responded():
                 self._respond(event)
-            case events.Looked():
-                self._look(event)
+            case events.Flagged():
+                self._flag(event)
+            case events.FactorCorrected():
+                self.known_case(event.patient)
+                self.plan.protocol.level(event.factor, event.level)
             case events.Created() if not self.entries:
                 self._add_strata()
-            case _ if event.kind in _STATUS_AFTER:
-                self._change_status(event.kind)
             case _:
-                raise RefusedError(f"An entry of kind {event.kind} cannot stand here.")
+                self._amend(event)
         self.entries += 1
         records = tuple(self._record(stratum) for stratum in self._changed)
         return Effect(standing=sha256(self.standing.text()), urns=records, **self._balls)
@@ -156,17 +153,23 @@ class Register:
 
     def _add_strata(self) -> None:
         for stratum in range(len(self.standing.urns), len(self.plan.strata)):
-            self.urns[stratum] = Urn(self.plan.design.start())
+            self.urns[stratum] = Urn(self._start())
             self._changed.append(stratum)
 
-    def _assign(self, event: events.Assigned) -> None:
-        self.check_admits(event.patient)
+    def _assign(self, event: events.Allocated) -> None:
+        chance = None
+        if isinstance(event, events.Assigned):
+            self.check_admits(event.patient)
+            if self.plan.design.rule.needs_chance:
+                chance = np.array([pick(event.weights, event.draw)[1]])
+        else:
+            # It has happened already, so it is recorded even in a full, paused or closed trial.
+            self.plan.protocol.check_patient_id(event.patient)
         if self.case(event.patient):
             raise RefusedError(f"Patient {quote(event.patient)} has been assigned already.")
         if event.number != self.standing.patients + 1:
             raise RefusedError(f"Allocation {event.number} is out of sequence.")
         case, design = self.new_case(event.patient, event.arm, event.factors), self.plan.design
-        chance = np.array([pick(event.weights, event.draw)[1]])
         state = self.urn(case.stratum).state
         design.assign(state, np.array([case.arm]), chance, design.levels(case.factors))
         self.cases[fold(case.patient)] = case
@@ -197,7 +200,7 @@ class Register:
 
     def _feeding(self, case: Case, sign: int) -> tuple[State, Ints, Ints] | None:
         """The state, arm and result through which a patient's outcome feeds the urn, if it does."""
-        if case.outcome is None or case.outcome == MISSING:
+        if case.outcome in (None, MISSING) or not self.plan.protocol.feeds(case.flags):
             return None
         design, urn = self.plan.design, self.urn(case.stratum)
         urn.generating_matrix = None
@@ -218,27 +221,30 @@ class Register:
             self.plan.design.take_back(*feeding, added)
             self._balls["removed"], case.added = case.added, None
 
-    def _change_status(self, kind: str) -> None:
-        status = self.standing.status
-        full = self.standing.patients >= self.plan.protocol.max_patients
-        if status not in _STATUS_BEFORE[kind] and not (kind == "locked" and full):
-            remedy = " Close it first." if kind == "locked" else ""
-            raise RefusedError(f"The trial is {status}, so it cannot be {kind}.{remedy}")
-        self._set(status=_STATUS_AFTER[kind])
+    def _flag(self, event: events.Flagged) -> None:
+        case, protocol = self.known_case(event.patient), self.plan.protocol
+        if (match(event.flag, FLAGS, "flag") in case.flags) != event.lifted:
+            how = "is not" if event.lifted else "is already"
+            raise RefusedError(f"Patient {quote(case.patient)} {how} flagged as {event.flag}.")
+        flags = case.flags ^ {event.flag}
+        fed, feeds = protocol.feeds(case.flags), protocol.feeds(flags)
+        if not feeds:
+            self._take_back(case)
+        case.flags = flags
+        if not fed:
+            self._feed(case)
 
-    def _look(self, event: events.Looked) -> None:
-        protocol, (before, out_of) = self.plan.protocol, self.standing.look
-        if protocol.monitoring is None:
-            raise RefusedError("The protocol has no [monitoring] table, so it has no boundaries.")
-        if before == out_of:
-            raise RefusedError("The final look has been taken.")
-        if (event.responses, event.planned) != (self.responses(), protocol.max_patients):
+    def _amend(self, event: Event) -> None:
+        before, protocol = self.standing, self.plan.protocol
+        looked = isinstance(event, events.Looked) and (event.responses, event.planned)
+        if looked and looked != (self.responses(), protocol.max_patients):
             raise RefusedError("The look's information is not that of the trial.")
-        if event.responses <= before or not (
-            event.final or event.responses * out_of > before * event.planned
-        ):
-            raise RefusedError(
-                f"There is no new information to look at: {event.responses:,} responses of "
-                f"{event.planned:,} planned. Wait for more responses."
-            )
-        self._set(look=(event.responses, event.responses if event.final else event.planned))
+        after = amended(before, protocol, event, self.entries + 1)
+        reshaped = (after.dropped, after.levels) != (before.dropped, before.levels)
+        states = [self.urn(s).state.dump() for s in range(len(before.urns)) if reshaped]
+        self.standing = after
+        self.plan = plan_for(self.stored, after.levels, after.max_patients)
+        for stratum, state in enumerate(states):
+            self.adopt(UrnRecord(stratum=stratum, state=state))
+            self._changed.append(stratum)
+        self._add_strata()

@@ -10,6 +10,7 @@ from randomizer.ledger.draws import to_probabilities
 from randomizer.ledger.entries import Entry, plain_json
 from randomizer.ledger.store import Row
 from randomizer.protocol.text import fold
+from randomizer.trial.patients import origin_of
 from randomizer.trial.standing import Plan
 
 
@@ -66,15 +67,15 @@ def copied_rows(entry: Entry, plan: Plan) -> Iterator[tuple[Table, Row]]:
         "actor": entry.actor,
         "date": event.date,
     }
-    if isinstance(event, events.Assigned):
+    if isinstance(event, events.Allocated):
         row |= {
             "number": event.number,
             "stratum": plan.stratum_of(event.factors),
             "arm": event.arm,
             "factors": plain_json({name: event.factors[name] for name in plan.protocol.factors}),
-            "origin": "drawn",
-            "probabilities": plain_json(to_probabilities(event.weights)),
-            "draw": event.draw,
+            "origin": origin_of(event),
+            "probabilities": _json(to_probabilities(event.weights) or None),
+            "draw": getattr(event, "draw", None),
         }
         yield tables.allocations, row
     elif isinstance(event, events.Responded):
@@ -86,3 +87,19 @@ def copied_rows(entry: Entry, plan: Plan) -> Iterator[tuple[Table, Row]]:
             "reason": event.reason,
         }
         yield tables.responses, row
+    else:
+        details = {"kind": event.kind, "details": _details(event), "reason": event.reason}
+        yield tables.deviations, row | details
+
+
+def _details(event: events.PatientEvent) -> str:
+    return plain_json(
+        event.model_dump(exclude={"patient", "reason", "date"}, exclude_defaults=True)
+    )
+
+
+def add_rows(rows: dict[Table, list[Row]], entry: Entry, plan: Plan) -> None:
+    """Add everything that stores the entry to rows that are waiting to be written."""
+    rows[tables.ledger].append(ledger_row(entry))
+    for table, row in copied_rows(entry, plan):
+        rows[table].append(row)

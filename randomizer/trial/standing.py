@@ -25,6 +25,16 @@ class Standing(NamedTuple):
     salt: str = ""
     look: tuple[int, int] = (0, 1)
     """The last formal look's information, as responses and the size they are a fraction of."""
+    dropped: tuple[int, ...] = ()
+    levels: tuple[tuple[str, str], ...] = ()
+    """Each factor and level that has been added, in order."""
+    max_patients: int = 0
+    """Zero until it is raised."""
+    earlier_keys: tuple[tuple[int, str], ...] = ()
+    """Each earlier public key, after the number of the entry that replaced it."""
+
+    def key_of(self, entry: int) -> str:
+        return next((key for until, key in self.earlier_keys if entry < until), self.public_key)
 
     def text(self) -> str:
         """Canonical JSON. Fields at their defaults are left out, so new ones change no digest."""
@@ -46,16 +56,21 @@ def stored_protocol(created: Created) -> str:
 
 
 class Plan:
-    """The protocol in force, its design and its strata, numbered from 0."""
+    """The protocol in force, its design, and its strata, numbered from 0 as they came to be."""
 
-    def __init__(self, stored: str) -> None:
+    def __init__(self, stored: str, added: tuple[tuple[str, str], ...], max_patients: int) -> None:
         content = json.loads(stored)
         data = content["protocol"]
         data["factors"] = {name: data["factors"][name] for name in content["factor_order"]}
-        self.protocol = protocol = load_protocol(data)
-        self.design = Design(protocol)
+        protocol = load_protocol(data)
+        strata = protocol.strata
+        for factor, level in added:
+            protocol = protocol.with_level(factor, level)
+            strata += [levels for levels in protocol.strata if levels.get(factor) == level]
+        self.protocol = protocol.but(max_patients=max_patients or protocol.max_patients)
+        self.design = Design(self.protocol)
         self._by = protocol.design.stratify_by
-        self.strata = [tuple(levels.values()) for levels in protocol.strata]
+        self.strata = [tuple(levels.values()) for levels in strata]
         self._numbers = {levels: number for number, levels in enumerate(self.strata)}
 
     def stratum_of(self, factors: Mapping[str, str]) -> int:
@@ -68,6 +83,4 @@ class Plan:
         return self.protocol.stratum_name(self.levels_of(stratum))
 
 
-@lru_cache(maxsize=32)
-def plan_for(stored: str) -> Plan:
-    return Plan(stored)
+plan_for = lru_cache(maxsize=32)(Plan)

@@ -6,7 +6,7 @@ from typing import cast
 import numpy as np
 
 from randomizer.ledger.entries import Entry
-from randomizer.protocol import MISSING
+from randomizer.protocol import FLAGS, MISSING
 from randomizer.trial.patients import records
 from randomizer.trial.stored import StoredRegister
 
@@ -39,13 +39,17 @@ class Status:
     pending: int
     missing: int
     pending_patients: tuple[str, ...]
+    flagged: dict[str, int]
+    made_elsewhere: int
+    factors_corrected: int
+    dropped_arms: tuple[str, ...]
     strata: tuple[StratumStatus, ...]
     receipt: str
 
 
 def status_of(register: StoredRegister) -> Status:
     protocol, standing = register.plan.protocol, register.standing
-    patients = records(register.store.entries()).values()
+    patients = records(register.all_entries()).values()
     pending = tuple(record.patient for record in patients if record.outcome is None)
     full = standing.status == "open" and standing.patients >= protocol.max_patients
     return Status(
@@ -58,6 +62,10 @@ def status_of(register: StoredRegister) -> Status:
         pending=len(pending),
         missing=sum(record.outcome == MISSING for record in patients),
         pending_patients=pending,
+        flagged={flag: sum(flag in record.flags for record in patients) for flag in FLAGS},
+        made_elsewhere=sum(record.origin != "drawn" for record in patients),
+        factors_corrected=sum(bool(record.corrected_factors) for record in patients),
+        dropped_arms=tuple(protocol.arms[arm] for arm in standing.dropped),
         strata=tuple(_stratum(register, number) for number in range(len(standing.urns))),
         receipt=cast(Entry, register.last).receipt,
     )

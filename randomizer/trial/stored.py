@@ -1,7 +1,9 @@
 """A register over a database: it loads only what a step needs, and trusts only what is signed."""
 
+from collections.abc import Iterator
+
 from randomizer.errors import IntegrityError
-from randomizer.ledger.entries import Entry, sha256
+from randomizer.ledger.entries import NO_ENTRY, Entry, sha256
 from randomizer.ledger.keys import is_signed
 from randomizer.ledger.store import Store
 from randomizer.protocol.text import fold
@@ -52,9 +54,18 @@ class StoredRegister(Register):
         return entry
 
     def _is_genuine(self, entry: Entry) -> bool:
-        return entry.is_intact() and is_signed(
-            self.standing.public_key, entry.hash, entry.signature
-        )
+        key = self.standing.key_of(entry.number)
+        ours = entry.trial == self.store.trial
+        return ours and entry.is_intact() and is_signed(key, entry.hash, entry.signature)
+
+    def all_entries(self) -> Iterator[Entry]:
+        """Checked by their chain, which ends in the signed last entry. Read it to the end."""
+        previous = NO_ENTRY
+        for entry in self.store.entries():
+            if entry.previous != previous or not entry.is_intact():
+                raise altered(f"Entry {entry.number}")
+            previous = entry.hash
+            yield entry
 
     def urn(self, stratum: int) -> Urn:
         if stratum not in self.urns:
@@ -83,7 +94,7 @@ class StoredRegister(Register):
         key = fold(patient)
         if key not in self.cases and (record := self.allocation(patient)):
             self.cases[key] = case = self.new_case(record.patient, record.arm, record.factors)
-            case.outcome = record.outcome
+            case.outcome, case.flags = record.outcome, frozenset(record.flags)
             for effect in (entry.changes for entry in self.entries_of(patient)):
                 if effect.added or effect.removed:
                     case.added = effect.added

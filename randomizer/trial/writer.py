@@ -10,7 +10,7 @@ from typing import cast
 from sqlalchemy import Table
 
 from randomizer.errors import RefusedError
-from randomizer.ledger import events, tables
+from randomizer.ledger import events
 from randomizer.ledger.draws import pick
 from randomizer.ledger.entries import FORMAT, NO_ENTRY, Entry, canonical
 from randomizer.ledger.keys import Secret
@@ -18,7 +18,7 @@ from randomizer.ledger.store import Row
 from randomizer.protocol import PENDING
 from randomizer.protocol.text import clean_patient_id, clean_reason, match, quote
 from randomizer.trial.patients import Allocation, Response
-from randomizer.trial.rows import copied_rows, ledger_row
+from randomizer.trial.rows import add_rows
 from randomizer.trial.stored import StoredRegister
 from randomizer.version import __version__
 
@@ -45,11 +45,16 @@ def clean_date(day: Day) -> str | None:
 class Writer:
     """Steps on a trial whose lock is held. Rows wait in memory until `flush`."""
 
-    def __init__(self, register: StoredRegister, secret: Secret, actor: str) -> None:
+    def __init__(self, register: StoredRegister, secret: Secret | None, actor: str) -> None:
+        """Without a secret, one must be set before anything is appended."""
         self.register = register
-        self.secret = secret
+        self.secret = cast(Secret, secret)
         self.actor = actor
         self._rows: dict[Table, list[Row]] = defaultdict(list)
+
+    @property
+    def previous(self) -> str:
+        return self.register.last.hash if self.register.last else NO_ENTRY
 
     def append(self, event: events.Event) -> Entry:
         register = self.register
@@ -66,14 +71,12 @@ class Writer:
             nonce=secrets.token_hex(16),
             body=canonical(event),
             effect=canonical(effect),
-            previous=register.last.hash if register.last else NO_ENTRY,
+            previous=self.previous,
         )
         register.last = entry = entry.signed(self.secret.sign, event, effect)
         if isinstance(event, events.PatientEvent):
             register.entries_of(event.patient).append(entry)
-        self._rows[tables.ledger].append(ledger_row(entry))
-        for table, row in copied_rows(entry, register.plan):
-            self._rows[table].append(row)
+        add_rows(self._rows, entry, register.plan)
         return entry
 
     def flush(self) -> None:
@@ -107,6 +110,41 @@ class Writer:
         )
         return self.record_of(patient)
 
+    def enter(
+        self,
+        patient: str,
+        arm: str,
+        factors: Mapping[str, str],
+        reason: str | None,
+        date: Day = None,
+        followed_design: bool = False,
+    ) -> Allocation:
+        register, protocol = self.register, self.register.plan.protocol
+        patient, factors = clean_patient_id(patient), protocol.patient_factors(factors)
+        arm = match(arm, protocol.arms, "arm")
+        if earlier := register.allocation(patient):
+            if earlier.arm != arm:
+                raise RefusedError(
+                    f"Patient {quote(earlier.patient)} is already on another arm. If they were "
+                    "randomized twice, enter this under a new ID and flag that as a duplicate."
+                )
+            return _repeat(earlier, factors)
+        weights = register.weights(factors) if followed_design else ()
+        if weights and not weights[protocol.arms.index(arm)]:
+            raise RefusedError(f"The design could not have given the arm {quote(arm)} here.")
+        self.append(
+            events.Entered(
+                patient=patient,
+                number=register.standing.patients + 1,
+                arm=arm,
+                factors=factors,
+                weights=weights,
+                date=clean_date(date),
+                reason=reason,
+            )
+        )
+        return self.record_of(patient)
+
     def respond(
         self, patient: str, outcome: str, date: Day = None, reason: str | None = None
     ) -> Response:
@@ -125,7 +163,7 @@ class Writer:
 
 def _repeat(earlier: Allocation, factors: Mapping[str, str]) -> Allocation:
     for name, level in factors.items():
-        if earlier.factors[name] != level:
+        if level not in (earlier.factors[name], earlier.true_factors[name]):
             raise RefusedError(
                 f"Patient {quote(earlier.patient)} was already assigned with different factors: "
                 f"{name} was {quote(earlier.factors[name])}, not {quote(level)}. Check the ID."

@@ -1,0 +1,176 @@
+"""Commands for errors, outages and amendments."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option, Typer
+
+from randomizer.cli.options import (
+    DEFAULT_DB,
+    Actor,
+    Date,
+    Db,
+    Factors,
+    Json,
+    Key,
+    Name,
+    Patient,
+    Reason,
+    opened,
+    pairs,
+)
+from randomizer.cli.output import show, show_receipt, warn
+
+commands = Typer()
+
+Level = Annotated[str, Argument(metavar="NAME=LEVEL", help="A factor and a level.")]
+Arm = Annotated[str, Argument(help="The arm's name.")]
+
+
+@commands.command()
+def flag(
+    patient: Patient,
+    flag: Annotated[str, Argument(help="error, duplicate or withdrawn.")],
+    reason: Reason,
+    lift: Annotated[bool, Option("--lift", help="Lift a flag that was set wrongly.")] = False,
+    date: Date = None,
+    db: Db = DEFAULT_DB,
+    name: Name = None,
+    key: Key = None,
+    actor: Actor = None,
+    as_json: Json = False,
+) -> None:
+    """Flag a patient. The allocation stands.
+
+    Example: randomizer flag P-001 error --reason "Under age at consent"
+    """
+    with opened(db, name, key, actor) as trial:
+        done = trial.flag(patient, flag, reason, lift=lift, date=date)
+        effect = "feeds" if trial.protocol.feeds(done.flags) else "does not feed"
+    flags = ", ".join(done.flags) or "none"
+    line = f"Flags of patient {done.patient}: {flags}. Their response {effect} the urn."
+    show(as_json, done, line, f"Receipt {done.notes[-1].receipt}")
+
+
+@commands.command()
+def correct_factor(
+    patient: Patient,
+    level: Level,
+    reason: Reason,
+    db: Db = DEFAULT_DB,
+    name: Name = None,
+    key: Key = None,
+    actor: Actor = None,
+    as_json: Json = False,
+) -> None:
+    """Record a factor's true level beside the one that was used.
+
+    Example: randomizer correct-factor P-001 site=Lyon --reason "Wrong site chosen"
+    """
+    with opened(db, name, key, actor) as trial:
+        done = trial.correct_factor(patient, *pairs([level], "NAME=LEVEL").popitem(), reason)
+    lines = [f"{f}: used {x}, true {done.true_factors[f]}" for f, x in done.factors.items()]
+    show(as_json, done, f"Patient {done.patient} stays in the stratum that was used.", *lines)
+
+
+@commands.command()
+def enter(
+    patient: Patient,
+    arm: Arm,
+    reason: Reason,
+    factor: Factors = None,
+    date: Date = None,
+    db: Db = DEFAULT_DB,
+    name: Name = None,
+    key: Key = None,
+    actor: Actor = None,
+    as_json: Json = False,
+) -> None:
+    """Record an allocation that was made elsewhere, such as by hand in an outage.
+
+    Example: randomizer enter P-002 low --reason "Envelope 3, network down"
+    """
+    factors = pairs(factor, "--factor")
+    with opened(db, name, key, actor) as trial:
+        done = trial.enter(patient, arm, reason, factors, date=date)
+    how = "was there already. Nothing changed" if done.repeated else "is recorded as made elsewhere"
+    line = f"Allocation {done.number}, of patient {done.patient} to {done.arm}, {how}."
+    show(as_json, done, line, f"Receipt {done.receipt}")
+
+
+@commands.command()
+def drop_arm(
+    arm: Arm,
+    reason: Reason,
+    db: Db = DEFAULT_DB,
+    name: Name = None,
+    key: Key = None,
+    actor: Actor = None,
+    as_json: Json = False,
+) -> None:
+    """Give an arm no more patients, for good.
+
+    Example: randomizer drop-arm low --reason "Board advice"
+    """
+    with opened(db, name, key, actor) as trial:
+        show_receipt(as_json, trial.drop_arm(arm, reason), f"The arm {arm} is dropped.")
+
+
+@commands.command()
+def add_level(
+    level: Level,
+    reason: Reason,
+    db: Db = DEFAULT_DB,
+    name: Name = None,
+    key: Key = None,
+    actor: Actor = None,
+    as_json: Json = False,
+) -> None:
+    """Add a site, or a level of another factor.
+
+    Example: randomizer add-level site=Turin --reason "Amendment 2"
+    """
+    with opened(db, name, key, actor) as trial:
+        receipt = trial.add_level(*pairs([level], "NAME=LEVEL").popitem(), reason)
+    show_receipt(as_json, receipt, f"Added {level}.")
+
+
+@commands.command()
+def raise_size(
+    patients: Annotated[int, Argument(help="The new maximum.")],
+    reason: Reason,
+    db: Db = DEFAULT_DB,
+    name: Name = None,
+    key: Key = None,
+    actor: Actor = None,
+    as_json: Json = False,
+) -> None:
+    """Raise the maximum number of patients.
+
+    Example: randomizer raise-size 400 --reason "Amendment 3"
+    """
+    with opened(db, name, key, actor) as trial:
+        receipt = trial.raise_size(patients, reason)
+    show_receipt(as_json, receipt, f"The trial takes up to {patients:,} patients.")
+
+
+@commands.command()
+def replace_key(
+    reason: Reason,
+    new_key_file: Annotated[Path | None, Option(help="By default the old file gets it.")] = None,
+    lost: Annotated[bool, Option("--lost", help="The old key is gone and cannot sign.")] = False,
+    db: Db = DEFAULT_DB,
+    name: Name = None,
+    key: Key = None,
+    actor: Actor = None,
+    as_json: Json = False,
+) -> None:
+    """Sign and draw with a new secret from now on.
+
+    Example: randomizer replace-key --reason "The key's holder has left"
+    """
+    with opened(db, name, key, actor) as trial:
+        receipt = trial.replace_key(reason, new_key_file=new_key_file, lost=lost)
+    if lost:
+        warn("File this receipt. Without the old key's signature, audits and reports need it.")
+    show_receipt(as_json, receipt, f"The new key is in {trial.key_file}. Keep a copy of it.")

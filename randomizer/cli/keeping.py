@@ -1,0 +1,111 @@
+"""Commands that copy, restore and check."""
+
+import datetime as dt
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Exit, Option, Typer
+
+from randomizer.cli.options import (
+    DEFAULT_DB,
+    Actor,
+    Db,
+    Json,
+    Key,
+    MaybeReason,
+    Name,
+    Receipts,
+    opened,
+)
+from randomizer.cli.output import show, show_receipt
+
+commands = Typer()
+
+
+@commands.command()
+def backup(
+    out: Annotated[Path, Argument(help="A new file.")], db: Db = DEFAULT_DB, as_json: Json = False
+) -> None:
+    """Copy a SQLite database while it is in use.
+
+    Example: randomizer backup monday.db
+    """
+    from randomizer import keeping
+
+    keeping.backup(out, db)
+    show(as_json, {"backup": out}, f"Wrote {out}. It is unblinded, and does not hold the key.")
+
+
+@commands.command()
+def restore(
+    source: Annotated[Path, Argument(help="An exported ledger or a backup.")],
+    reason: MaybeReason = None,
+    receipt: Receipts = None,
+    db: Db = DEFAULT_DB,
+    name: Name = None,
+    key: Key = None,
+    actor: Actor = None,
+    as_json: Json = False,
+) -> None:
+    """Rebuild a working trial in --db from an export or a backup. It needs the key.
+
+    Example: randomizer restore monday.db --db new.db --key-file trial.key
+    """
+    from randomizer import keeping
+
+    with keeping.restore(
+        source, db, reason=reason, receipts=receipt or (), trial=name, key_file=key, actor=actor
+    ) as trial:
+        line = (
+            f"Restored {trial.name} with {len(trial.history()):,} patients. Record any later "
+            "allocations with `enter`, and retire the old database."
+        )
+        show_receipt(as_json, trial.receipt, line)
+
+
+@commands.command()
+def upgrade(db: Db = DEFAULT_DB, as_json: Json = False) -> None:
+    """Bring a database's tables up to date. SQLite is backed up first; for PostgreSQL run pg_dump.
+
+    Example: randomizer upgrade --db trial.db
+    """
+    from randomizer import keeping
+
+    done = keeping.upgrade(db)
+    lines = [f"Upgraded the tables from {done.before} to {done.after}."]
+    lines += [f"The backup is {done.backup}."] if done.backup else []
+    show(as_json, done, *(lines if done.before != done.after else ["The tables are up to date."]))
+
+
+@commands.command()
+def qualify(
+    out: Annotated[Path | None, Option(help="The record; by default a dated HTML file.")] = None,
+    actor: Actor = None,
+    as_json: Json = False,
+) -> None:
+    """Run known-answer checks on this installation, and write a dated record.
+
+    Example: randomizer qualify --out checks.html
+    """
+    from randomizer import qualification
+
+    out = out or Path(f"qualification-{dt.datetime.now(dt.UTC):%Y%m%dT%H%M%SZ}.html")
+    done = qualification.qualify(out, actor=actor)
+    lines = [f"{'passed' if c.ok else 'FAILED'}  {c.name}: {c.found[:40]}" for c in done.checks]
+    show(as_json, done, *lines, f"Wrote {out}.")
+    raise Exit(0 if done.ok else 1)
+
+
+@commands.command()
+def export(
+    out: Annotated[Path, Option(help="A .jsonl, .csv or .html file.")] = Path("ledger.jsonl"),
+    db: Db = DEFAULT_DB,
+    name: Name = None,
+    as_json: Json = False,
+) -> None:
+    """Write the ledger as JSON Lines, or the history as CSV or HTML. Unblinded.
+
+    Example: randomizer export --out ledger.jsonl
+    """
+    with opened(db, name) as trial:
+        show(as_json, {"files": [trial.export(out)]}, f"Wrote {out}.")

@@ -1,0 +1,147 @@
+"""Keeping a trial's records: auditing a file, restoring, backing up and upgrading."""
+
+import datetime as dt
+import secrets
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from sqlalchemy import Connection, Table
+
+from randomizer.audit import Audit
+from randomizer.audit.sources import audit_entries
+from randomizer.errors import RefusedError
+from randomizer.files import SQLITE_MARK, PathLike, first_bytes
+from randomizer.ledger import events, schema, tables
+from randomizer.ledger.database import Database, open_database
+from randomizer.ledger.entries import Entry
+from randomizer.ledger.lines import read_lines
+from randomizer.ledger.sqlite import Sqlite
+from randomizer.ledger.store import Row, Store, TrialName, find_trial
+from randomizer.library import Receipts, Trial
+from randomizer.protocol.text import clean_reason
+from randomizer.trial.engine import actor_for, check_new, key_file_for, named_key_file
+from randomizer.trial.register import Register
+from randomizer.trial.rows import add_rows
+from randomizer.trial.stored import StoredRegister, read_head
+from randomizer.trial.writer import Writer
+
+
+def audit_file(
+    path: PathLike,
+    receipts: Receipts = (),
+    *,
+    trial: str | None = None,
+    key_file: PathLike | None = None,
+) -> Audit:
+    """Audit an exported ledger, which needs no database, or a backup."""
+    if _is_database(path):
+        with Trial.open(path, trial, key_file=key_file) as opened:
+            return opened.audit(receipts)
+    keys = named_key_file(key_file)
+    return audit_entries(read_lines(path), keys and keys.if_at_hand(), receipts)
+
+
+def _is_database(path: PathLike) -> bool:
+    return first_bytes(Path(path)).startswith(SQLITE_MARK)
+
+
+@contextmanager
+def _entries(source: PathLike, trial: str | None) -> Iterator[Iterator[Entry | None]]:
+    if not _is_database(source):
+        yield read_lines(source)
+        return
+    database = open_database(source)
+    with database.reading() as connection:
+        schema.require_known(database, connection)
+        yield Store(connection, find_trial(connection, trial).id).entries()
+    database.disconnect()
+
+
+def restore(
+    source: PathLike,
+    db: PathLike = "trial.db",
+    *,
+    reason: str | None = None,
+    receipts: Receipts = (),
+    trial: str | None = None,
+    key_file: PathLike | None = None,
+    actor: str | None = None,
+) -> Trial:
+    """Rebuild a trial from an export or a backup that passes its audit, in a database without it.
+
+    The ledger records a fresh salt, so that draws which have been seen do not come again.
+    """
+    actor, reason = actor_for(actor), clean_reason(reason or f"From {Path(source).name}")
+    with (
+        _entries(source, trial) as entries,
+        schema.prepared(db) as database,
+        database.writing() as connection,
+    ):
+        keys, rebuild = key_file_for(database, key_file), _Rebuild(database, connection)
+        audit_entries(entries, keys.if_at_hand(), receipts, [rebuild.watch]).require_ok()
+        store = rebuild.finish()
+        register = StoredRegister(store, *read_head(store))
+        writer = Writer(register, keys.require(store.trial, register.standing.public_key), actor)
+        writer.append(events.Restored(salt=secrets.token_hex(16), reason=reason))
+        writer.flush()
+    return Trial(database, TrialName(store.trial, register.plan.protocol.name), keys, actor)
+
+
+class _Rebuild:
+    """Writes each entry that has passed the audit, with the rows that follow from it."""
+
+    def __init__(self, database: Database, connection: Connection) -> None:
+        self.database, self.connection = database, connection
+        self.rows: dict[Table, list[Row]] = defaultdict(list)
+
+    def watch(self, entry: Entry, register: Register) -> None:
+        if entry.number == 1:
+            name = TrialName(entry.trial, register.plan.protocol.name)
+            check_new(self.database, self.connection, name)
+            self.store, self.register = Store(self.connection, entry.trial), register
+            self.rows[tables.trials].append(
+                {**name._asdict(), "protocol": register.stored, "standing": ""}
+            )
+        add_rows(self.rows, entry, register.plan)
+        if entry.number % 2000 == 0:
+            self.finish()
+
+    def finish(self) -> Store:
+        self.store.insert(self.rows)
+        self.store.set_standing(self.register.standing.text())
+        self.rows.clear()
+        return self.store
+
+
+def backup(out: PathLike, db: PathLike = "trial.db") -> Path:
+    """A consistent copy of a SQLite database that may be in use. It does not hold the key."""
+    database = open_database(db)
+    if not isinstance(database, Sqlite):
+        raise RefusedError("Back PostgreSQL up with pg_dump, or use `randomizer export`.")
+    with database.reading() as connection:
+        schema.require_known(database, connection)
+    return database.backup(out)
+
+
+@dataclass(frozen=True)
+class Upgrade:
+    before: str
+    after: str
+    backup: Path | None
+
+
+def upgrade(db: PathLike = "trial.db") -> Upgrade:
+    """Bring a database's tables up to date, in one transaction. SQLite is backed up first."""
+    database, latest, copy = open_database(db), schema.REVISIONS[-1], None
+    with database.reading() as connection:
+        before = schema.require_known(database, connection)
+    if before != latest:
+        if isinstance(database, Sqlite):
+            stamp = dt.datetime.now(dt.UTC).strftime("%Y%m%dT%H%M%SZ")
+            copy = database.backup(f"{database.path}.{stamp}.backup")
+        schema.migrate(database)
+    database.disconnect()
+    return Upgrade(before, latest, copy)

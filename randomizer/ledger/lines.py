@@ -1,0 +1,58 @@
+"""A ledger as JSON Lines: one entry to a line."""
+
+import io
+import json
+import re
+from collections.abc import Iterator
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+from randomizer.errors import StorageError
+from randomizer.files import PathLike, first_bytes, unicode_encoding
+from randomizer.ledger.entries import Entry, canonical, plain_json
+
+LONGEST_LINE = 2**27
+_TYPES = {field.name: field.type for field in fields(Entry)} | {"body": dict, "effect": dict}
+_AS_WRITTEN = re.compile(r',"body":(\{.*\}),"effect":(\{.*\}),"format":')
+
+
+def to_line(entry: Entry) -> str:
+    hash_, signature = plain_json(entry.hash), plain_json(entry.signature)
+    return f'{{"entry":{entry.text()},"hash":{hash_},"signature":{signature}}}\n'
+
+
+def read_lines(path: PathLike) -> Iterator[Entry | None]:
+    """Each line's entry, or None for a line that is not one."""
+    encoding = unicode_encoding(first_bytes(Path(path)))
+    try:
+        with open(path, "rb") as file, io.TextIOWrapper(file, encoding, "replace") as text:
+            while line := text.readline(LONGEST_LINE):
+                if line := line.strip("\ufeff\x1a \t\n"):
+                    yield _entry(line)
+    except OSError as error:
+        raise StorageError(f"Cannot read {path}: {error.strerror}.") from None
+
+
+def _once(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """A repeated key could show a reader one value and the audit another."""
+    if len(found := dict(pairs)) < len(pairs):
+        raise ValueError
+    return found
+
+
+def _entry(line: str) -> Entry | None:
+    try:
+        outer = json.loads(line, object_pairs_hook=_once)
+        values: Any = {**outer["entry"], "hash": outer["hash"], "signature": outer["signature"]}
+        types = {name: type(value) for name, value in values.items()}
+        if types != _TYPES or len(outer) + len(outer["entry"]) != len(_TYPES) + 1:
+            return None
+        if found := _AS_WRITTEN.search(line):
+            entry = Entry(**values | {"body": found[1], "effect": found[2]})
+            if to_line(entry) == f"{line}\n" and entry.is_intact():
+                return entry
+        # Another program may have written the same JSON out again in its own way.
+        return Entry(**values | {part: canonical(values[part]) for part in ("body", "effect")})
+    except (ValueError, TypeError, KeyError, RecursionError):
+        return None

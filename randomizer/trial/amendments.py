@@ -1,0 +1,92 @@
+"""Events that concern the whole trial: when each is allowed, and how it changes the standing."""
+
+from randomizer.errors import RefusedError
+from randomizer.ledger import events
+from randomizer.protocol import Protocol, limits
+from randomizer.protocol.text import fold, match, quote
+from randomizer.trial.standing import Standing
+
+_STATUS_AFTER = {"paused": "paused", "resumed": "open", "closed": "closed", "locked": "locked"}
+_STATUS_BEFORE = {
+    "paused": ("open",),
+    "resumed": ("paused",),
+    "closed": ("open", "paused"),
+    "locked": ("closed",),
+}
+
+
+def amended(standing: Standing, protocol: Protocol, event: events.Event, entry: int) -> Standing:
+    match event:
+        case events.Looked():
+            return _look(standing, protocol, event)
+        case events.ArmDropped():
+            return _drop(standing, protocol, event.arm)
+        case events.LevelAdded():
+            return _add_level(standing, protocol, event)
+        case events.SizeRaised():
+            if not protocol.max_patients < event.max_patients <= limits.PATIENTS:
+                raise RefusedError(
+                    f"The new size must be above {protocol.max_patients:,} and at most "
+                    f"{limits.PATIENTS:,}. To end a trial early, close it."
+                )
+            return standing._replace(max_patients=event.max_patients)
+        case events.KeyReplaced():
+            return standing._replace(
+                public_key=event.public_key,
+                draw_commitment=event.draw_commitment,
+                earlier_keys=(*standing.earlier_keys, (entry, standing.public_key)),
+            )
+        case events.Restored():
+            return standing._replace(salt=event.salt)
+        case _ if event.kind in _STATUS_AFTER:
+            return _change_status(standing, protocol, event.kind)
+    raise RefusedError(f"An entry of kind {event.kind} cannot stand here.")
+
+
+def _change_status(standing: Standing, protocol: Protocol, kind: str) -> Standing:
+    full = standing.patients >= protocol.max_patients
+    if standing.status not in _STATUS_BEFORE[kind] and not (kind == "locked" and full):
+        remedy = " Close it first." if kind == "locked" else ""
+        raise RefusedError(f"The trial is {standing.status}, so it cannot be {kind}.{remedy}")
+    return standing._replace(status=_STATUS_AFTER[kind])
+
+
+def _look(standing: Standing, protocol: Protocol, event: events.Looked) -> Standing:
+    before, out_of = standing.look
+    if protocol.monitoring is None:
+        raise RefusedError("The protocol has no [monitoring] table, so it has no boundaries.")
+    if before >= out_of:
+        raise RefusedError("The final look has been taken.")
+    later = event.final or event.responses * out_of > before * event.planned
+    if event.responses <= before or not later:
+        raise RefusedError(
+            f"There is no new information to look at: {event.responses:,} responses of "
+            f"{event.planned:,} planned. Wait for more responses."
+        )
+    return standing._replace(
+        look=(event.responses, event.responses if event.final else event.planned)
+    )
+
+
+def _drop(standing: Standing, protocol: Protocol, arm: str) -> Standing:
+    number = protocol.arms.index(arm)
+    if number in standing.dropped:
+        raise RefusedError(f"The arm {quote(arm)} has been dropped already.")
+    if len(protocol.arms) - len(standing.dropped) <= 2:
+        raise RefusedError("Randomization needs two open arms. To stop enrolling, close the trial.")
+    return standing._replace(dropped=(*standing.dropped, number))
+
+
+def _add_level(standing: Standing, protocol: Protocol, event: events.LevelAdded) -> Standing:
+    levels = protocol.factors[match(event.factor, tuple(protocol.factors), "factor")]
+    if fold(event.level) in map(fold, levels):
+        raise RefusedError(f"{quote(event.factor)} already has the level {quote(event.level)}.")
+    if event.factor == protocol.design.covariate:
+        raise RefusedError(
+            f"The rule's scores depend on {quote(event.factor)}, so a new level would change the "
+            "rule. That needs a new trial."
+        )
+    strata = len(protocol.with_level(event.factor, event.level).strata)
+    if len(levels) >= limits.LEVELS or strata > limits.STRATA:
+        raise RefusedError(f"A trial has at most {limits.LEVELS:,} levels of a factor, and strata.")
+    return standing._replace(levels=(*standing.levels, (event.factor, event.level)))

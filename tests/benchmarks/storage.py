@@ -1,0 +1,55 @@
+"""Races, kills and the audit's cost, on both databases. Run: python -m tests.benchmarks.storage"""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from randomizer import Trial
+from tests import stress
+from tests.benchmarks.filling import fill
+from tests.benchmarks.measure import figure
+from tests.making import protocol
+from tests.postgres import Server
+
+MADE = protocol("bai-hu-shen", top={"max_patients": 10**6}, burn_in=30, min_probability=0.1)
+
+
+def audit_cost(trial, db):
+    """The audit command's seconds, and the peak megabytes of its largest process."""
+    start = time.perf_counter()
+    words = ["-m", "randomizer", "audit", "--db", db, "--key-file", trial.key_file]
+    child = subprocess.Popen([sys.executable, *words], stdout=subprocess.DEVNULL)
+    _, status, usage = os.wait4(child.pid, 0)
+    assert status == 0
+    return time.perf_counter() - start, usage.ru_maxrss / 1e3
+
+
+def measure(kind, places, key, parts):
+    def new():
+        db = next(places)
+        return Trial.create(MADE, db, key_file=key), db
+
+    if "stress" in parts:
+        stress.race(*new(), processes=8, patients=2000)
+        print(f"{kind}: 8 processes, 2,000 patients: no gap, duplicate or error")
+        shown, unseen = stress.kill(*new(), times=200)
+        print(f"{kind}: 200 kills: all {shown} shown are there, and {unseen} more not yet shown")
+    if "audit" in parts:
+        trial, db = new()
+        small, _ = audit_cost(fill(trial, 20_000), db)
+        figure(f"{kind}: audit of 20,000 patients, s", small, 10)
+    if "large" in parts:
+        large, memory = audit_cost(fill(trial, 180_000, first=20_000), db)
+        figure(f"{kind}: ten times the ledger / that", large / small, 12)
+        figure(f"{kind}: peak memory, MB", memory, 500)
+
+
+if __name__ == "__main__":
+    parts = sys.argv[1:] or ["stress", "audit", "large"]
+    with tempfile.TemporaryDirectory() as folder, Server.throwaway() as server:
+        key = Path(folder, "key")
+        measure("SQLite", (f"{folder}/{n}.db" for n in range(9)), key, parts)
+        measure("PostgreSQL", iter(server.new_database, None), key, parts)
