@@ -28,7 +28,7 @@ class Copies:
         query = query.where(table.c.trial == self.store.trial).order_by(*table.primary_key)
         result = self.store.connection.execute(query.execution_options(yield_per=1000))
         names = list(cursors.enter_context(result).keys())
-        return (dict(zip(names, row, strict=True)) for row in result)
+        return (dict(zip(names, row, strict=False)) for rows in result.partitions() for row in rows)
 
     def step(self, entry: Entry, register: Register) -> None:
         index = (tables.ledger, {"patient_key": patient_key(entry)})

@@ -73,7 +73,7 @@ class Replay:
         if isinstance(event, events.Assigned):
             self._check_draw(entry, event)
         computed = self.register.apply(event)
-        if computed != entry.changes:
+        if not _same(computed, entry.changes):
             self._reconcile(event, computed, entry.changes)
 
     def _check_weights(self, event: events.Allocated) -> None:
@@ -112,6 +112,12 @@ class Replay:
             self.register.adopt(record)
         if recorded.added and isinstance(event, events.PatientEvent):
             self.register.known_case(event.patient).added = recorded.added
+
+
+def _same(ours: Effect, theirs: Effect) -> bool:
+    """As `==`, without the time that pydantic spends on it."""
+    plain = [{**vars(effect), "urns": [*map(vars, effect.urns)]} for effect in (ours, theirs)]
+    return plain[0] == plain[1]
 
 
 def _numbers(effect: Effect) -> list[tuple[str, Any]]:

@@ -130,6 +130,11 @@ class BaiHuShen(Urn):
 
     fixed_additions = False
 
+    def __init__(self, protocol: Protocol) -> None:
+        super().__init__(protocol)
+        self._own = np.eye(self.arms, dtype=bool)[:, None, :, None].repeat(2, axis=1)
+        self._failed = np.array([False, True])[:, None, None]
+
     def _estimates(self, state: State) -> Floats:
         """R = (S + 1) / (responses + 1), (K, B); zero for a dropped arm."""
         estimates: Floats = state.results[0] + 1
@@ -148,7 +153,5 @@ class BaiHuShen(Urn):
         return self._added(self._estimates(state), one_hot(arm, self.arms), result == 1)
 
     def addition_table(self, state: State) -> Floats:
-        own = np.eye(self.arms, dtype=bool)[:, None, :, None].repeat(2, axis=1)
-        failed = np.array([False, True])[:, None, None]
-        added = self._added(self._estimates(state)[:, None, None, :], own, failed)
+        added = self._added(self._estimates(state)[:, None, None, :], self._own, self._failed)
         return added.transpose(1, 2, 0, 3)

@@ -6,6 +6,7 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from json.encoder import encode_basestring
 from typing import Any
 
 import rfc8785
@@ -64,7 +65,7 @@ class Entry:
 
     def text(self) -> str:
         """The canonical JSON that is hashed: every field but the hash and the signature."""
-        j = plain_json
+        j = encode_basestring
         return (
             f'{{"actor":{j(self.actor)},"at":{j(self.at)},"body":{self.body},'
             f'"effect":{self.effect},"format":{self.format},"kind":{j(self.kind)},'

@@ -1,6 +1,7 @@
 """The rows that an entry puts in the queryable tables. They follow from the entry alone."""
 
 from collections.abc import Iterator
+from itertools import compress
 from typing import Any
 
 from sqlalchemy import Table
@@ -14,8 +15,9 @@ from randomizer.trial.patients import origin_of
 from randomizer.trial.standing import Plan
 
 
-def _json(value: Any) -> str | None:
-    return None if value is None else plain_json(value)
+def _json(numbers: list[Any] | None) -> str | None:
+    """Python writes a list of finite numbers as JSON does, and sooner."""
+    return None if numbers is None else repr(numbers).replace(" ", "")
 
 
 def patient_key(entry: Entry) -> str | None:
@@ -29,28 +31,19 @@ def ledger_row(entry: Entry) -> Row:
 
 
 def urn_row(entry: Entry, record: events.UrnRecord, plan: Plan) -> Row:
-    arms, results = plan.design.arms, record.state["results"]
-    responses, successes = [0] * arms, [0] * arms
-    for result, is_success in enumerate(plan.design.is_success.tolist()):
-        for arm in range(arms):
-            count = int(results[result * arms + arm])
-            responses[arm] += count
-            successes[arm] += count * is_success
+    arms, results = plan.design.arms, [*map(int, record.state["results"])]
+    by_arm = [results[arm::arms] for arm in range(arms)]
     return {
         "trial": entry.trial,
         "entry": entry.number,
         "stratum": record.stratum,
-        "levels": plain_json(plan.levels_of(record.stratum)),
-        "assigned": _counts(record.state["assigned"]),
-        "responses": _counts(responses),
-        "successes": _counts(successes),
+        "levels": plan.levels_json[record.stratum],
+        "assigned": _json([*map(int, record.state["assigned"])]),
+        "responses": _json([*map(sum, by_arm)]),
+        "successes": _json([sum(compress(counts, plan.is_success)) for counts in by_arm]),
         "balls": _json(record.state.get("balls")),
         "generating_matrix": _json(record.generating_matrix),
     }
-
-
-def _counts(counts: list[float] | list[int]) -> str:
-    return f"[{','.join([str(int(count)) for count in counts])}]"
 
 
 def copied_rows(entry: Entry, plan: Plan) -> Iterator[tuple[Table, Row]]:
@@ -74,7 +67,7 @@ def copied_rows(entry: Entry, plan: Plan) -> Iterator[tuple[Table, Row]]:
             "arm": event.arm,
             "factors": plain_json({name: event.factors[name] for name in plan.protocol.factors}),
             "origin": origin_of(event),
-            "probabilities": _json(to_probabilities(event.weights) or None),
+            "probabilities": _json([*to_probabilities(event.weights)] or None),
             "draw": getattr(event, "draw", None),
         }
         yield tables.allocations, row

@@ -38,13 +38,14 @@ class Standing(NamedTuple):
 
     def text(self) -> str:
         """Canonical JSON. Fields at their defaults are left out, so new ones change no digest."""
-        defaults = self._field_defaults
-        items = sorted(zip(self._fields, self, strict=True))
-        return plain_json({name: value for name, value in items if value != defaults.get(name)})
+        return plain_json({name: self[i] for name, i, default in _FIELDS if self[i] != default})
 
     @classmethod
     def parse(cls, text: str) -> "Standing":
         return cls(**{name: _frozen(value) for name, value in json.loads(text).items()})  # type: ignore[arg-type]
+
+
+_FIELDS = sorted((f, i, Standing._field_defaults.get(f)) for i, f in enumerate(Standing._fields))
 
 
 def _frozen(value: object) -> object:
@@ -72,6 +73,8 @@ class Plan:
         self._by = protocol.design.stratify_by
         self.strata = [tuple(levels.values()) for levels in strata]
         self._numbers = {levels: number for number, levels in enumerate(self.strata)}
+        self.levels_json = [plain_json(levels) for levels in strata]
+        self.is_success: list[bool] = self.design.is_success.tolist()
 
     def stratum_of(self, factors: Mapping[str, str]) -> int:
         return self._numbers[tuple(factors[name] for name in self._by)]
