@@ -5,8 +5,8 @@ import os
 from alembic import context
 from sqlalchemy import Connection
 
+from randomizer.ledger.account_tables import metadata
 from randomizer.ledger.database import open_database
-from randomizer.ledger.tables import metadata
 
 
 def run(connection: Connection) -> None:

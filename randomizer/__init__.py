@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from randomizer.protocol.template import write_template
     from randomizer.qualification import qualify
     from randomizer.trial.patients import Allocation
+    from randomizer.web import add_user, create_app
 
 _HOMES = {
     "Allocation": "trial.patients",
@@ -37,6 +38,8 @@ _HOMES = {
     "restore": "keeping",
     "upgrade": "keeping",
     "qualify": "qualification",
+    "add_user": "web",
+    "create_app": "web",
     "load_protocol": "protocol",
     "run_demo": "demo",
     "write_template": "protocol.template",
@@ -53,9 +56,11 @@ __all__ = [
     "StorageError",
     "Trial",
     "__version__",
+    "add_user",
     "audit_file",
     "backup",
     "compute_theory",
+    "create_app",
     "load_protocol",
     "qualify",
     "restore",

@@ -82,7 +82,8 @@ def restore(
     ):
         keys, rebuild = key_file_for(database, key_file), _Rebuild(database, connection)
         audit_entries(entries, keys.if_at_hand(), receipts, [rebuild.watch]).require_ok()
-        store = rebuild.finish()
+        store = rebuild.flush()
+        store.save_kits(rebuild.register.stock.kits, 0)
         register = StoredRegister(store, *read_head(store))
         writer = Writer(register, keys.require(store.trial, register.standing.public_key), actor)
         writer.append(events.Restored(salt=secrets.token_hex(16), reason=reason))
@@ -107,9 +108,9 @@ class _Rebuild:
             )
         add_rows(self.rows, entry, register.plan)
         if entry.number % 2000 == 0:
-            self.finish()
+            self.flush()
 
-    def finish(self) -> Store:
+    def flush(self) -> Store:
         self.store.insert(self.rows)
         self.store.set_standing(self.register.standing.text())
         self.rows.clear()

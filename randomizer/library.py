@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 from randomizer.files import PathLike
 from randomizer.ledger.store import Store
 from randomizer.trial.deviations import AmendableTrial
+from randomizer.trial.supplies import SuppliedTrial
 
 if TYPE_CHECKING:
     from randomizer.audit import Audit
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
 Receipts = str | Sequence[str]
 
 
-class Trial(AmendableTrial):
+class Trial(AmendableTrial, SuppliedTrial):
     """A trial in a database. Get one from `Trial.create` or `Trial.open`."""
 
     def audit(self, receipts: Receipts = ()) -> Audit:

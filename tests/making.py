@@ -104,6 +104,9 @@ def unavailable(what):
 
 def eventful(trial):
     """Gives a new trial, with FACTORS and three arms, an entry of nearly every kind."""
+    blind = trial.protocol.double_blind
+    if blind:
+        trial.remove_kit(trial.generate_kits(12)[0].code, "Vial broken")
     enrol(trial, 6, lag=2)
     trial.correct("P1", "missing", "Entered for the wrong visit")
     trial.flag("P2", "duplicate", "The same person as P3")
@@ -117,6 +120,9 @@ def eventful(trial):
     trial.add_level("site", "Turin", "Amendment")
     trial.raise_size(trial.protocol.max_patients + 1, "Amendment")
     trial.replace_key("Routine")
+    if blind:
+        trial.generate_kits(5, "Turin")
+        trial.unblind("P4", "Suspected overdose")
     return enrol(trial, 3, first=8)
 
 

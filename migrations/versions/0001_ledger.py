@@ -74,6 +74,17 @@ def upgrade() -> None:
         *text("patient kind details at actor"),
         *text("reason date", nullable=True),
     )
+    op.create_table(
+        "kits",
+        *text("trial code_key code arm site"),
+        *integer("entry"),
+        sa.Column("used_by", sa.Integer),
+        sa.PrimaryKeyConstraint("trial", "code_key"),
+        sa.ForeignKeyConstraint(
+            ["trial", "entry"], ["ledger.trial", "ledger.number"], name="kits_entry"
+        ),
+    )
+    op.create_index("kits_stock", "kits", ["trial", "site", "arm", "used_by", "code_key"])
     for statement in postgres_guards() if op.get_bind().dialect.name == "postgresql" else guards():
         op.execute(statement)
 

@@ -56,7 +56,11 @@ class Copies:
         for column, a, b in zip(columns, stored, expected, strict=True):
             if a != b:
                 self._found(f"The table trials differs from the ledger in: {column.name}.")
-        for table in (tables.ledger, *tables.COPIES):
+        query = select(tables.kits).where(tables.kits.c.trial == self.store.trial)
+        kits = {row[1]: tuple(row[2:]) for row in self.store.connection.execute(query)}
+        if kits != register.stock.kits:
+            self._found("The table kits differs from the ledger.")
+        for table in (tables.ledger, tables.kits, *tables.COPIES):
             strays = select(table.c.trial).where(table.c.trial.not_in(select(tables.trials.c.id)))
             if self.store.connection.execute(strays.limit(1)).first():
                 self._found(f"The table {table.name} has a row that belongs to no trial.")

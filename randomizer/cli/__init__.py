@@ -5,7 +5,17 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperGroup
 
-from randomizer.cli import board, conduct, deviations, inspection, keeping, planning, setup
+from randomizer.cli import (
+    board,
+    conduct,
+    deviations,
+    inspection,
+    keeping,
+    kits,
+    planning,
+    service,
+    setup,
+)
 from randomizer.errors import RandomizerError
 from randomizer.version import __version__
 
@@ -27,8 +37,9 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for group in (setup, planning, conduct, deviations, inspection, board, keeping):
+for group in (setup, planning, conduct, deviations, inspection, board, keeping, service):
     app.add_typer(group.commands)
+app.add_typer(kits.commands, name="kits")
 
 
 def _version(asked: bool) -> None:

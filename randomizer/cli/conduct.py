@@ -49,7 +49,7 @@ def assign(
     with opened(db, name, key, actor) as trial:
         done = trial.assign(patient, factors, date=date)
     lines = [
-        f"Patient {done.patient} is assigned to: {done.arm}",
+        f"Patient {done.patient} is assigned to: {f'kit {done.kit}' if done.kit else done.arm}",
         f"Allocation {done.number}. Receipt {done.receipt}",
     ]
     if done.repeated:

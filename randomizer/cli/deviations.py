@@ -79,6 +79,7 @@ def enter(
     arm: Arm,
     reason: Reason,
     factor: Factors = None,
+    kit: Annotated[str | None, Option(help="The kit that was given, if any.")] = None,
     date: Date = None,
     db: Db = DEFAULT_DB,
     name: Name = None,
@@ -92,10 +93,29 @@ def enter(
     """
     factors = pairs(factor, "--factor")
     with opened(db, name, key, actor) as trial:
-        done = trial.enter(patient, arm, reason, factors, date=date)
+        done = trial.enter(patient, arm, reason, factors, date=date, kit=kit)
     how = "was there already. Nothing changed" if done.repeated else "is recorded as made elsewhere"
     line = f"Allocation {done.number}, of patient {done.patient} to {done.arm}, {how}."
     show(as_json, done, line, f"Receipt {done.receipt}")
+
+
+@commands.command()
+def unblind(
+    patient: Patient,
+    reason: Reason,
+    db: Db = DEFAULT_DB,
+    name: Name = None,
+    key: Key = None,
+    actor: Actor = None,
+    as_json: Json = False,
+) -> None:
+    """Record an emergency unblinding and show the patient's arm.
+
+    Example: randomizer unblind P-001 --reason "Suspected overdose"
+    """
+    with opened(db, name, key, actor) as trial:
+        done = trial.unblind(patient, reason)
+    show(as_json, done, f"Patient {done.patient} is on: {done.arm}")
 
 
 @commands.command()

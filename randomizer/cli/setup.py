@@ -13,7 +13,7 @@ commands = Typer()
 KEY_ADVICE = (
     "Keep a copy of the key file apart from the database: without it no patient can be assigned.\n"
     "Whoever holds both database and key can foresee the next arm, so people who enrol\n"
-    "patients must not hold the key."
+    "patients must not hold the key: give them accounts on `randomizer serve`."
 )
 
 
@@ -39,6 +39,9 @@ def demo(
         f"\nOpen the report in a browser:\n  {done.report.resolve().as_uri()}",
         "\nThen try:",
         *(f"  {command_line(*step, '--db', done.database)}" for step in steps),
+        "\nTo open the trial in a browser, with the extra `server` installed:",
+        f"  {command_line('add-user', 'me', '--role', 'statistician', '--db', done.database)}",
+        f"  {command_line('serve', '--db', done.database)}",
         f"\nTo start a trial of your own:\n  {command_line('init')}",
     )
     raise Exit(0 if done.audit.ok else 1)

@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 
-from randomizer.files import PathLike, replacing
+from randomizer.files import PathLike, replacing, write_file
 
 Rows = Iterable[Iterable[object]]
 
@@ -33,5 +33,10 @@ def csv_file(path: PathLike) -> Iterator[Callable[[Rows], None]]:
 
 
 def write_csv(path: PathLike, rows: Rows) -> None:
-    with csv_file(path) as write:
-        write(rows)
+    write_file(path, csv_bytes(rows))
+
+
+def csv_bytes(rows: Rows) -> bytes:
+    text = io.StringIO(newline="")
+    csv.writer(text).writerows(map(inert, row) for row in rows)
+    return text.getvalue().encode("utf-8-sig")

@@ -2,6 +2,7 @@
 
 import os
 import re
+import threading
 import weakref
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
@@ -28,6 +29,7 @@ class Database(ABC):
     driver_error: type[Exception]
 
     def __init__(self) -> None:
+        self._turns: dict[str | None, threading.Lock] = {}
         # Closing the last connection folds SQLite's write-ahead log into the file itself.
         weakref.finalize(self, self.engine.dispose)
 
@@ -57,10 +59,17 @@ class Database(ABC):
 
         It holds the lock of `trial`, or without one the lock for everything else.
         """
-        with self.connect() as connection:
-            self.begin_writing(connection, trial)
-            yield connection
-            connection.commit()
+        # Threads queue here first, so that only one of them holds a connection while it waits.
+        turn = self._turns.setdefault(trial, threading.Lock())
+        if not turn.acquire(timeout=LOCK_WAIT_SECONDS):
+            raise StorageError(f"The database {self.name} {BUSY}.")
+        try:
+            with self.connect() as connection:
+                self.begin_writing(connection, trial)
+                yield connection
+                connection.commit()
+        finally:
+            turn.release()
 
     @abstractmethod
     def begin_reading(self, connection: Connection) -> None: ...

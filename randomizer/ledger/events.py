@@ -45,11 +45,14 @@ class Allocated(PatientEvent):
     arm: str
     factors: dict[str, str]
     weights: tuple[Weight, ...] = ()
+    kit: str | None = None
 
 
 class Assigned(Allocated):
     kind = "assigned"
     draw: Hex256
+    eligible: bool = False
+    """Whether the person enrolling confirmed the protocol's checklist."""
 
 
 class Entered(Allocated):
@@ -86,6 +89,34 @@ class FactorCorrected(PatientEvent):
 
     def summary(self, unblinded: bool) -> str:
         return f"True {self.factor}: {self.level}"
+
+
+class Unblinded(PatientEvent):
+    kind = "unblinded"
+    after_lock = True
+
+    def summary(self, unblinded: bool) -> str:
+        return "Emergency unblinding"
+
+
+class ReportOpened(Event):
+    kind = "report_opened"
+    after_lock = True
+    coded: bool = False
+
+    def summary(self, unblinded: bool) -> str:
+        return "Closed report opened" + (", with the arms coded" if self.coded else "")
+
+
+class KitsAdded(Event):
+    kind = "kits_added"
+    kits: tuple[tuple[str, str, str], ...]
+    """Each kit's code, arm and site."""
+
+
+class KitRemoved(Event):
+    kind = "kit_removed"
+    kit: str
 
 
 class ArmDropped(Event):

@@ -5,12 +5,12 @@ from dataclasses import fields
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-from sqlalchemy import ClauseElement, Connection, Dialect, Table, bindparam, func, select
+from sqlalchemy import ClauseElement, Connection, Dialect, Table, bindparam, exists, func, select
 
 from randomizer.errors import IntegrityError, StorageError
 from randomizer.ledger import tables
 from randomizer.ledger.entries import Entry
-from randomizer.ledger.tables import ledger, trials, urns
+from randomizer.ledger.tables import kits, ledger, trials, urns
 from randomizer.protocol.text import fold, listing, quote
 
 Row = dict[str, Any]
@@ -32,12 +32,42 @@ _SET_STANDING = (
     trials.update().where(trials.c.id == bindparam("trial")).values(standing=bindparam("text"))
 )
 _INSERTS = {table: table.insert() for table in (trials, ledger, *tables.COPIES)}
+_KITS = select(kits.c.code, kits.c.arm, kits.c.site, kits.c.entry, kits.c.used_by).where(
+    kits.c.trial == bindparam("trial")
+)
+_KIT = _KITS.where(kits.c.code_key == bindparam("key"))
+_FREE = [kits.c[key] == bindparam(key) for key in ("trial", "site", "arm")] + [
+    kits.c.used_by.is_(None)
+]
+_STOCK = select(func.count()).where(*_FREE)
+_ANY_FREE = select(exists().where(*_FREE))
+_NTH_FREE = (
+    select(kits.c.code_key)
+    .where(*_FREE)
+    .order_by(kits.c.code_key)
+    .limit(bindparam("one"))
+    .offset(bindparam("skip"))
+)
+_ADD_KIT = kits.insert()
+_USE_KIT = (
+    kits.update()
+    .where(kits.c.trial == bindparam("of"), kits.c.code_key == bindparam("key"))
+    .values(used_by=bindparam("by"))
+)
 _URN_COLUMNS = urns.c.keys()
 
 
 @lru_cache(maxsize=256)
 def _sql(statement: ClauseElement, dialect: Dialect) -> str:
     return str(statement.compile(dialect=dialect))
+
+
+class Kit(NamedTuple):
+    code: str
+    arm: str
+    site: str
+    entry: int
+    used_by: int | None = None
 
 
 class TrialName(NamedTuple):
@@ -112,3 +142,29 @@ class Store:
 
     def set_standing(self, standing: str) -> None:
         self._rows(_SET_STANDING, text=standing)
+
+    def kits(self) -> list[Kit]:
+        return sorted(Kit(*row) for row in self._rows(_KITS))
+
+    def kit(self, key: str) -> Kit | None:
+        return next((Kit(*row) for row in self._rows(_KIT, key=key)), None)
+
+    def has_kit(self, site: str, arm: str) -> bool:
+        return bool(self._rows(_ANY_FREE, site=site, arm=arm)[0][0])
+
+    def stock(self, site: str, arm: str) -> int:
+        return int(self._rows(_STOCK, site=site, arm=arm)[0][0])
+
+    def free_kit(self, site: str, arm: str, index: int) -> str:
+        return str(self._rows(_NTH_FREE, site=site, arm=arm, one=1, skip=index)[0][0])
+
+    def save_kits(self, changed: Mapping[str, Kit], new_after: int) -> None:
+        """Kits that were added after the entry `new_after` are not in the table yet."""
+        new = []
+        for key, kit in changed.items():
+            if kit.entry > new_after:
+                new.append({"trial": self.trial, "code_key": key, **kit._asdict()})
+            else:
+                self._rows(_USE_KIT, of=self.trial, key=key, by=kit.used_by)
+        if new:
+            self._cursor.executemany(_sql(_ADD_KIT, self.connection.dialect), new)

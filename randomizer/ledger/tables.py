@@ -18,7 +18,7 @@ from sqlalchemy.schema import SchemaItem
 metadata = MetaData()
 
 
-def _text(*names: str, nullable: bool = False) -> list[Column[str]]:
+def text_columns(*names: str, nullable: bool = False) -> list[Column[str]]:
     return [Column(name, Text, nullable=nullable) for name in names]
 
 
@@ -36,7 +36,7 @@ trials = Table(
     "trials",
     metadata,
     Column("id", Text, primary_key=True),
-    *_text("name", "protocol", "standing"),
+    *text_columns("name", "protocol", "standing"),
     UniqueConstraint("name", name="trials_name"),
 )
 
@@ -46,9 +46,9 @@ ledger = Table(
     Column("trial", Text, primary_key=True),
     Column("number", Integer, primary_key=True, autoincrement=False),
     Column("format", Integer, nullable=False),
-    *_text("kind", "at", "actor", "software", "nonce", "body", "effect"),
-    *_text("previous", "hash", "signature"),
-    *_text("patient_key", nullable=True),
+    *text_columns("kind", "at", "actor", "software", "nonce", "body", "effect"),
+    *text_columns("previous", "hash", "signature"),
+    *text_columns("patient_key", nullable=True),
     ForeignKeyConstraint(["trial"], ["trials.id"], name="ledger_trial"),
     Index("ledger_patient", "trial", "patient_key", "number"),
 )
@@ -58,8 +58,8 @@ urns = Table(
     metadata,
     *_from_entry("urns"),
     Column("stratum", Integer, primary_key=True, autoincrement=False),
-    *_text("levels", "assigned", "responses", "successes"),
-    *_text("balls", "generating_matrix", nullable=True),
+    *text_columns("levels", "assigned", "responses", "successes"),
+    *text_columns("balls", "generating_matrix", nullable=True),
 )
 
 allocations = Table(
@@ -68,8 +68,8 @@ allocations = Table(
     *_from_entry("allocations"),
     Column("number", Integer, nullable=False),
     Column("stratum", Integer, nullable=False),
-    *_text("patient", "arm", "factors", "origin", "at", "actor"),
-    *_text("probabilities", "draw", "date", nullable=True),
+    *text_columns("patient", "arm", "factors", "origin", "at", "actor"),
+    *text_columns("probabilities", "draw", "date", nullable=True),
     UniqueConstraint("trial", "number", name="allocations_number"),
     UniqueConstraint("trial", "patient", name="allocations_patient"),
 )
@@ -78,16 +78,30 @@ responses = Table(
     "responses",
     metadata,
     *_from_entry("responses"),
-    *_text("patient", "outcome", "kind", "at", "actor"),
-    *_text("added", "removed", "reason", "date", nullable=True),
+    *text_columns("patient", "outcome", "kind", "at", "actor"),
+    *text_columns("added", "removed", "reason", "date", nullable=True),
 )
 
 deviations = Table(
     "deviations",
     metadata,
     *_from_entry("deviations"),
-    *_text("patient", "kind", "details", "at", "actor"),
-    *_text("reason", "date", nullable=True),
+    *text_columns("patient", "kind", "details", "at", "actor"),
+    *text_columns("reason", "date", nullable=True),
 )
 
+kits = Table(
+    "kits",
+    metadata,
+    Column("trial", Text, primary_key=True),
+    Column("code_key", Text, primary_key=True),
+    *text_columns("code", "arm", "site"),
+    Column("entry", Integer, nullable=False),
+    Column("used_by", Integer),
+    ForeignKeyConstraint(["trial", "entry"], ["ledger.trial", "ledger.number"], name="kits_entry"),
+    Index("kits_stock", "trial", "site", "arm", "used_by", "code_key"),
+)
+"""`entry` added the kit, and the entry `used_by` gave it to a patient or removed it."""
+
 COPIES = (urns, allocations, responses, deviations)
+"""The tables whose rows never change."""

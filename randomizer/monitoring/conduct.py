@@ -98,6 +98,7 @@ def _deviations(records: Sequence[Allocation]) -> dict[str, int]:
         "Withdrawn": flags["withdrawn"],
         "Factor entered wrongly": sum(bool(record.corrected_factors) for record in records),
         "Allocated elsewhere": sum(record.origin != "drawn" for record in records),
+        "Emergency unblinding": sum(record.unblinded for record in records),
         "Outcome corrected": sum(any(r.correction for r in record.responses) for record in records),
     }
 

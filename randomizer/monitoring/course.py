@@ -20,6 +20,7 @@ from randomizer.trial.standing import Plan, Standing
 
 AsOf = int | str | dt.date | None
 """An entry's number or receipt, a day (to its end, in UTC), or a time."""
+_ROUTINE = (events.Created, events.PatientEvent, events.KitsAdded, events.KitRemoved)
 
 
 @dataclass
@@ -74,7 +75,7 @@ class Course:
         self.records: dict[str, Allocation] = {}
         self.strata: dict[int, Stratum] = defaultdict(Stratum)
         self.changes: list[Entry] = []
-        """The entries that concern the whole trial."""
+        """The entries that concern the whole trial, and each unblinding."""
         self.looks: list[tuple[Entry, Floats]] = []
         """Each formal look, with the `counts` of that moment."""
         self._places: dict[str, tuple[Stratum, int]] = {}
@@ -90,7 +91,7 @@ class Course:
             self._follow(entry, event, register)
         elif isinstance(event, events.Created):
             self.first = entry
-        else:
+        if not isinstance(event, _ROUTINE) or isinstance(event, events.Unblinded):
             self.changes.append(entry)
         if isinstance(event, events.Looked):
             self.looks.append((entry, self.counts()))

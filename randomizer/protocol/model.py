@@ -20,6 +20,7 @@ MISSING = "missing"
 """Recorded when an outcome will never be known."""
 PENDING = "pending"
 """What a response is corrected to when it should not have been recorded at all."""
+SITE = "site"
 FLAGS = ("error", "duplicate", "withdrawn")
 
 
@@ -34,6 +35,11 @@ class Protocol(Section):
     success_outcomes: Labels = ()
     patient_id_pattern: Label | None = None
     flagged_feed_urn: Labels = ("error", "withdrawn")
+    double_blind: Annotated[bool, Field(strict=True)] = False
+    low_stock: Count = 3
+    eligibility: Annotated[Labels, Field(max_length=limits.CRITERIA)] = ()
+    outcome_due_days: Count | None = None
+    outcome_grace_days: Count = 7
     design: DesignSettings
     factors: dict[Label, Labels] = Field(default_factory=dict, max_length=limits.FACTORS)
     planning: Planning | None = None
@@ -143,6 +149,17 @@ class Protocol(Section):
                 "design.min_probability.",
             )
         return ()
+
+    @property
+    def sites(self) -> tuple[str, ...]:
+        """A trial with no factor named `site` has one site, with an empty name."""
+        return self.factors.get(SITE, ("",))
+
+    def site(self, name: str | None) -> str:
+        """A site as the protocol spells it."""
+        if SITE not in self.factors and not name:
+            return ""
+        return match(name or "", self.factors.get(SITE, ()), SITE)
 
     def feeds(self, flags: Iterable[str]) -> bool:
         """Whether the response of a patient with these flags goes into the urn."""

@@ -12,6 +12,7 @@ from randomizer.reports.formats import count, number, p_value, percent
 from randomizer.reports.summary import summary_blocks
 from randomizer.reports.synopsis import design_facts
 
+PLOTTED = ("Allocation", "Probabilities and urn")
 _METHODS = (
     "Limit: the share that an arm would get in the long run at the success rates estimated so far.",
     "Finite-sample band: this design is simulated 2,000 times at those rates, with this trial's "

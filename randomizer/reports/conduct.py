@@ -83,7 +83,7 @@ def conduct_blocks(report: OpenReport, groups: Sequence[Group]) -> Iterator[Bloc
             (moment(c.at), c.actor, c.what + (f": {c.reason}" if c.reason else ""))
             for c in report.changes
         ]
-        yield Table("Changes to the trial, and formal steps", ("When", "Who", "What"), rows, 3)
+        yield Table("Changes, formal looks and unblindings", ("When", "Who", "What"), rows, 3)
 
 
 def _of(part: int, whole: int) -> str:

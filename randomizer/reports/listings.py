@@ -11,7 +11,7 @@ from randomizer.reports.formats import count, moment, number, percent
 if TYPE_CHECKING:
     from randomizer.audit import Audit, Finding
     from randomizer.trial.patients import Allocation
-    from randomizer.trial.status import Status
+    from randomizer.trial.status import SiteStock, Status
 
 _PENDING_SHOWN = 30
 
@@ -54,11 +54,20 @@ def status_blocks(status: Status) -> Iterator[Block]:
         if stratum.generating_matrix:
             caption = "Estimated generating matrix (a row is what a response on that arm adds)"
             yield matrix_table(caption, status.arms, stratum.generating_matrix)
+    yield from stock_blocks(status.stock, status.arms)
     if status.pending:
         more = status.pending - _PENDING_SHOWN
         shown = ", ".join(status.pending_patients[:_PENDING_SHOWN])
         yield Text(f"Pending: {shown}" + (f" and {more:,} more" if more > 0 else ""))
     yield Text(f"Latest receipt: {status.receipt}", "note")
+
+
+def stock_blocks(stock: Sequence[SiteStock], arms: Sequence[str]) -> Iterator[Block]:
+    if low := [site.site or "the trial" for site in stock if site.low]:
+        yield Text(f"Kits are running low for: {', '.join(low)}.", "warning")
+    if stock:
+        rows = [(site.site or "All", *(f"{n:,}" for n in site.kits)) for site in stock]
+        yield Table("Kits in stock", ("Site", *arms), rows)
 
 
 def _probabilities(record: Allocation) -> str:
@@ -83,6 +92,7 @@ def patient_blocks(record: Allocation, arms: Sequence[str]) -> Iterator[Block]:
         ("Patient", record.patient),
         ("Allocation", str(record.number)),
         ("Arm", record.arm),
+        *([("Kit", record.kit)] if record.kit else []),
         *record.factors.items(),
         ("Probabilities", f"{_probabilities(record)} ({', '.join(arms)})"),
         *((f"True {factor}", level) for factor, level in record.corrected_factors.items()),

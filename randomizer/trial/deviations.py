@@ -1,6 +1,7 @@
 """What happens in real trials besides assignments and responses. Each step needs a reason."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 
 from randomizer.errors import KeyFileError, RefusedError
@@ -20,9 +21,12 @@ class AmendableTrial(LiveTrial):
     ) -> Allocation:
         """Flag a patient as "error", "duplicate" or "withdrawn", or `lift` that. The arm stands."""
         with self._writing() as writer:
+            record, flag = writer.record_of(patient), match(flag, FLAGS, "flag")
+            if flag in record.flags and not lift:
+                return replace(record, repeated=True)
             event = events.Flagged(
-                patient=writer.record_of(patient).patient,
-                flag=match(flag, FLAGS, "flag"),
+                patient=record.patient,
+                flag=flag,
                 lifted=lift,
                 reason=clean_reason(reason),
                 date=clean_date(date),
@@ -50,10 +54,18 @@ class AmendableTrial(LiveTrial):
         factors: Mapping[str, str] | None = None,
         *,
         date: Day = None,
+        kit: str | None = None,
     ) -> Allocation:
         """Record an allocation that was made elsewhere, such as by hand in an outage."""
         with self._writing() as writer:
-            return writer.enter(patient, arm, factors or {}, clean_reason(reason), date)
+            return writer.enter(patient, arm, factors or {}, clean_reason(reason), date, kit=kit)
+
+    def unblind(self, patient: str, reason: str) -> Allocation:
+        """Record an emergency unblinding, and then return the patient's allocation."""
+        with self._writing() as writer:
+            known = writer.record_of(patient).patient
+            writer.append(events.Unblinded(patient=known, reason=clean_reason(reason)))
+            return writer.record_of(patient)
 
     def drop_arm(self, arm: str, reason: str) -> str:
         """Give an arm no more patients, for good. Returns the entry's receipt."""

@@ -63,7 +63,7 @@ class LiveTrial:
         self._database = database
         self._keys = keys
         self._actor = actor
-        self._written: Head | None = None
+        self._written: list[Head | None] = [None]  # In a list, so that copies share it.
         self.id, self.name = trial
 
     @classmethod
@@ -139,14 +139,14 @@ class LiveTrial:
         actor = actor_for(self._actor)
         with self._database.writing(self.id) as connection:
             store = Store(connection, self.id)
-            register = StoredRegister(store, *read_head(store, self._written))
+            register = StoredRegister(store, *read_head(store, self._written[0]))
             key = register.standing.public_key
             writer = Writer(
                 register, self._keys.require(self.id, key) if needs_key else None, actor
             )
             yield writer
             writer.flush()
-            self._written = (register.stored, register.standing, cast(Entry, register.last))
+            self._written[0] = (register.stored, register.standing, cast(Entry, register.last))
 
     def _append(self, event: events.Event) -> str:
         with self._writing() as writer:

@@ -7,7 +7,7 @@ from randomizer.errors import IntegrityError
 from randomizer.ledger import events
 from randomizer.ledger.draws import to_probabilities
 from randomizer.ledger.entries import Entry
-from randomizer.protocol import PENDING
+from randomizer.protocol import PENDING, SITE
 
 
 @dataclass(frozen=True, slots=True)
@@ -59,6 +59,7 @@ class Allocation:
     """True when the patient had been assigned already, so that no draw was made."""
     origin: str = "drawn"
     """Or "elsewhere"."""
+    kit: str | None = None
     flags: tuple[str, ...] = ()
     corrected_factors: dict[str, str] = field(default_factory=dict)
     notes: tuple[Note, ...] = ()
@@ -66,6 +67,14 @@ class Allocation:
     @property
     def true_factors(self) -> dict[str, str]:
         return self.factors | self.corrected_factors
+
+    @property
+    def site(self) -> str:
+        return self.true_factors.get(SITE, "")
+
+    @property
+    def unblinded(self) -> bool:
+        return any(note.kind == "unblinded" for note in self.notes)
 
     @property
     def analysed(self) -> bool:
@@ -83,7 +92,7 @@ def after(record: Allocation | None, entry: Entry) -> Allocation:
     if isinstance(event, events.Allocated):
         probabilities = to_probabilities(event.weights) or None
         facts = (event.number, event.patient, event.arm, event.factors, probabilities, event.date)
-        record = Allocation(*facts, *stamp, origin=origin_of(event))
+        record = Allocation(*facts, *stamp, origin=origin_of(event), kit=event.kit)
         if isinstance(event, events.Assigned):
             return record
     if record is None:

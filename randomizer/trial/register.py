@@ -18,6 +18,7 @@ from randomizer.protocol import FLAGS, MISSING, PENDING
 from randomizer.protocol.text import fold, match, quote
 from randomizer.trial.amendments import amended
 from randomizer.trial.standing import Standing, plan_for, stored_protocol
+from randomizer.trial.stock import Stock
 
 
 @dataclass(slots=True)
@@ -52,6 +53,7 @@ class Register:
         self.entries = entries
         self.urns: dict[int, Urn] = {}
         self.cases: dict[str, Case] = {}
+        self.stock = Stock()
         self.fed: list[tuple[Case, int, int]] = []
         """What the last event did to an urn: the case, its result, and 1 or −1 for taken back."""
         self._changed: list[int] = []
@@ -130,6 +132,14 @@ class Register:
             case events.FactorCorrected():
                 self.known_case(event.patient)
                 self.plan.protocol.level(event.factor, event.level)
+            case events.Unblinded():
+                self.known_case(event.patient)
+            case events.KitsAdded():
+                self.stock.add(event, self.plan.protocol, self.entries + 1)
+            case events.KitRemoved():
+                self.stock.use(event.kit, self.entries + 1)
+            case events.ReportOpened():
+                pass
             case events.Created() if not self.entries:
                 self._add_strata()
             case _:
@@ -170,6 +180,7 @@ class Register:
         if event.number != self.standing.patients + 1:
             raise RefusedError(f"Allocation {event.number} is out of sequence.")
         case, design = self.new_case(event.patient, event.arm, event.factors), self.plan.design
+        self.stock.dispense(event, self.plan.protocol, self.entries + 1)
         state = self.urn(case.stratum).state
         design.assign(state, np.array([case.arm]), chance, design.levels(case.factors))
         self.cases[fold(case.patient)] = case

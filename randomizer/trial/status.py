@@ -28,6 +28,15 @@ class StratumStatus:
 
 
 @dataclass(frozen=True)
+class SiteStock:
+    site: str
+    kits: list[int]
+    """Unused, by arm."""
+    low: bool
+    """Whether an open arm is down to the protocol's `low_stock`."""
+
+
+@dataclass(frozen=True)
 class Status:
     trial: str
     status: str
@@ -43,6 +52,7 @@ class Status:
     made_elsewhere: int
     factors_corrected: int
     dropped_arms: tuple[str, ...]
+    stock: tuple[SiteStock, ...]
     strata: tuple[StratumStatus, ...]
     receipt: str
 
@@ -63,6 +73,7 @@ def status_of(register: StoredRegister) -> Status:
         missing=sum(record.outcome == MISSING for record in patients),
         pending_patients=pending,
         flagged={flag: sum(flag in record.flags for record in patients) for flag in FLAGS},
+        stock=stock_of(register),
         made_elsewhere=sum(record.origin != "drawn" for record in patients),
         factors_corrected=sum(bool(record.corrected_factors) for record in patients),
         dropped_arms=tuple(protocol.arms[arm] for arm in standing.dropped),
@@ -89,3 +100,12 @@ def _stratum(register: StoredRegister, number: int) -> StratumStatus:
         estimated_rates=design.successes(design.estimates(results)).tolist(),
         generating_matrix=urn.generating_matrix,
     )
+
+
+def stock_of(register: StoredRegister) -> tuple[SiteStock, ...]:
+    protocol, found = register.plan.protocol, []
+    for site in protocol.sites if protocol.double_blind else ():
+        kits = [register.store.stock(site, arm) for arm in protocol.arms]
+        least = min(n for k, n in enumerate(kits) if k not in register.standing.dropped)
+        found.append(SiteStock(site, kits, least <= protocol.low_stock))
+    return tuple(found)

@@ -4,13 +4,15 @@ from collections.abc import Iterator
 
 from randomizer.errors import IntegrityError
 from randomizer.ledger.entries import NO_ENTRY, Entry, sha256
+from randomizer.ledger.events import KitsAdded
 from randomizer.ledger.keys import is_signed
-from randomizer.ledger.store import Store
+from randomizer.ledger.store import Kit, Store
 from randomizer.protocol.text import fold
 from randomizer.trial.patients import Allocation, records
 from randomizer.trial.register import Case, Register, Urn
 from randomizer.trial.rows import patient_key, urn_row
 from randomizer.trial.standing import Standing
+from randomizer.trial.stock import Stock
 
 
 def altered(what: str) -> IntegrityError:
@@ -47,6 +49,19 @@ class StoredRegister(Register):
         self.store = store
         self.last = last
         self._entries_of: dict[str, list[Entry]] = {}
+        self.stock = Stock(self._kit)
+
+    def _kit(self, key: str) -> Kit | None:
+        """An edited row would give a patient the wrong treatment, so its entry is checked."""
+        if kit := self.store.kit(key):
+            event = self._checked(self.store.entry(kit.entry), kit.entry).event
+            if (
+                not isinstance(event, KitsAdded)
+                or kit[:3] not in event.kits
+                or fold(kit.code) != key
+            ):
+                raise altered("The list of kits")
+        return kit
 
     def _checked(self, entry: Entry | None, number: int) -> Entry:
         if entry is None or not (entry == self.last or self._is_genuine(entry)):

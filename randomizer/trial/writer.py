@@ -15,7 +15,7 @@ from randomizer.ledger.draws import pick
 from randomizer.ledger.entries import FORMAT, NO_ENTRY, Entry, canonical
 from randomizer.ledger.keys import Secret
 from randomizer.ledger.store import Row
-from randomizer.protocol import PENDING
+from randomizer.protocol import PENDING, SITE
 from randomizer.protocol.text import clean_patient_id, clean_reason, match, quote
 from randomizer.trial.patients import Allocation, Response
 from randomizer.trial.rows import add_rows
@@ -51,6 +51,7 @@ class Writer:
         self.secret = cast(Secret, secret)
         self.actor = actor
         self._rows: dict[Table, list[Row]] = defaultdict(list)
+        self._flushed = register.entries
 
     @property
     def previous(self) -> str:
@@ -83,32 +84,59 @@ class Writer:
         if self._rows:
             self.register.store.insert(self._rows)
             self.register.store.set_standing(self.register.standing.text())
+            self.register.store.save_kits(self.register.stock.kits, self._flushed)
             self._rows.clear()
+            self.register.stock.kits.clear()
+            self._flushed = self.register.entries
 
     def record_of(self, patient: str) -> Allocation:
         known = self.register.known_case(clean_patient_id(patient))
         return cast(Allocation, self.register.allocation(known.patient))
 
-    def assign(self, patient: str, factors: Mapping[str, str], date: Day = None) -> Allocation:
+    def assign(
+        self, patient: str, factors: Mapping[str, str], date: Day = None, eligible: bool = False
+    ) -> Allocation:
         register, protocol = self.register, self.register.plan.protocol
         patient, factors = clean_patient_id(patient), protocol.patient_factors(factors)
         if earlier := register.allocation(patient):
-            return _repeat(earlier, factors)
+            return repeat_of(earlier, factors)
         register.check_admits(patient)
+        site, date = factors.get(SITE, ""), clean_date(date)
+        if protocol.double_blind:
+            self._check_stock(site)
         number, weights = register.standing.patients + 1, register.weights(factors)
         draw = self.secret.draw(register.store.trial, number, register.standing.salt)
+        arm = protocol.arms[pick(weights, draw)[0]]
         self.append(
             events.Assigned(
                 patient=patient,
                 number=number,
-                arm=protocol.arms[pick(weights, draw)[0]],
+                arm=arm,
                 factors=factors,
                 weights=weights,
                 draw=draw,
-                date=clean_date(date),
+                date=date,
+                kit=self._pick_kit(site, arm) if protocol.double_blind else None,
+                eligible=eligible,
             )
         )
         return self.record_of(patient)
+
+    def _check_stock(self, site: str) -> None:
+        """Before the draw: a refusal that depended on the arm drawn would give that arm away."""
+        self.flush()
+        register, arms = self.register, enumerate(self.register.plan.protocol.arms)
+        needed = [arm for k, arm in arms if k not in register.standing.dropped]
+        if not all(register.store.has_kit(site, arm) for arm in needed):
+            raise RefusedError(
+                "There are not enough kits at this site to randomize a patient. Nobody was "
+                "randomized. Ask the trial unit for more kits."
+            )
+
+    def _pick_kit(self, site: str, arm: str) -> str:
+        store = self.register.store
+        key = store.free_kit(site, arm, secrets.randbelow(store.stock(site, arm)))
+        return self.register.stock.known(key).code
 
     def enter(
         self,
@@ -118,6 +146,7 @@ class Writer:
         reason: str | None,
         date: Day = None,
         followed_design: bool = False,
+        kit: str | None = None,
     ) -> Allocation:
         register, protocol = self.register, self.register.plan.protocol
         patient, factors = clean_patient_id(patient), protocol.patient_factors(factors)
@@ -128,7 +157,7 @@ class Writer:
                     f"Patient {quote(earlier.patient)} is already on another arm. If they were "
                     "randomized twice, enter this under a new ID and flag that as a duplicate."
                 )
-            return _repeat(earlier, factors)
+            return repeat_of(earlier, factors)
         weights = register.weights(factors) if followed_design else ()
         if weights and not weights[protocol.arms.index(arm)]:
             raise RefusedError(f"The design could not have given the arm {quote(arm)} here.")
@@ -141,6 +170,7 @@ class Writer:
                 weights=weights,
                 date=clean_date(date),
                 reason=reason,
+                kit=None if kit is None else register.stock.known(kit).code,
             )
         )
         return self.record_of(patient)
@@ -161,7 +191,7 @@ class Writer:
         return self.record_of(patient).responses[-1]
 
 
-def _repeat(earlier: Allocation, factors: Mapping[str, str]) -> Allocation:
+def repeat_of(earlier: Allocation, factors: Mapping[str, str]) -> Allocation:
     for name, level in factors.items():
         if level not in (earlier.factors[name], earlier.true_factors[name]):
             raise RefusedError(

@@ -15,7 +15,7 @@ from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 
 from randomizer import RandomizerError, RefusedError, StorageError, Trial, backup, restore
-from randomizer.ledger import database, tables
+from randomizer.ledger import account_tables, database
 from tests import stress
 from tests.making import FACTORS, enrol, eventful, protocol, sql
 from tests.postgres import AS_ROOT, PASSWORD, Server
@@ -29,7 +29,9 @@ def trial(db):
 
 def test_migrations_and_models_agree(db, trial):
     with database.open_database(db).reading() as connection:
-        assert compare_metadata(MigrationContext.configure(connection), tables.metadata) == []
+        assert (
+            compare_metadata(MigrationContext.configure(connection), account_tables.metadata) == []
+        )
 
 
 def test_every_kind_of_entry_is_stored_and_passes_the_audit(db, run):
@@ -70,7 +72,7 @@ def test_a_writer_waits_a_bounded_time_and_readers_not_at_all(db, trial, monkeyp
 
 
 def test_a_restored_trial_is_whole_and_does_not_repeat_draws(db, create):
-    first = eventful(create(top=FACTORS))
+    first = eventful(create(top=FACTORS | {"double_blind": True}))
     first.export("ledger.jsonl")
     history = first.history()
     target = db if "://" in db else "restored.db"

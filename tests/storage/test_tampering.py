@@ -13,14 +13,14 @@ from randomizer.ledger.entries import NO_ENTRY, sha256
 from randomizer.ledger.store import Store
 from tests.making import FACTORS, enrol, eventful, protocol, sql, unguard
 
-TABLES = (tables.trials, tables.ledger, *tables.COPIES)
+TABLES = (tables.trials, tables.ledger, tables.kits, *tables.COPIES)
 
 
 @pytest.fixture
 def trial(db):
-    made = eventful(Trial.create(protocol("bai-hu-shen", top=FACTORS), db))
+    made = Trial.create(protocol("bai-hu-shen", top=FACTORS | {"double_blind": True}), db)
     unguard(db)
-    return made
+    return eventful(made)
 
 
 def findings_after(trial, change):
@@ -54,7 +54,7 @@ def changes(table, rows):
             new = (old or 0) + 1000 if isinstance(column.type, Integer) else f"{old or ''} "
             yield [table.update().where(*where(table, row)).values({column.name: new})]
         yield [table.delete().where(*where(table, row))]
-    unique = {"id": "x", "name": "x", "entry": 999, "number": 999, "patient": "x", "code": "x"}
+    unique = {"id": "x", "name": "x", "entry": 999, "number": 999, "patient": "x", "code_key": "x"}
     yield [table.insert().values(rows[-1] | {k: v for k, v in unique.items() if k in table.c})]
     if len(rows) > 1:
         one, other = rows[-2:]
@@ -141,3 +141,9 @@ def test_a_ledger_signed_anew_fails_against_a_receipt(db):
     assert "wrong one" in Trial.open(db, key_file="real.key").audit().findings[0].message
     Path("trial.key").unlink()
     assert "not checked against the secret" in " ".join(forged.audit().notes)
+
+
+def test_a_kit_whose_row_was_edited_is_not_given_out(db, trial):
+    sql(db, "UPDATE kits SET arm = CASE arm WHEN 'A' THEN 'B' ELSE 'A' END")
+    with pytest.raises(IntegrityError, match="list of kits"):
+        enrol(trial, 1, first=99)

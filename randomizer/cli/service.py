@@ -1,0 +1,87 @@
+"""Commands that start the web service and its first accounts."""
+
+import socket
+import sys
+from typing import Annotated
+
+from typer import Argument, Option, Typer, prompt
+
+from randomizer.cli.options import DEFAULT_DB, Actor, Db, Json, Key, Name, Receipts
+from randomizer.cli.output import show, warn
+from randomizer.errors import RefusedError
+
+commands = Typer()
+
+
+@commands.command()
+def serve(
+    port: Annotated[int, Option(min=0, max=65535, help="The port.")] = 8000,
+    host: Annotated[str, Option(help="The address to listen on.")] = "127.0.0.1",
+    proxy: Annotated[
+        str, Option(help="Addresses whose X-Forwarded headers are believed.")
+    ] = "127.0.0.1",
+    receipt: Receipts = None,
+    db: Db = DEFAULT_DB,
+    key: Key = None,
+) -> None:
+    """Serve the pages and the API for every trial in the database.
+
+    Example: randomizer serve --port 8000
+    """
+    from randomizer.extras import extra
+    from randomizer.web import create_app
+
+    with extra("server", "The service"):
+        import uvicorn
+    app = create_app(db, key_file=key, receipts=receipt or ())
+    app.state.service.check()
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    try:
+        listener = socket.create_server((host, port), family=family, backlog=1024)
+    except OSError as error:
+        raise RefusedError(f"Cannot listen on {host}, port {port}: {error.strerror}.") from None
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    if host not in ("127.0.0.1", "localhost", "::1"):
+        warn("Passwords and allocations cross the network. Put a TLS proxy in front of this.")
+    where = f"[{host}]" if ":" in host else host
+    print(f"Serving at http://{where}:{listener.getsockname()[1]}/ (Ctrl+C stops it)", flush=True)
+    # There is no log of requests, since their addresses hold patients' IDs.
+    settings = uvicorn.Config(
+        app, log_level="warning", server_header=False, forwarded_allow_ips=proxy
+    )
+    uvicorn.Server(settings).run([listener])
+
+
+@commands.command()
+def add_user(
+    account: Annotated[str, Argument(help="The account's name.")],
+    role: Annotated[
+        str, Option(help="administrator, site-staff, assessor, statistician, board or auditor.")
+    ] = "administrator",
+    site: Annotated[
+        str | None, Option(help="For site staff and assessors; * is every site.")
+    ] = None,
+    token: Annotated[
+        str | None, Option(metavar="LABEL", help="Print a new API token, and ask for no password.")
+    ] = None,
+    db: Db = DEFAULT_DB,
+    name: Name = None,
+    actor: Actor = None,
+    as_json: Json = False,
+) -> None:
+    """Make an account, or set its password and role. The password is asked for, or piped in.
+
+    Example: randomizer add-user admin
+    """
+    from randomizer import web
+
+    password = None
+    if token is None and sys.stdin.isatty():
+        password = prompt("Password", hide_input=True, confirmation_prompt=True, err=True)
+    elif token is None:
+        password = sys.stdin.readline().rstrip("\r\n")
+    made = web.add_user(
+        account, password, role, site=site, db=db, trial=name, actor=actor, token=token
+    )
+    line = f"The account {account} has the role {role}."
+    show(as_json, {"account": account, "role": role, "token": made}, made or line)

@@ -1,0 +1,184 @@
+"""The JSON API, for a data-capture system. Every POST may be repeated safely."""
+
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal
+
+from fastapi import APIRouter, Query, Response
+from pydantic import BaseModel, ConfigDict, Field
+
+from randomizer.audit import Audit
+from randomizer.trial import patients
+from randomizer.trial.status import Status
+from randomizer.web import desk, jobs
+from randomizer.web.access import LOGGED_IN, Visit, api
+from randomizer.web.desk import Patient
+
+
+@dataclass(frozen=True)
+class Problem:
+    error: str
+
+
+_PROBLEMS: dict[int | str, dict[str, Any]] = {
+    status: {"model": Problem, "description": description}
+    for status, description in {
+        401: "No valid token.",
+        403: "The role may not do this.",
+        404: "No such trial or patient, for this user.",
+        409: "Refused. Nothing was changed.",
+        422: "The request is malformed.",
+        503: "Not possible just now. Send the same request again.",
+    }.items()
+}
+routes = APIRouter(prefix="/api/v1/trials", responses=_PROBLEMS)
+Format = Literal["json", "html", "pdf"]
+AsOf = Annotated[str | None, Query(description="A date, an entry's number or a receipt.")]
+
+
+class AboutPatient(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True)
+    patient: str
+
+
+class NewAllocation(AboutPatient):
+    factors: dict[str, str] = Field(default_factory=dict)
+    eligible: bool = Field(False, description="Confirms every point of the protocol's checklist.")
+
+
+class NewResponse(AboutPatient):
+    outcome: str
+    date: str | None = Field(None, description="YYYY-MM-DD, if not today.")
+
+
+class Correction(NewResponse):
+    reason: str
+
+
+class NewFlag(AboutPatient):
+    flag: Literal["error", "duplicate", "withdrawn"]
+    reason: str
+
+
+@dataclass(frozen=True)
+class Recorded:
+    patient: str
+    outcome: str
+    receipt: str
+    repeated: bool
+
+
+@dataclass(frozen=True)
+class TrialFacts:
+    id: str
+    name: str
+    role: str
+    site: str | None
+    double_blind: bool
+    factors: dict[str, tuple[str, ...]]
+    outcomes: tuple[str, ...]
+    eligibility: tuple[str, ...]
+
+
+@routes.get("")
+def list_trials(visit: Annotated[Visit, api(LOGGED_IN)]) -> list[TrialFacts]:
+    """The trials in which the token's account has a role."""
+    return [
+        TrialFacts(
+            t.id,
+            t.name,
+            grant.role,
+            grant.site,
+            p.double_blind,
+            p.factors,
+            p.outcomes,
+            p.eligibility,
+        )
+        for t in visit.service.trials()
+        if (grant := visit.user.grants.get(t.id)) and (p := t.protocol)
+    ]
+
+
+@routes.post("/{trial}/allocations", status_code=201, responses={200: {"model": Patient}})
+def randomize(
+    visit: Annotated[Visit, api("randomize")], new: NewAllocation, response: Response
+) -> Patient:
+    """201 with a new allocation; 200 and `repeated` if the patient had one already."""
+    done = desk.randomize(visit, new.patient, new.factors, new.eligible)
+    response.status_code = 200 if done.repeated else 201
+    return done
+
+
+@routes.get("/{trial}/patients")
+def list_patients(
+    visit: Annotated[Visit, api("see patients")], patient: str | None = None
+) -> list[Patient]:
+    """The user's patients, or one of them."""
+    if patient is None:
+        return desk.own_patients(visit)
+    return [desk.seen(visit, desk.own_patient(visit, patient))]
+
+
+def _recorded(done: patients.Response) -> Recorded:
+    return Recorded(done.patient, done.outcome, done.receipt, done.repeated)
+
+
+@routes.post("/{trial}/responses")
+def respond(visit: Annotated[Visit, api("record outcomes")], new: NewResponse) -> Recorded:
+    """Record an outcome, or `missing`."""
+    patient = desk.own_patient(visit, new.patient).patient
+    return _recorded(visit.trial.respond(patient, new.outcome, date=new.date))
+
+
+@routes.post("/{trial}/corrections")
+def correct(visit: Annotated[Visit, api("record outcomes")], new: Correction) -> Recorded:
+    """Correct a recorded outcome; `pending` withdraws it."""
+    patient = desk.own_patient(visit, new.patient).patient
+    return _recorded(visit.trial.correct(patient, new.outcome, new.reason, date=new.date))
+
+
+@routes.post("/{trial}/flags")
+def flag(visit: Annotated[Visit, api("flag patients")], new: NewFlag) -> Patient:
+    """Flag a patient. The allocation stands."""
+    patient = desk.own_patient(visit, new.patient).patient
+    return desk.seen(visit, visit.trial.flag(patient, new.flag, new.reason))
+
+
+@routes.get("/{trial}/status")
+def status(visit: Annotated[Visit, api("see the urn")]) -> Status:
+    """The urns, the next probabilities and the stock of kits."""
+    return visit.trial.status()
+
+
+@routes.get("/{trial}/audit")
+def audit(
+    visit: Annotated[Visit, api("audit")], receipt: Annotated[list[str] | None, Query()] = None
+) -> Audit:
+    """Replay the ledger."""
+    return visit.service.run(visit.trial, jobs.audit, receipt or [])
+
+
+@routes.get("/{trial}/ledger")
+def ledger(visit: Annotated[Visit, api("see the history")]) -> Response:
+    """The ledger as JSON Lines."""
+    return desk.file(visit.service.run(visit.trial, jobs.export, "jsonl"), "ledger", "jsonl")
+
+
+@routes.get("/{trial}/reports/open")
+def open_report(
+    visit: Annotated[Visit, api("read the open report")],
+    format: Format = "json",
+    as_of: AsOf = None,
+) -> Response:
+    """The pooled report."""
+    return desk.report(visit, False, format, as_of)
+
+
+@routes.get("/{trial}/reports/closed")
+def closed_report(
+    visit: Annotated[Visit, api("read the closed report")],
+    format: Format = "json",
+    as_of: AsOf = None,
+    coded: bool = False,
+) -> Response:
+    """The closed report. Each opening goes in the ledger."""
+    return desk.report(visit, True, format, as_of, coded)

@@ -1,0 +1,137 @@
+"""What pages and API both do for a user. Patients leave here only as that user may see them."""
+
+import datetime as dt
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+from fastapi import Response
+
+from randomizer.errors import RefusedError
+from randomizer.ledger import events
+from randomizer.protocol import SITE, Protocol
+from randomizer.protocol.text import clean_patient_id, fold, quote
+from randomizer.trial.patients import Allocation
+from randomizer.trial.stored import StoredRegister
+from randomizer.web import jobs
+from randomizer.web.access import Visit
+from randomizer.web.logins import Denied
+
+MEDIA = {
+    "html": "text/html",
+    "pdf": "application/pdf",
+    "json": "application/json",
+    "jsonl": "application/jsonl",
+    "csv": "text/csv",
+}
+
+
+@dataclass(frozen=True)
+class Patient:
+    """`arm` and `kit` are null unless the role may see them. There are no probabilities."""
+
+    patient: str
+    factors: dict[str, str]
+    arm: str | None
+    kit: str | None
+    date: str
+    at: str
+    actor: str
+    receipt: str
+    repeated: bool
+    outcome: str | None
+    due: str | None
+    overdue: bool
+    flags: tuple[str, ...]
+    unblinded: bool
+
+
+def seen(visit: Visit, record: Allocation, protocol: Protocol | None = None) -> Patient:
+    protocol, date = protocol or visit.protocol, record.date or record.at[:10]
+    due, overdue = None, False
+    if record.outcome is None and protocol.outcome_due_days is not None:
+        due = dt.date.fromisoformat(date) + dt.timedelta(days=protocol.outcome_due_days)
+        overdue = (dt.datetime.now(dt.UTC).date() - due).days > protocol.outcome_grace_days
+    return Patient(
+        patient=record.patient,
+        factors=record.true_factors,
+        arm=record.arm if visit.grant.sees_arm(protocol) else None,
+        kit=record.kit if visit.grant.may("see a patient's treatment") else None,
+        date=date,
+        at=record.at,
+        actor=record.actor,
+        receipt=record.receipt,
+        repeated=record.repeated,
+        outcome=record.outcome,
+        due=due.isoformat() if due else None,
+        overdue=overdue,
+        flags=record.flags,
+        unblinded=record.unblinded,
+    )
+
+
+def own_patient(visit: Visit, patient: str) -> Allocation:
+    """Another site's patient looks like one who does not exist."""
+    with visit.trial._reading() as register:
+        record = register.allocation(clean_patient_id(patient))
+    if record is None or not visit.grant.covers(record.site):
+        raise Denied(404, f"You have no patient {quote(patient)}. Check the ID.")
+    return record
+
+
+def own_patients(visit: Visit) -> list[Patient]:
+    """A list has no arms, since it would be a count of them."""
+    ours = (record for record in visit.trial.history() if visit.grant.covers(record.site))
+    return [replace(seen(visit, record), arm=None) for record in ours]
+
+
+def screened(
+    visit: Visit, register: StoredRegister, patient: str, factors: Mapping[str, str], eligible: bool
+) -> tuple[str, dict[str, str]]:
+    """The ID and factors as they would be stored, if this user may randomize that patient."""
+    protocol, site = register.plan.protocol, visit.grant.site
+    if site is not None and SITE not in map(fold, factors):
+        factors = {**factors, SITE: site}
+    patient, checked = clean_patient_id(patient), protocol.patient_factors(factors)
+    if not visit.grant.covers(checked.get(SITE, "")):
+        raise Denied(403, "You may randomize patients at your own site only.")
+    earlier = register.allocation(patient)
+    if earlier and not visit.grant.covers(earlier.site):
+        raise RefusedError(f"The ID {quote(patient)} is in use at another site. Check the ID.")
+    if not earlier:
+        register.check_admits(patient)
+        if protocol.eligibility and not eligible:
+            raise RefusedError("Every point of the eligibility checklist must be confirmed.")
+    return patient, checked
+
+
+def randomize(visit: Visit, patient: str, factors: Mapping[str, str], eligible: bool) -> Patient:
+    with visit.trial._writing() as writer:
+        protocol = writer.register.plan.protocol
+        patient, factors = screened(visit, writer.register, patient, factors, eligible)
+        record = writer.assign(patient, factors, eligible=eligible and bool(protocol.eligibility))
+    return seen(visit, record, protocol)
+
+
+def file(content: bytes, name: str, kind: str) -> Response:
+    """A report carries its own styles, so it gets a policy that allows those and nothing else."""
+    policy = "default-src 'none'; style-src 'unsafe-inline'; frame-ancestors 'none'"
+    headers = {"Content-Security-Policy": policy}
+    if kind != "html":
+        headers["Content-Disposition"] = f'attachment; filename="{name}.{kind}"'
+    return Response(content, media_type=MEDIA[kind], headers=headers)
+
+
+def report(
+    visit: Visit, closed: bool, kind: str, as_of: str | None, coded: bool = False
+) -> Response:
+    if kind not in ("html", "pdf", "json"):
+        raise RefusedError("A report's format is html, pdf or json.")
+    content = visit.service.run(visit.trial, jobs.report, closed, kind, as_of or None, coded)
+    if closed:
+        record_opening(visit, coded)
+    return file(content, f"{'closed' if closed else 'open'}-report", kind)
+
+
+def record_opening(visit: Visit, coded: bool = False) -> None:
+    """Committed before the report is sent, so none is seen without its entry."""
+    visit.trial._append(events.ReportOpened(coded=coded))

@@ -1,0 +1,56 @@
+"""Slow, read-only work that the service hands to another process."""
+
+import os
+import tempfile
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from randomizer.audit import Audit
+from randomizer.ledger.keys import KeyFile
+from randomizer.library import Trial
+
+
+class Place:
+    """Where a trial is. The secret itself does not travel."""
+
+    def __init__(self, db: str, name: str, keys: KeyFile, receipts: Sequence[str]) -> None:
+        self.db, self.name, self.key_file, self.receipts = db, name, keys.path, receipts
+
+    def open(self) -> Trial:
+        return Trial.open(self.db, self.name, key_file=self.key_file)
+
+
+def give_way() -> None:
+    if hasattr(os, "nice"):
+        os.nice(10)
+
+
+def audit(place: Place, receipts: Sequence[str]) -> Audit:
+    with place.open() as trial:
+        return trial.audit([*place.receipts, *receipts])
+
+
+def report(place: Place, closed: bool, kind: str, as_of: str | None, coded: bool) -> bytes:
+    with place.open() as trial, tempfile.TemporaryDirectory() as folder:
+        out = Path(folder, f"report.{kind}")
+        if closed:
+            trial.report(out, as_of=as_of, coded=coded, receipts=place.receipts)
+        else:
+            trial.open_report(out, as_of=as_of, receipts=place.receipts)
+        return out.read_bytes()
+
+
+def plots(place: Place) -> bytes:
+    from randomizer.reports.closed import PLOTTED, closed_document
+    from randomizer.reports.html import render_html
+
+    with place.open() as trial:
+        document = closed_document(trial.report(receipts=place.receipts), trial.protocol)
+    sections = [section for section in document.sections if section.title in PLOTTED]
+    return render_html(replace(document, sections=sections)).encode()
+
+
+def export(place: Place, kind: str) -> bytes:
+    with place.open() as trial, tempfile.TemporaryDirectory() as folder:
+        return trial.export(Path(folder, f"export.{kind}")).read_bytes()

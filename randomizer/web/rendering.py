@@ -1,0 +1,59 @@
+"""Pages from templates, in which everything is escaped."""
+
+from typing import Any
+from urllib.parse import urlencode
+
+from fastapi import Request
+from fastapi.responses import HTMLResponse, RedirectResponse
+from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
+
+from randomizer.reports.formats import moment
+from randomizer.web.access import COOKIE, Visit, csrf_token
+
+_TEMPLATES = Environment(
+    loader=ChoiceLoader([PackageLoader("randomizer.web"), PackageLoader("randomizer.reports")]),
+    autoescape=True,
+    undefined=StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+_TEMPLATES.filters["moment"] = moment
+MENU = (
+    ("randomize", "Randomize", "randomize"),
+    ("patients", "Patients", "see patients"),
+    ("urn", "Urn", "see the urn"),
+    ("kits", "Kits", "manage kits"),
+    ("reports", "Reports", "read the open report"),
+    ("history", "History", "see the history"),
+    ("audit", "Audit", "audit"),
+    ("accounts", "Accounts", "manage accounts"),
+    ("log", "Access log", "see the access log"),
+)
+
+
+def link(visit: Visit, page: str, **query: object) -> str:
+    return f"/trials/{visit.trial.id}/{page}" + (f"?{urlencode(query)}" if query else "")
+
+
+def render(
+    at: Visit | Request, template: str, title: str, status: int = 200, **values: Any
+) -> HTMLResponse:
+    request = at if isinstance(at, Request) else at.request
+    visit: Visit | None = getattr(request.state, "visit", None)
+    grant = visit and visit.grant
+    values = {
+        "visit": visit,
+        "title": title,
+        "menu": [(page, label) for page, label, action in MENU if grant and grant.may(action)],
+        "link": lambda page, **query: visit and link(visit, page, **query),
+        "csrf": csrf_token(request.cookies.get(COOKIE, "")),
+        "error": None,
+        "notice": None,
+        **values,
+    }
+    html = _TEMPLATES.get_template(f"{template}.html").render(values)
+    return HTMLResponse(html.encode(errors="replace"), status)
+
+
+def see_other(url: str) -> RedirectResponse:
+    return RedirectResponse(url, 303)

@@ -1,0 +1,69 @@
+"""What one service process holds: the database, its trials, and workers for slow jobs."""
+
+import os
+import threading
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
+from joblib.externals.loky import get_reusable_executor
+
+from randomizer.files import PathLike
+from randomizer.ledger.database import open_database
+from randomizer.ledger.entries import parse_receipt
+from randomizer.ledger.store import Store, list_trials
+from randomizer.library import Trial
+from randomizer.trial.engine import key_file_for
+from randomizer.web import jobs
+from randomizer.web.accounts import require_tables
+from randomizer.web.logins import Denied, Logins
+
+T = TypeVar("T")
+_JOBS_AT_ONCE = 6
+
+
+class Service:
+    def __init__(self, db: PathLike, key_file: PathLike | None, receipts: Sequence[str]) -> None:
+        self.database = open_database(db)
+        require_tables(self.database)
+        self.logins = Logins(self.database)
+        self._location = os.fspath(getattr(self.database, "path", db))
+        self._keys = key_file_for(self.database, key_file)
+        self._receipts = {receipt: parse_receipt(receipt) for receipt in receipts}
+        self._trials: dict[str, Trial] = {}
+        self._places = threading.Semaphore(_JOBS_AT_ONCE)
+
+    def trials(self) -> list[Trial]:
+        with self.database.reading() as connection:
+            for found in list_trials(connection):
+                self._trials.setdefault(found.id, Trial(self.database, found, self._keys))
+        return list(self._trials.values())
+
+    def trial(self, identity: str) -> Trial | None:
+        if identity not in self._trials:
+            self.trials()
+        return self._trials.get(identity)
+
+    def check(self) -> None:
+        """Raise unless every trial could take a patient's entry: its record and key are at hand."""
+        for trial in self.trials():
+            with trial._reading() as register:
+                self._keys.require(trial.id, register.standing.public_key)
+
+    def run(self, trial: Trial, job: Callable[..., T], *arguments: object) -> T:
+        """Run a slow job in another process, where it cannot hold up a randomization."""
+        with self.database.reading() as connection:
+            entry = Store(connection, trial.id).entry
+            receipts = [
+                receipt
+                for receipt, (number, digits) in self._receipts.items()
+                if (found := entry(number)) and found.hash.startswith(digits)
+            ]
+        if not self._places.acquire(blocking=False):
+            raise Denied(503, "Several reports are being built. Try again in a minute.")
+        try:
+            workers = get_reusable_executor(2, timeout=60, initializer=jobs.give_way)
+            where = jobs.Place(self._location, trial.name, self._keys, receipts)
+            result: T = workers.submit(job, where, *arguments).result()
+            return result
+        finally:
+            self._places.release()

@@ -1,0 +1,90 @@
+"""The real service in a real browser."""
+
+import shutil
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from tests.making import unavailable
+from tests.web.ward import PASSWORD, serving
+
+QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
+
+
+@pytest.fixture
+def page(ward):
+    chromium = (
+        shutil.which("chromium") or shutil.which("chromium-browser") or unavailable("Chromium")
+    )
+    with serving(ward.db) as (_, url), sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=chromium, args=QUIET)
+        yield browser.new_page(base_url=url, viewport={"width": 360, "height": 700})
+        browser.close()
+
+
+def log_in(page, name):
+    page.goto("/")
+    page.get_by_label("Name").fill(name)
+    page.get_by_label("Password").fill(PASSWORD)
+    page.keyboard.press("Enter")
+    expect(page.get_by_role("button", name="Log out")).to_be_visible()
+
+
+def fits(page):
+    return page.evaluate("document.documentElement.scrollWidth") <= 360
+
+
+def test_a_nurse_randomizes_responds_and_unblinds_on_a_phone(ward, page):
+    log_in(page, "site-staff")
+    page.get_by_label("Patient ID").focus()
+    for key in ["L", "2", "Tab", "m", "Tab", "Space", "Tab", "Space", "Tab", "Enter"]:
+        page.keyboard.press(key)
+    page.get_by_role("button", name="Randomize L2").click()
+    expect(page.get_by_role("heading")).to_have_text("Randomized")
+    [record] = ward.trial.history("L2")
+    expect(page.locator(".treatment")).to_contain_text(record.kit)
+    expect(page.get_by_role("button", name="Print")).to_be_visible()
+    assert (record.factors, fits(page)) == ({"site": "Leeds", "sex": "m"}, True)
+
+    page.reload()
+    expect(page.get_by_role("alert")).to_contain_text("REPEAT")
+    expect(page.locator(".treatment")).to_contain_text(record.kit)
+
+    page.get_by_role("link", name="Patients").click()
+    page.get_by_role("link", name="L2").click()
+    page.get_by_label("Outcome").select_option("success")
+    page.get_by_role("button", name="Record").click()
+    expect(page.get_by_role("status")).to_contain_text("recorded")
+    assert record.arm not in page.content()
+
+    page.get_by_text("Emergency unblinding").click()
+    page.get_by_label("Reason for unblinding").fill("Major bleed")
+    page.get_by_label("Your password").fill(PASSWORD)
+    page.get_by_role("button", name="Unblind L2").click()
+    expect(page.locator(".treatment")).to_contain_text(record.arm)
+    assert (ward.trial.history("L2")[0].outcome, ward.trial.status().patients) == ("success", 3)
+
+
+def test_a_double_click_and_the_back_button_randomize_once(ward, page):
+    log_in(page, "site-staff")
+    page.get_by_label("Patient ID").fill("L2")
+    page.get_by_label("sex").select_option("f")
+    for box in page.get_by_role("checkbox").all():
+        box.check()
+    page.get_by_role("button", name="Review").click()
+    page.get_by_role("button", name="Randomize L2").dblclick()
+    expect(page.locator(".treatment")).to_be_visible()
+    page.go_back()
+    expect(page.get_by_role("alert")).to_contain_text("REPEAT")
+    assert ward.trial.status().patients == 3
+
+
+def test_a_board_member_reads_the_closed_report(ward, page):
+    log_in(page, "board")
+    page.get_by_role("button", name="Read the closed report").click(timeout=90_000)
+    expect(page.get_by_text("Is the randomization working?")).to_be_visible()
+    assert (
+        page.locator(".banner").evaluate("e => getComputedStyle(e).color") == "rgb(255, 255, 255)"
+    )
+    assert fits(page)
+    assert ward.trial.open_report().changes[0].actor == "board"

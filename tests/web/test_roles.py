@@ -1,0 +1,141 @@
+"""Every route, for every role, against a table that is written apart from the code's own."""
+
+import re
+
+import pytest
+from fastapi import APIRouter
+
+from randomizer import Trial
+from randomizer.web import app
+from tests.making import protocol
+from tests.web.ward import ARMS, PASSWORD, ROLES, Ward
+
+S, A, T, B, U, D = ROLES
+PAGE, API = "/trials/{trial}", "/api/v1/trials/{trial}"
+PUBLIC = {
+    "GET /health",
+    "GET /api/v1/openapi.json",
+    "GET /style.css",
+    "GET /print.js",
+    "GET /login",
+    "POST /login",
+}
+ANY_USER = {
+    "GET /",
+    "GET /account",
+    "POST /logout",
+    "GET /api/v1/trials",
+    "POST /account/password",
+    "POST /account/tokens",
+    "POST /account/tokens/revoke",
+}
+IN_A_TRIAL = {
+    (PAGE, "GET "): ROLES,
+    (PAGE, "GET /randomize, GET /randomize/review, POST /randomize/confirm"): [S],
+    (PAGE, "GET /patients, GET /patient"): [S, A, T],
+    (PAGE, "POST /respond, POST /correct"): [S, A],
+    (PAGE, "POST /flag, POST /unblind"): [S, T],
+    (PAGE, "GET /urn, POST /plots, POST /pause, POST /resume"): [T],
+    (PAGE, "GET /kits, POST /kits/generate, POST /kits/remove, GET /kits/list"): [T],
+    (PAGE, "GET /history, GET /export, GET /audit"): [T, U],
+    (PAGE, "GET /reports, POST /reports/open"): [T, B, U],
+    (PAGE, "POST /reports/closed"): [T, B],
+    (PAGE, "GET /accounts, POST /accounts/grant, POST /accounts/change"): [D],
+    (PAGE, "GET /log"): [D, U],
+    (API, "POST /allocations"): [S],
+    (API, "GET /patients"): [S, A, T],
+    (API, "POST /responses, POST /corrections"): [S, A],
+    (API, "POST /flags"): [S, T],
+    (API, "GET /status"): [T],
+    (API, "GET /audit, GET /ledger"): [T, U],
+    (API, "GET /reports/open"): [T, B, U],
+    (API, "GET /reports/closed"): [T, B],
+}
+ALLOWED = {
+    route.replace(" ", f" {prefix}"): roles
+    for (prefix, routes), roles in IN_A_TRIAL.items()
+    for route in routes.split(", ")
+}
+FORM = {"patient": "L1", "outcome": "success", "reason": "r", "flag": "error", "format": "json"}
+FORM |= {"factor-0": "f", "criterion-0": "yes", "criterion-1": "yes", "password": PASSWORD}
+BODIES = {
+    "allocations": {"factors": {"sex": "f"}, "eligible": True},
+    "responses": {"outcome": "success"},
+    "corrections": {"outcome": "failure", "reason": "r"},
+    "flags": {"flag": "error", "reason": "r"},
+}
+
+
+def ask(ward, browser, token, route, patient="L1"):
+    method, path = route.replace("{trial}", ward.trial.id).split()
+    query = {"patient": patient, "format": "csv" if path.endswith("export") else "json"}
+    if path.startswith("/api/"):
+        body = {"patient": patient, **BODIES.get(path.split("/")[-1], {})}
+        headers = {"Authorization": f"Bearer {token}"} if token else {}
+        return browser.request(method, path, json=body, params=query, headers=headers)
+    if method == "GET":
+        return browser.get(path, params=query)
+    return browser.send_form(path, **FORM | {"patient": patient})
+
+
+def test_every_route_is_in_the_table(ward):
+    routes = {f"{m} {r.path}" for router in app.ROUTERS for r in router.routes for m in r.methods}
+    assert routes == PUBLIC | ANY_USER | set(ALLOWED)
+    assert {
+        "GET " + path for path, item in ward.app.openapi()["paths"].items() if "get" in item
+    } <= routes
+
+
+def test_a_route_without_a_rule_stops_the_service_from_starting(ward, monkeypatch):
+    router = APIRouter()
+    router.get("/new")(lambda: None)
+    monkeypatch.setattr(app, "ROUTERS", [router])
+    with pytest.raises(TypeError, match="needs exactly one rule"):
+        app.build(ward.app.state.service)
+
+
+@pytest.mark.parametrize("role", ROLES)
+def test_a_role_may_do_what_the_table_says_and_a_blinded_one_learns_no_arm(ward, role, caplog):
+    browser = ward.browser(role)
+    for route, roles in ALLOWED.items():
+        reply = ask(ward, browser, ward.tokens[role], route)
+        assert reply.status_code in ((200, 201, 303, 409) if role in roles else (403,)), route
+        if role in (S, A, D) and not (route.endswith("/unblind") and role == S):
+            assert not re.search("|".join([*ARMS, "probabilit", "balls"]), reply.text), route
+    assert not re.search("|".join(ARMS), caplog.text)
+
+
+def test_nothing_but_the_public_routes_answers_without_a_login(ward):
+    browser, receipt = ward.browser(), ward.trial.receipt
+    for route in ANY_USER | set(ALLOWED):
+        reply = ask(ward, browser, None, route)
+        assert reply.status_code == 401 or reply.headers["location"].startswith("/login"), route
+    assert ward.trial.receipt == receipt
+
+
+@pytest.mark.parametrize("role", ROLES)
+def test_a_role_in_another_trial_gives_nothing_here(ward, role):
+    Trial.create(protocol(top={"name": "other"}), ward.db)
+    token, browser = ward.add("stranger", role, trial="other"), ward.browser("stranger")
+    assert {ask(ward, browser, token, route).status_code for route in ALLOWED} == {404}
+
+
+@pytest.mark.parametrize("role", [S, A])
+def test_another_sites_patient_is_out_of_reach(ward, role):
+    browser, receipt, kit = ward.browser(role), ward.trial.receipt, ward.trial.history("Y1")[0].kit
+    for route in (route for route, roles in ALLOWED.items() if role in roles):
+        reply = ask(ward, browser, ward.tokens[role], route, "Y1")
+        assert not re.search(f"{kit}|Lyon|>Y1<|{'|'.join(ARMS)}", reply.text), route
+        assert route.startswith("GET") or reply.status_code in (404, 409), route
+    elsewhere = {"patient": "Y2", "factors": {"site": "Lyon", "sex": "f"}, "eligible": True}
+    assert ward.api(role).post("/allocations", json=elsewhere).status_code == 403
+    assert ward.trial.receipt == receipt
+
+
+def test_in_an_open_label_trial_staff_see_one_arm_at_a_time_and_assessors_none():
+    ward = Ward("trial.db", double_blind=False)
+    arm, staff = ward.trial.history("L1")[0].arm, ward.browser(S)
+    assert arm in staff.get(f"{ward.pages}/patient?patient=L1").text
+    assert arm not in staff.get(f"{ward.pages}/patients").text
+    assert arm not in ward.api(S).get("/patients").text
+    assert arm not in ward.browser(A).get(f"{ward.pages}/patient?patient=L1").text

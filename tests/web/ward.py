@@ -1,0 +1,65 @@
+"""A double-blind trial with a person in each role, and a running service."""
+
+import re
+import subprocess
+import sys
+from contextlib import contextmanager
+
+from fastapi.testclient import TestClient
+
+from randomizer import Trial, add_user, create_app
+from tests.making import protocol
+
+ARMS = ["zzplacebo", "zzaspirin"]
+PASSWORD = "a long enough password"
+ROLES = ["site-staff", "assessor", "statistician", "board", "auditor", "administrator"]
+TOP = {
+    "double_blind": True,
+    "factors": {"site": ["Leeds", "Lyon"], "sex": ["f", "m"]},
+    "eligibility": ["Aged 18 or over", "Has given consent"],
+    "outcome_due_days": 28,
+}
+
+
+class Ward:
+    def __init__(self, db, **top):
+        self.db, self.trial = db, Trial.create(protocol("wei", ARMS, TOP | top), db)
+        if self.trial.protocol.double_blind:
+            self.trial.generate_kits(30)
+        self.trial.assign("L1", {"site": "Leeds", "sex": "f"}, date="2020-01-01")
+        self.trial.assign("Y1", {"site": "Lyon", "sex": "m"})
+        self.tokens = {
+            role: self.add(role, role, "Leeds" if role in ROLES[:2] else None) for role in ROLES
+        }
+        self.app, self.pages = create_app(db), f"/trials/{self.trial.id}"
+
+    def add(self, name, role, site=None, trial="test"):
+        return add_user(name, PASSWORD, role, site=site, db=self.db, trial=trial, token="tests")
+
+    def api(self, name):
+        headers = {"Authorization": f"Bearer {self.tokens[name]}"}
+        return TestClient(self.app, "http://testserver/api/v1/trials/test", headers=headers)
+
+    def browser(self, name=None, password=PASSWORD, **keys):
+        client = Browser(self.app, follow_redirects=False, **keys)
+        client.get("/login")
+        if name:
+            client.last = client.send_form("/login", name=name, password=password)
+        return client
+
+
+class Browser(TestClient):
+    def send_form(self, path, files=None, **fields):
+        token = re.search('name="csrf" value="(.*?)"', self.get("/login").text)[1]
+        return self.post(path, data={"csrf": token, **fields}, files=files)
+
+
+@contextmanager
+def serving(db, *options, stderr=None):
+    """Yields the service's process and address."""
+    command = [sys.executable, "-m", "randomizer", "serve", "--port", "0", "--db", db, *options]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=stderr, text=True) as process:
+        try:
+            yield process, re.search("http://[^/]+", process.stdout.readline())[0]
+        finally:
+            process.terminate()
