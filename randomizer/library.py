@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from randomizer.files import PathLike
 from randomizer.ledger.store import Store
@@ -17,10 +17,14 @@ from randomizer.trial.supplies import SuppliedTrial
 if TYPE_CHECKING:
     from randomizer.audit import Audit
     from randomizer.audit.sources import Watcher
+    from randomizer.exchange.cells import Options
+    from randomizer.exchange.importing import Import
+    from randomizer.exchange.table import Upload
     from randomizer.monitoring.closed import ClosedReport
     from randomizer.monitoring.comparisons import Analysis
     from randomizer.monitoring.conduct import OpenReport
     from randomizer.monitoring.course import AsOf, Course
+    from randomizer.monitoring.safety import Safety
 
 Receipts = str | Sequence[str]
 
@@ -60,11 +64,14 @@ class Trial(AmendableTrial, SuppliedTrial):
         receipts: Receipts = (),
         coded: bool = False,
         level: float = 0.95,
+        adverse_events: PathLike | None = None,
+        listing: Options | None = None,
     ) -> ClosedReport:
         """The closed report, also written to `out` (.html, .pdf or .json) if given. Unblinded.
 
         `as_of` is a date, an entry's number or a receipt. With `coded` the arms are lettered, and
         the code sheet goes beside `out`, in a file whose name ends in -codes.csv.
+        `adverse_events` is a listing to tabulate, and `listing` has [import] keys for reading it.
         """
         from randomizer.exchange.spreadsheet import write_csv
         from randomizer.monitoring import view
@@ -75,7 +82,9 @@ class Trial(AmendableTrial, SuppliedTrial):
         course, audit = self._course(as_of, receipts, out)
         protocol = course.plan.protocol
         shown = view.coded(protocol, course.first.nonce) if coded else view.named(protocol)
-        report = closed_report(course, audit, shown, level)
+        report = closed_report(
+            course, audit, shown, level, self._safety(course, adverse_events, listing)
+        )
         if out is not None:
             save(out, report, lambda: closed_document(report, protocol))
             if coded:
@@ -84,7 +93,13 @@ class Trial(AmendableTrial, SuppliedTrial):
         return report
 
     def open_report(
-        self, out: PathLike | None = None, *, as_of: AsOf = None, receipts: Receipts = ()
+        self,
+        out: PathLike | None = None,
+        *,
+        as_of: AsOf = None,
+        receipts: Receipts = (),
+        adverse_events: PathLike | None = None,
+        listing: Options | None = None,
     ) -> OpenReport:
         """The pooled report for a board's open session. It tells nothing about the arms."""
         from randomizer.monitoring.conduct import open_report
@@ -92,7 +107,7 @@ class Trial(AmendableTrial, SuppliedTrial):
         from randomizer.reports.saving import save
 
         course, audit = self._course(as_of, receipts, out)
-        report = open_report(course, audit)
+        report = open_report(course, audit, self._safety(course, adverse_events, listing))
         if out is not None:
             save(out, report, lambda: open_document(report, course.plan.protocol))
         return report
@@ -117,13 +132,79 @@ class Trial(AmendableTrial, SuppliedTrial):
             plan.design, histories, named(plan.protocol), course.seed, statistic, runs
         )
 
-    def export(self, out: PathLike = "ledger.jsonl") -> Path:
-        """The ledger as .jsonl, or the history as .csv or .html. Unblinded."""
+    def _safety(
+        self, course: Course, file: PathLike | None, options: Options | None
+    ) -> Safety | None:
+        from randomizer.exchange.adverse import read_listing
+        from randomizer.exchange.table import Upload
+        from randomizer.monitoring.safety import Safety
+
+        if file is None:
+            return None
+        listing = read_listing(Upload.of(file), course.plan.protocol, course.records, options or {})
+        return Safety(listing, course.records, course.until)
+
+    def export(
+        self,
+        out: PathLike = "ledger.jsonl",
+        format: str | None = None,
+        *,
+        blinded: bool = False,
+        id_field: str = "record_id",
+        event: str | None = None,
+    ) -> Path:
+        """Write the ledger (jsonl, html) or the patients (csv, xlsx, redcap, sdtm, xpt).
+
+        The format is that of the file's name by default. For sdtm and xpt, `out` is a folder.
+        `id_field` and `event` are REDCap's. Unblinded, unless `blinded`.
+        """
         from randomizer.exchange.history import export
 
         with self._reading() as register:
-            export(register, out)
-        return Path(out)
+            return export(register, out, format, blinded, id_field, event)
+
+    def import_responses(
+        self,
+        file: PathLike | Upload,
+        *,
+        dry_run: bool = False,
+        correct: str | None = None,
+        keep_recorded: bool = False,
+        **options: Any,
+    ) -> Import:
+        """Record a file's outcomes, all or none. `options` are keys of the protocol's [import].
+
+        An outcome that differs from the recorded one stops the import, unless `correct` gives the
+        reason to correct it or `keep_recorded` is set.
+        """
+        from randomizer.exchange import responses, table
+
+        return responses.import_responses(
+            self, table.Upload.of(file), options, dry_run, correct, keep_recorded
+        )
+
+    def import_allocations(
+        self,
+        file: PathLike | Upload,
+        *,
+        dry_run: bool = False,
+        followed_design: bool = False,
+        **options: Any,
+    ) -> Import:
+        """Record a file's allocations as made elsewhere, in row order, with their outcomes."""
+        from randomizer.exchange import allocations, table
+
+        return allocations.import_allocations(
+            self, table.Upload.of(file), options, dry_run, followed_design
+        )
+
+    def import_kits(
+        self, file: PathLike | Upload, *, dry_run: bool = False, **options: Any
+    ) -> Import:
+        """Add the kits of a list with the columns code, arm and site."""
+        from randomizer.exchange import kits, table
+
+        return kits.import_kits(self, table.Upload.of(file), options, dry_run)
 
 
 def code_sheet(report: PathLike) -> Path:

@@ -9,6 +9,7 @@ from randomizer.cli import (
     board,
     conduct,
     deviations,
+    importing,
     inspection,
     keeping,
     kits,
@@ -39,6 +40,7 @@ app = typer.Typer(
 )
 for group in (setup, planning, conduct, deviations, inspection, board, keeping, service):
     app.add_typer(group.commands)
+app.add_typer(importing.commands, name="import")
 app.add_typer(kits.commands, name="kits")
 
 

@@ -1,7 +1,7 @@
 """Commands for a data safety board."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import BadParameter, Exit, Option, Typer
 
@@ -15,6 +15,7 @@ from randomizer.cli.options import (
     Name,
     Receipts,
     opened,
+    pairs,
 )
 from randomizer.cli.output import print_result, show_receipt
 
@@ -36,6 +37,10 @@ def report(
     coded: Annotated[bool, Option("--coded", help="Letter the arms; write a code sheet.")] = False,
     as_of: AsOf = None,
     receipt: Receipts = None,
+    adverse_events: Annotated[Path | None, Option(help="A listing to tabulate.")] = None,
+    listing: Annotated[
+        list[str] | None, Option(metavar="KEY=VALUE", help="How to read it: a key of [import].")
+    ] = None,
     level: Annotated[float, Option(help="Of the bands and intervals.")] = 0.95,
     db: Db = DEFAULT_DB,
     name: Name = None,
@@ -53,14 +58,21 @@ def report(
         raise BadParameter("the open report has no arms to code.", param_hint="--coded")
     if out is None and (coded or not as_json):
         out = Path("open-report.html" if is_open else "report.html")
+    options: dict[str, Any] = pairs(listing, "--listing")
+    if options.get("id_width", "").isdecimal():
+        options["id_width"] = int(options["id_width"][:9])
+    shared: dict[str, Any] = {
+        "as_of": as_of,
+        "receipts": receipt or (),
+        "adverse_events": adverse_events,
+        "listing": options,
+    }
     with opened(db, name, key) as trial:
         if is_open:
-            found = trial.open_report(out, as_of=as_of, receipts=receipt or ())
+            found = trial.open_report(out, **shared)
             answers = [audit_verdict(found)]
         else:
-            found = closed = trial.report(
-                out, as_of=as_of, receipts=receipt or (), coded=coded, level=level
-            )
+            found = closed = trial.report(out, coded=coded, level=level, **shared)
             answers = verdicts(closed)
     print_result(
         as_json, found, [progress(found), *answers], out, coded and out and code_sheet(out)

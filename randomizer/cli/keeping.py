@@ -98,14 +98,32 @@ def qualify(
 
 @commands.command()
 def export(
-    out: Annotated[Path, Option(help="A .jsonl, .csv or .html file.")] = Path("ledger.jsonl"),
+    out: Annotated[Path | None, Option(help="The file; for sdtm and xpt, a folder.")] = None,
+    form: Annotated[
+        str | None,
+        Option(
+            "--format", help="jsonl, html, csv, xlsx, redcap, sdtm or xpt; by default the file's."
+        ),
+    ] = None,
+    blinded: Annotated[bool, Option("--blinded", help="Leave out arms and probabilities.")] = False,
+    id_field: Annotated[str, Option(help="REDCap's record ID field.")] = "record_id",
+    event: Annotated[str | None, Option(help="REDCap's event, in a longitudinal project.")] = None,
     db: Db = DEFAULT_DB,
     name: Name = None,
     as_json: Json = False,
 ) -> None:
-    """Write the ledger as JSON Lines, or the history as CSV or HTML. Unblinded.
+    """Write the ledger, or the patients for a spreadsheet, REDCap or SDTM.
 
     Example: randomizer export --out ledger.jsonl
     """
+    usual = {
+        None: "ledger.jsonl",
+        "jsonl": "ledger.jsonl",
+        "redcap": "redcap.csv",
+        "sdtm": "sdtm",
+        "xpt": "sdtm",
+    }
+    out = out or Path(usual.get(form, f"history.{form}"))
     with opened(db, name) as trial:
-        show(as_json, {"files": [trial.export(out)]}, f"Wrote {out}.")
+        trial.export(out, form, blinded=blinded, id_field=id_field, event=event)
+    show(as_json, {"out": out}, f"Wrote {out}." + ("" if blinded else " It is unblinded."))

@@ -1,49 +1,113 @@
 """A trial's ledger and history as files."""
 
 from collections.abc import Iterator, Sequence
+from itertools import compress
 from pathlib import Path
 
 from randomizer.errors import RefusedError
-from randomizer.exchange.spreadsheet import write_csv
+from randomizer.exchange.sdtm import write_sdtm
+from randomizer.exchange.spreadsheet import csv_bytes, inert, workbook_bytes, write_csv
 from randomizer.files import PathLike, replacing, write_file
 from randomizer.ledger.lines import to_line
 from randomizer.protocol import PENDING, Protocol
+from randomizer.protocol.text import match, quote
 from randomizer.reports.html import render_html
 from randomizer.reports.ledger import ledger_document
 from randomizer.trial.patients import Allocation, records
 from randomizer.trial.stored import StoredRegister
 
+FORMATS = ("jsonl", "html", "csv", "xlsx", "redcap", "sdtm", "xpt")
 
-def export(register: StoredRegister, out: PathLike) -> None:
-    kind, protocol = Path(out).suffix.lower(), register.plan.protocol
-    if kind == ".jsonl":
-        with replacing(out) as file:
+
+def export(
+    register: StoredRegister,
+    out: PathLike,
+    form: str | None,
+    blinded: bool,
+    id_field: str,
+    event: str | None,
+) -> Path:
+    path, protocol = Path(out), register.plan.protocol
+    form = match(form or path.suffix[1:], FORMATS, "format")
+    if blinded and form in ("jsonl", "html"):
+        raise RefusedError("The whole ledger has no blinded form. Export the history as .csv.")
+    if form == "jsonl":
+        with replacing(path) as file:
             file.writelines(to_line(entry).encode() for entry in register.all_entries())
-    elif kind == ".csv":
-        write_csv(out, history_rows(list(records(register.all_entries()).values()), protocol))
-    elif kind in (".html", ".htm"):
-        write_file(out, render_html(ledger_document(list(register.all_entries()), protocol)))
+        return path
+    if form == "html":
+        return write_file(
+            path, render_html(ledger_document(list(register.all_entries()), protocol))
+        )
+    allocations = list(records(register.all_entries()).values())
+    if form == "csv":
+        write_csv(path, history_rows(allocations, protocol, blinded))
+    elif form == "xlsx":
+        write_file(path, workbook_bytes(history_rows(allocations, protocol, blinded)))
+    elif form == "redcap":
+        write_file(path, csv_bytes(redcap_rows(allocations, blinded, id_field, event), "utf-8"))
     else:
-        raise RefusedError(f"Cannot tell what to write to {out}. End it in .jsonl, .csv or .html.")
+        write_sdtm(path, allocations, protocol, blinded, transport=form == "xpt")
+    return path
 
 
-def history_rows(allocations: Sequence[Allocation], protocol: Protocol) -> Iterator[list[object]]:
-    factors = list(protocol.factors)
+def history_rows(
+    allocations: Sequence[Allocation], protocol: Protocol, blinded: bool
+) -> Iterator[list[object]]:
+    factors, arms = list(protocol.factors), () if blinded else protocol.arms
     yield [
-        *("number", "patient", "arm", "date", "outcome", "outcome_date", *factors),
+        *(
+            "number",
+            "patient",
+            *["arm"] * (not blinded),
+            "date",
+            "outcome",
+            "outcome_date",
+            *factors,
+        ),
         *(f"true_{factor}" for factor in factors),
-        *(f"probability_{arm}" for arm in protocol.arms),
-        *("origin", "flags", "corrections", "recorded_at", "recorded_by", "receipt"),
+        *(f"probability_{arm}" for arm in arms),
+        *("kit", "origin", "flags", "corrections", "recorded_at", "recorded_by", "receipt"),
     ]
     for record in allocations:
         response = record.responses[-1] if record.outcome else None
         yield [
-            *(record.number, record.patient, record.arm, record.date or record.at[:10]),
+            *(record.number, record.patient, *[record.arm] * (not blinded), record.day),
             record.outcome or PENDING,
             response and (response.date or response.at[:10]),
             *(record.factors[factor] for factor in factors),
             *(record.true_factors[factor] for factor in factors),
-            *(record.probabilities or [None] * len(protocol.arms)),
-            *(record.origin, " ".join(record.flags), sum(r.correction for r in record.responses)),
-            *(record.at, record.actor, record.receipt),
+            *(record.probabilities or [None] * len(arms))[: len(arms)],
+            *(record.kit, record.origin, " ".join(record.flags)),
+            *(sum(r.correction for r in record.responses), record.at, record.actor, record.receipt),
         ]
+
+
+def redcap_rows(
+    allocations: Sequence[Allocation], blinded: bool, id_field: str, event: str | None
+) -> list[list[object]]:
+    rows: list[list[object]] = []
+    for record in allocations:
+        if inert(record.patient) != record.patient:
+            raise RefusedError(
+                f"The ID {quote(record.patient)} would run as a formula in a spreadsheet, and "
+                "changing it would make a new REDCap record. Export it as .xlsx instead."
+            )
+        rows.append(
+            [
+                record.patient,
+                event,
+                record.number,
+                record.day,
+                record.arm,
+                record.kit,
+                record.receipt,
+            ]
+        )
+    header = [
+        id_field,
+        "redcap_event_name",
+        *(f"rand_{x}" for x in ("number", "date", "arm", "kit", "receipt")),
+    ]
+    kept = [True, bool(event), True, True, not blinded, any(r.kit for r in allocations), True]
+    return [list(compress(row, kept)) for row in [list[object](header), *rows]]

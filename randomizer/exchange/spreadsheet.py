@@ -36,7 +36,20 @@ def write_csv(path: PathLike, rows: Rows) -> None:
     write_file(path, csv_bytes(rows))
 
 
-def csv_bytes(rows: Rows) -> bytes:
+def csv_bytes(rows: Rows, encoding: str = "utf-8-sig") -> bytes:
     text = io.StringIO(newline="")
     csv.writer(text).writerows(map(inert, row) for row in rows)
-    return text.getvalue().encode("utf-8-sig")
+    return text.getvalue().encode(encoding)
+
+
+def workbook_bytes(rows: Rows) -> bytes:
+    """Text stays text in a workbook, leading zeros and all."""
+    import xlsxwriter
+
+    out = io.BytesIO()
+    with xlsxwriter.Workbook(out, {"in_memory": True}) as book:
+        sheet = book.add_worksheet()
+        for number, row in enumerate(rows):
+            for column, cell in enumerate(row):
+                (sheet.write_string if isinstance(cell, str) else sheet.write)(number, column, cell)
+    return out.getvalue()

@@ -108,6 +108,18 @@ class ReportOpened(Event):
         return "Closed report opened" + (", with the arms coded" if self.coded else "")
 
 
+class Imported(Event):
+    """The entries that follow in the same transaction came from this file."""
+
+    kind = "imported"
+    file: str
+    sha256: Hex256
+    what: str
+
+    def summary(self, unblinded: bool) -> str:
+        return f"Import of {self.what} from {self.file}, SHA-256 {self.sha256}"
+
+
 class KitsAdded(Event):
     kind = "kits_added"
     kits: tuple[tuple[str, str, str], ...]

@@ -12,6 +12,7 @@ from randomizer.monitoring.comparisons import Analysis, analysis_of
 from randomizer.monitoring.conduct import Group, OpenReport, group_of, open_report
 from randomizer.monitoring.course import Course
 from randomizer.monitoring.finite import ALARM, departure_p
+from randomizer.monitoring.safety import Safety
 from randomizer.monitoring.stopping import Guideline, guideline_of
 from randomizer.monitoring.view import View
 
@@ -52,7 +53,9 @@ class ClosedReport(OpenReport):
     guideline: Guideline | None
 
 
-def closed_report(course: Course, audit: Audit, view: View, level: float = 0.95) -> ClosedReport:
+def closed_report(
+    course: Course, audit: Audit, view: View, level: float, safety: Safety | None
+) -> ClosedReport:
     if not 0.5 <= level <= 0.995:
         raise RefusedError(f"The level must be from 0.5 to 0.995, not {level}.")
     protocol, numbers = course.plan.protocol, range(len(course.plan.strata))
@@ -76,7 +79,9 @@ def closed_report(course: Course, audit: Audit, view: View, level: float = 0.95)
         rate = won / total if total else None
         outcomes.append(Outcomes(name, counts, total, won, rate, wilson(won, total, level)))
     return ClosedReport(
-        **vars(replace(open_report(course, audit, reasons=not view.coded), session="closed")),
+        **vars(
+            replace(open_report(course, audit, safety, reasons=not view.coded), session="closed")
+        ),
         arms=view.names,
         coded=view.coded,
         hides_control=view.hides_control,
@@ -84,9 +89,7 @@ def closed_report(course: Course, audit: Audit, view: View, level: float = 0.95)
         level=level,
         audit_checks=audit.checks,
         audit_findings=audit.findings,
-        by_arm=tuple(
-            group_of(name, some, protocol, course.last.at) for name, some in records.items()
-        ),
+        by_arm=tuple(group_of(name, some, course, safety) for name, some in records.items()),
         strata=tuple(strata),
         allocation_p=p,
         allocation_alarm=p is not None and p <= ALARM,

@@ -12,7 +12,8 @@ import numpy as np
 
 from randomizer.audit import Audit
 from randomizer.monitoring.course import Course
-from randomizer.protocol import MISSING, Protocol
+from randomizer.monitoring.safety import Safety, SafetyRow, SafetySource
+from randomizer.protocol import MISSING
 from randomizer.trial.patients import Allocation
 from randomizer.version import __version__
 
@@ -31,6 +32,7 @@ class Group:
     longest_pending_days: int | None
     factors: dict[str, dict[str, int]]
     deviations: dict[str, int]
+    adverse_events: tuple[SafetyRow, ...] | None
 
 
 @dataclass(frozen=True)
@@ -60,14 +62,17 @@ class OpenReport:
     planned_per_day: float | None
     pooled: Group
     changes: tuple[Change, ...]
+    adverse_event_listing: SafetySource | None
 
 
 def day_of(date: str | None, at: str) -> dt.date:
     return dt.date.fromisoformat(date or at[:10])
 
 
-def group_of(name: str, records: Sequence[Allocation], protocol: Protocol, cutoff: str) -> Group:
-    delays, waits = [], []
+def group_of(
+    name: str, records: Sequence[Allocation], course: Course, safety: Safety | None
+) -> Group:
+    protocol, cutoff, delays, waits = course.plan.protocol, course.last.at, [], []
     for record in records:
         start = day_of(record.date, record.at)
         if record.outcome is None:
@@ -87,6 +92,7 @@ def group_of(name: str, records: Sequence[Allocation], protocol: Protocol, cutof
         longest_pending_days=max(waits, default=None),
         factors={f: {x: seen[f, x] for x in levels} for f, levels in protocol.factors.items()},
         deviations=_deviations(records),
+        adverse_events=safety.rows({record.patient for record in records}) if safety else None,
     )
 
 
@@ -103,7 +109,9 @@ def _deviations(records: Sequence[Allocation]) -> dict[str, int]:
     }
 
 
-def open_report(course: Course, audit: Audit, *, reasons: bool = False) -> OpenReport:
+def open_report(
+    course: Course, audit: Audit, safety: Safety | None, *, reasons: bool = False
+) -> OpenReport:
     """Reasons are free text that may name an arm, so they are left out unless asked for."""
     protocol, records, last = course.plan.protocol, list(course.records.values()), course.last
     days = sorted(day_of(record.date, record.at).isoformat() for record in records)
@@ -120,7 +128,8 @@ def open_report(course: Course, audit: Audit, *, reasons: bool = False) -> OpenR
         max_patients=protocol.max_patients,
         enrolment={day: number for number, day in enumerate(days, 1)},
         planned_per_day=protocol.planning.patients_per_day if protocol.planning else None,
-        pooled=group_of("All", records, protocol, last.at),
+        pooled=group_of("All", records, course, safety),
+        adverse_event_listing=safety.source if safety else None,
         changes=tuple(
             Change(
                 e.number,

@@ -20,7 +20,13 @@ from randomizer.trial.standing import Plan, Standing
 
 AsOf = int | str | dt.date | None
 """An entry's number or receipt, a day (to its end, in UTC), or a time."""
-_ROUTINE = (events.Created, events.PatientEvent, events.KitsAdded, events.KitRemoved)
+_ROUTINE = (
+    events.Created,
+    events.PatientEvent,
+    events.KitsAdded,
+    events.KitRemoved,
+    events.Imported,
+)
 
 
 @dataclass
@@ -132,6 +138,15 @@ class Course:
             )
         if cut_off.entry == self.last.number and not self.last.hash.startswith(cut_off.receipt):
             raise IntegrityError(f"Entry {cut_off.entry} does not match that receipt.")
+
+    @property
+    def until(self) -> str | None:
+        """The last day that a cut-off covers; None if no cut-off was asked for."""
+        return (
+            (self._cut_off.time or self.last.at)[:10]
+            if self._cut_off.time or self._cut_off.entry
+            else None
+        )
 
     @property
     def seed(self) -> int:

@@ -13,6 +13,7 @@ from randomizer.protocol import limits
 from randomizer.protocol.analysis import Analysis, Monitoring
 from randomizer.protocol.design import RULE_KEYS, DesignSettings
 from randomizer.protocol.fields import Count, Label, Labels, Section, among, distinct, require
+from randomizer.protocol.importing import ImportSettings
 from randomizer.protocol.planning import Planning, Scenario
 from randomizer.protocol.text import fold, listing, match, quote
 
@@ -46,6 +47,7 @@ class Protocol(Section):
     scenarios: Annotated[tuple[Scenario, ...], Field(max_length=limits.SCENARIOS)] = ()
     analysis: Analysis = Field(default_factory=Analysis)
     monitoring: Monitoring | None = None
+    importing: ImportSettings = Field(default_factory=ImportSettings, alias="import")
 
     @model_validator(mode="before")
     @classmethod
@@ -78,6 +80,10 @@ class Protocol(Section):
         self.design.check(self.arms, self.factors)
         self._check_outcomes()
         self._check_sizes()
+        settings, outcomes = self.importing, (*self.outcomes, MISSING, PENDING)
+        among(settings.codes.values(), outcomes, "import.codes", "outcomes")
+        among(settings.arm_codes.values(), self.arms, "import.arm_codes", "arms")
+        among(settings.factor_columns, self.factors, "import.factor_columns", "factors")
         if self.planning:
             self.check_scenario(self.planning, "planning")
         distinct(scenario.name for scenario in self.scenarios)

@@ -4,6 +4,7 @@ import datetime as dt
 from collections.abc import Callable, Iterator, Sequence
 
 from randomizer.monitoring.conduct import Group, OpenReport
+from randomizer.monitoring.safety import SafetySource
 from randomizer.protocol import Protocol
 from randomizer.reports.document import Block, Document, Figure, Section, Table, Text
 from randomizer.reports.formats import ABSENT, moment, number, percent
@@ -78,12 +79,39 @@ def conduct_blocks(report: OpenReport, groups: Sequence[Group]) -> Iterator[Bloc
         row("Longest wait still pending", lambda g: number(g.longest_pending_days, 0)),
     ]
     yield Table("Table 5. Delay of outcomes, in days", header, delays)
+    if report.adverse_event_listing:
+        yield from _adverse_events(report.adverse_event_listing, groups)
     if report.changes:
         rows = [
             (moment(c.at), c.actor, c.what + (f": {c.reason}" if c.reason else ""))
             for c in report.changes
         ]
         yield Table("Changes, formal looks and unblindings", ("When", "Who", "What"), rows, 3)
+
+
+def _adverse_events(source: SafetySource, groups: Sequence[Group]) -> Iterator[Block]:
+    rows = [
+        (
+            cells[0].what,
+            *(
+                f"{_of(c.patients, g.patients)}; {c.events:,}"
+                for c, g in zip(cells, groups, strict=True)
+            ),
+        )
+        for cells in zip(*(group.adverse_events or () for group in groups), strict=True)
+    ]
+    header = ("", *(group.name for group in groups))
+    yield Table("Table 6. Adverse events: patients (share); events", header, rows)
+    yield Text(
+        f"From {source.file}, SHA-256 {source.sha256}. Shares are of those randomized.", "note"
+    )
+    for events, why in (
+        (source.not_randomized, "left out, being of patients not randomized by the cut-off"),
+        (source.after_cutoff, "left out, being dated after the cut-off"),
+        (source.seriousness_unknown, "not marked as serious or not"),
+    ):
+        if events:
+            yield Text(f"Events {why}: {events:,}.", "warning")
 
 
 def _of(part: int, whole: int) -> str:

@@ -81,8 +81,7 @@ def _outcome(record: Allocation) -> str:
 def history_table(records: Sequence[Allocation], arms: Sequence[str]) -> Table:
     header = ("No.", "Patient", "Arm", "Outcome", "Assigned", "Probabilities")
     rows = [
-        (str(r.number), r.patient, r.arm, _outcome(r), r.date or r.at[:10], _probabilities(r))
-        for r in records
+        (str(r.number), r.patient, r.arm, _outcome(r), r.day, _probabilities(r)) for r in records
     ]
     return Table(f"Probabilities are for: {', '.join(arms)}", header, rows, text_columns=5)
 

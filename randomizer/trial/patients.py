@@ -69,6 +69,11 @@ class Allocation:
         return self.factors | self.corrected_factors
 
     @property
+    def day(self) -> str:
+        """When the patient was allocated."""
+        return self.date or self.at[:10]
+
+    @property
     def site(self) -> str:
         return self.true_factors.get(SITE, "")
 

@@ -138,7 +138,7 @@ class Register:
                 self.stock.add(event, self.plan.protocol, self.entries + 1)
             case events.KitRemoved():
                 self.stock.use(event.kit, self.entries + 1)
-            case events.ReportOpened():
+            case events.ReportOpened() | events.Imported():
                 pass
             case events.Created() if not self.entries:
                 self._add_strata()

@@ -63,6 +63,11 @@ class StoredRegister(Register):
                 raise altered("The list of kits")
         return kit
 
+    def forget(self) -> None:
+        """Drop what can be read from the database again, once it has been written there."""
+        for held in (self.cases, self._entries_of, self.stock.kits):
+            held.clear()
+
     def _checked(self, entry: Entry | None, number: int) -> Entry:
         if entry is None or not (entry == self.last or self._is_genuine(entry)):
             raise altered(f"Entry {number}")

@@ -86,7 +86,7 @@ class Writer:
             self.register.store.set_standing(self.register.standing.text())
             self.register.store.save_kits(self.register.stock.kits, self._flushed)
             self._rows.clear()
-            self.register.stock.kits.clear()
+            self.register.forget()
             self._flushed = self.register.entries
 
     def record_of(self, patient: str) -> Allocation:

@@ -46,7 +46,7 @@ class Patient:
 
 
 def seen(visit: Visit, record: Allocation, protocol: Protocol | None = None) -> Patient:
-    protocol, date = protocol or visit.protocol, record.date or record.at[:10]
+    protocol, date = protocol or visit.protocol, record.day
     due, overdue = None, False
     if record.outcome is None and protocol.outcome_due_days is not None:
         due = dt.date.fromisoformat(date) + dt.timedelta(days=protocol.outcome_due_days)

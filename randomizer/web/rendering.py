@@ -21,6 +21,7 @@ _TEMPLATES.filters["moment"] = moment
 MENU = (
     ("randomize", "Randomize", "randomize"),
     ("patients", "Patients", "see patients"),
+    ("upload", "Import", "import outcomes"),
     ("urn", "Urn", "see the urn"),
     ("kits", "Kits", "manage kits"),
     ("reports", "Reports", "read the open report"),

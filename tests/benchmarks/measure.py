@@ -1,6 +1,8 @@
 """Timing, and printing a figure beside its target."""
 
 import statistics
+import subprocess
+import sys
 import time
 
 
@@ -8,6 +10,21 @@ def seconds(work, clock=time.perf_counter):
     start = clock()
     work()
     return clock() - start
+
+
+def command_cost(*words, status=0):
+    """A command's seconds, and the peak megabytes of its largest process."""
+    # Started by a small process, since a child's peak begins at its parent's.
+    runner = (
+        "import resource, subprocess, sys, time; start = time.perf_counter();"
+        "done = subprocess.run(sys.argv[1:], capture_output=True);"
+        "memory = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss;"
+        "print(done.returncode, time.perf_counter() - start, memory / 1e3)"
+    )
+    command = [sys.executable, "-c", runner, sys.executable, "-m", "randomizer", *words]
+    found, took, memory = map(float, subprocess.check_output(command).split())
+    assert found == status
+    return took, memory
 
 
 def medians(rounds, **works):

@@ -1,13 +1,11 @@
 """What a closed report costs. Run: python -m tests.benchmarks.report"""
 
-import subprocess
-import sys
 import tempfile
 from pathlib import Path
 
 from randomizer import Trial
 from tests.benchmarks.filling import fill
-from tests.benchmarks.measure import figure, seconds
+from tests.benchmarks.measure import command_cost, figure
 from tests.making import protocol
 
 
@@ -16,8 +14,7 @@ def report_seconds(folder, patients):
     made = protocol("bai-hu-shen", 3, top, [0.7, 0.5, 0.3], burn_in=30, min_probability=0.1)
     db = folder / f"{patients}.db"
     fill(Trial.create(made, db), patients).look()
-    command = [sys.executable, "-m", "randomizer", "report", "--db", db, "--out", folder / "r.html"]
-    return seconds(lambda: subprocess.run(command, check=True, capture_output=True))
+    return command_cost("report", "--db", db, "--out", folder / "r.html")[0]
 
 
 if __name__ == "__main__":

@@ -1,16 +1,13 @@
 """Races, kills and the audit's cost, on both databases. Run: python -m tests.benchmarks.storage"""
 
-import os
-import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 from randomizer import Trial
 from tests import stress
 from tests.benchmarks.filling import fill
-from tests.benchmarks.measure import figure
+from tests.benchmarks.measure import command_cost, figure
 from tests.making import protocol
 from tests.postgres import Server
 
@@ -18,13 +15,7 @@ MADE = protocol("bai-hu-shen", top={"max_patients": 10**6}, burn_in=30, min_prob
 
 
 def audit_cost(trial, db):
-    """The audit command's seconds, and the peak megabytes of its largest process."""
-    start = time.perf_counter()
-    words = ["-m", "randomizer", "audit", "--db", db, "--key-file", trial.key_file]
-    child = subprocess.Popen([sys.executable, *words], stdout=subprocess.DEVNULL)
-    _, status, usage = os.wait4(child.pid, 0)
-    assert status == 0
-    return time.perf_counter() - start, usage.ru_maxrss / 1e3
+    return command_cost("audit", "--db", db, "--key-file", trial.key_file)
 
 
 def measure(kind, places, key, parts):

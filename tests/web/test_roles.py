@@ -37,6 +37,8 @@ IN_A_TRIAL = {
     (PAGE, "POST /flag, POST /unblind"): [S, T],
     (PAGE, "GET /urn, POST /plots, POST /pause, POST /resume"): [T],
     (PAGE, "GET /kits, POST /kits/generate, POST /kits/remove, GET /kits/list"): [T],
+    (PAGE, "GET /upload, POST /upload"): [A, T],
+    (PAGE, "POST /kits/upload"): [T],
     (PAGE, "GET /history, GET /export, GET /audit"): [T, U],
     (PAGE, "GET /reports, POST /reports/open"): [T, B, U],
     (PAGE, "POST /reports/closed"): [T, B],

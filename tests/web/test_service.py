@@ -1,5 +1,6 @@
 import datetime as dt
 import json
+import re
 from pathlib import Path
 from urllib.parse import quote
 
@@ -283,3 +284,17 @@ def test_malformed_forms_give_no_500(db):
                 reply = browser.send_form(path, **fields | {"patient": "L1", "password": PASSWORD})
             assert reply.status_code < 500, route
         assert ward.browser(value or " ", value).last.status_code == 403
+
+
+def test_an_upload_is_previewed_before_it_is_imported(ward):
+    browser, path = ward.browser("assessor"), f"{ward.pages}/upload"
+    file = {"file": ("week.csv", b"id;alive\nL1;1\nY1;\n")}
+    assert "no column for: outcome" in browser.send_form(path, file).text
+    preview = browser.send_form(path, file, outcome_column="alive", codes="1=success").text
+    assert ("would make 1 change" in preview, ward.trial.status().pending) == (True, 2)
+    form = preview[preview.index("multipart") : preview.index("Import these changes")]
+    fields = dict(re.findall('type="hidden" name="(?!csrf)(.*?)" value="(.*?)"', form))
+    assert "made 1 change" in browser.send_form(path, **fields).text
+    assert ward.trial.history("L1")[0].responses[0].actor == "assessor"
+    other_site = {"file": ("week.csv", b"id,outcome\nY1,success\n")}
+    assert browser.send_form(path, other_site, confirm="yes").status_code == 409

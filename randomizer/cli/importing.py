@@ -1,0 +1,181 @@
+"""Commands that read users' files."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Exit, Option, Typer
+
+from randomizer.cli.options import DEFAULT_DB, Actor, Db, Json, Key, Name, opened, pairs
+from randomizer.cli.output import print_json, print_result
+
+if TYPE_CHECKING:
+    from randomizer.exchange.importing import Import
+
+commands = Typer(help="Read outcomes, allocations or kits from a file.", no_args_is_help=True)
+
+File = Annotated[Path, Argument(help="CSV, TSV or Excel.")]
+Column = Annotated[str | None, Option(metavar="NAME", help="Its header, or its place as '#3'.")]
+Map = Annotated[
+    list[str] | None, Option("--map", metavar="CODE=OUTCOME", help="What a code means; repeatable.")
+]
+ArmMap = Annotated[list[str] | None, Option(metavar="CODE=ARM", help="What an arm's code means.")]
+Where = Annotated[list[str] | None, Option(metavar="COLUMN=VALUE", help="Read only such rows.")]
+Order = Annotated[str | None, Option(help="dmy, mdy or ymd, where the dates do not show it.")]
+Encoding = Annotated[str | None, Option(help="The code page, such as cp1252.")]
+Sheet = Annotated[str | None, Option(help="The workbook's sheet.")]
+Width = Annotated[int | None, Option(help="Put zeros before numeric IDs, up to this many digits.")]
+DryRun = Annotated[bool, Option("--dry-run", help="Show what would change, and change nothing.")]
+
+
+def _finish(as_json: bool, work: Callable[[], "Import"]) -> None:
+    from randomizer.exchange.importing import ImportRefusedError
+    from randomizer.exchange.preview import import_blocks
+
+    try:
+        result = work()
+    except ImportRefusedError as refusal:
+        if as_json:
+            print_json(refusal.result)
+        raise
+    print_result(as_json, result, import_blocks(result))
+    raise Exit(0 if result.ok else 1)
+
+
+@commands.command()
+def responses(
+    file: File,
+    patient_column: Column = None,
+    outcome_column: Column = None,
+    date_column: Column = None,
+    codes: Map = None,
+    correct: Annotated[
+        str | None, Option(metavar="REASON", help="Make each conflict a correction.")
+    ] = None,
+    keep_recorded: Annotated[
+        bool, Option("--keep-recorded", help="Leave conflicts as they are.")
+    ] = False,
+    where: Where = None,
+    date_order: Order = None,
+    encoding: Encoding = None,
+    sheet: Sheet = None,
+    id_width: Width = None,
+    dry_run: DryRun = False,
+    db: Db = DEFAULT_DB,
+    name: Name = None,
+    key: Key = None,
+    actor: Actor = None,
+    as_json: Json = False,
+) -> None:
+    """Record the outcomes in an export. What is recorded already is skipped.
+
+    Example: randomizer import responses week.csv --outcome-column alive --map 1=success
+    """
+    options = {
+        "patient_column": patient_column,
+        "outcome_column": outcome_column,
+        "outcome_date_column": date_column,
+        "codes": pairs(codes, "--map"),
+        "where": pairs(where, "--where"),
+        "date_order": date_order,
+        "encoding": encoding,
+        "sheet": sheet,
+        "id_width": id_width,
+    }
+    with opened(db, name, key, actor) as trial:
+        _finish(
+            as_json,
+            lambda: trial.import_responses(
+                file, dry_run=dry_run, correct=correct, keep_recorded=keep_recorded, **options
+            ),
+        )
+
+
+@commands.command()
+def allocations(
+    file: File,
+    patient_column: Column = None,
+    arm_column: Column = None,
+    outcome_column: Column = None,
+    date_column: Column = None,
+    outcome_date_column: Column = None,
+    kit_column: Column = None,
+    factor_column: Annotated[
+        list[str] | None, Option(metavar="FACTOR=NAME", help="A factor's column.")
+    ] = None,
+    codes: Map = None,
+    arm_map: ArmMap = None,
+    followed_design: Annotated[
+        bool, Option("--followed-design", help="The protocol's rule made these allocations.")
+    ] = False,
+    where: Where = None,
+    date_order: Order = None,
+    encoding: Encoding = None,
+    sheet: Sheet = None,
+    id_width: Width = None,
+    dry_run: DryRun = False,
+    db: Db = DEFAULT_DB,
+    name: Name = None,
+    key: Key = None,
+    actor: Actor = None,
+    as_json: Json = False,
+) -> None:
+    """Take over patients who were allocated elsewhere, in row order, with their outcomes.
+
+    Example: randomizer import allocations so-far.csv --arm-column rx
+    """
+    options = {
+        "patient_column": patient_column,
+        "arm_column": arm_column,
+        "outcome_column": outcome_column,
+        "allocation_date_column": date_column,
+        "outcome_date_column": outcome_date_column,
+        "kit_column": kit_column,
+        "factor_columns": pairs(factor_column, "--factor-column"),
+        "codes": pairs(codes, "--map"),
+        "arm_codes": pairs(arm_map, "--arm-map"),
+        "where": pairs(where, "--where"),
+        "date_order": date_order,
+        "encoding": encoding,
+        "sheet": sheet,
+        "id_width": id_width,
+    }
+    with opened(db, name, key, actor) as trial:
+        _finish(
+            as_json,
+            lambda: trial.import_allocations(
+                file, dry_run=dry_run, followed_design=followed_design, **options
+            ),
+        )
+
+
+@commands.command()
+def kits(
+    file: File,
+    kit_column: Column = None,
+    arm_column: Column = None,
+    site_column: Column = None,
+    arm_map: ArmMap = None,
+    encoding: Encoding = None,
+    sheet: Sheet = None,
+    dry_run: DryRun = False,
+    db: Db = DEFAULT_DB,
+    name: Name = None,
+    key: Key = None,
+    actor: Actor = None,
+    as_json: Json = False,
+) -> None:
+    """Add kits from a list of codes, arms and sites.
+
+    Example: randomizer import kits pharmacy.xlsx
+    """
+    options = {
+        "kit_column": kit_column,
+        "arm_column": arm_column,
+        "site_column": site_column,
+        "arm_codes": pairs(arm_map, "--arm-map"),
+        "encoding": encoding,
+        "sheet": sheet,
+    }
+    with opened(db, name, key, actor) as trial:
+        _finish(as_json, lambda: trial.import_kits(file, dry_run=dry_run, **options))

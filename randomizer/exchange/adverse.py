@@ -1,0 +1,53 @@
+"""Reading a listing of adverse events."""
+
+from collections.abc import Collection
+
+from randomizer.errors import RefusedError
+from randomizer.exchange.cells import Codes, Ids, Layout, Options
+from randomizer.exchange.dates import Dates
+from randomizer.exchange.table import Upload, read_table
+from randomizer.monitoring.safety import AdverseEvent, Listing
+from randomizer.protocol import Protocol
+from randomizer.protocol.text import flaw, quote
+
+_SERIOUS = dict.fromkeys(("1", "y", "true", "serious"), "yes")
+_SERIOUS |= dict.fromkeys(("0", "n", "false", "non-serious", "not serious"), "no")
+_GRADES = {f"grade {n}": str(n) for n in range(1, 6)}
+_GRADES |= {"mild": "1", "moderate": "2", "severe": "3", "life-threatening": "4", "fatal": "5"}
+
+
+def read_listing(
+    upload: Upload, protocol: Protocol, patients: Collection[str], options: Options
+) -> Listing:
+    layout = Layout(protocol, options, outcomes=False)
+    columns = {
+        key: layout.column(key, f"--listing {key}_column=NAME", required=key in ("patient", "term"))
+        for key in ("patient", "term", "serious", "grade", "event_date")
+    }
+    table = read_table(upload, columns, layout.settings, patients)
+    ids, dates = (
+        Ids(table, patients, layout.settings.id_width),
+        Dates(table, ["event_date"], layout.settings.date_order),
+    )
+    seriousness = Codes("seriousness", ("yes", "no"), _SERIOUS, "")
+    grades, events = Codes("grade", tuple("12345"), _GRADES, ""), []
+    for row, values in table.rows:
+        term = " ".join(values["term"].split())
+        if not (term or values.get("serious") or values.get("grade")):
+            continue
+        if fault := flaw(table.new_text(row, "term", term), 500):
+            table.problem(row, "term", f"The term {fault}.")
+        serious = seriousness.read(table, row, "serious", values.get("serious", ""))
+        grade = grades.read(table, row, "grade", values.get("grade", ""))
+        date = dates.read(row, "event_date", values.get("event_date", ""))
+        patient = ids.read(row, values["patient"]) or ""
+        events.append(
+            AdverseEvent(
+                patient, term, None if serious is None else serious == "yes", int(grade or 0), date
+            )
+        )
+    if table.problems:
+        lines = [f"The listing {quote(upload.name)} cannot be used:", *map(str, table.problems)]
+        hint = "For a listing, give such options as --listing date_order=dmy."
+        raise RefusedError("\n  ".join([*lines, hint]))
+    return Listing(upload.name, upload.sha256, tuple(events))

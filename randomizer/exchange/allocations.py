@@ -1,0 +1,160 @@
+"""Importing allocations that were made elsewhere, with their outcomes."""
+
+import heapq
+from dataclasses import dataclass, field
+from functools import partial
+
+from randomizer.errors import RefusedError
+from randomizer.exchange.cells import Codes, Ids, Layout, Options
+from randomizer.exchange.dates import Dates
+from randomizer.exchange.importing import Change, Import, Run, importing
+from randomizer.exchange.responses import Found, Outcomes, record_outcome
+from randomizer.exchange.table import Column, Table, Upload, read_table
+from randomizer.protocol.text import fold, match, quote
+from randomizer.trial.engine import LiveTrial
+from randomizer.trial.patients import records
+
+
+@dataclass
+class _Listed:
+    """What the rows of one patient say."""
+
+    patient: str
+    row: int
+    facts: dict[str, str] = field(default_factory=dict)
+
+
+def _columns(layout: Layout) -> dict[str, Column]:
+    factors = tuple(layout.protocol.factors)
+    named = {
+        match(f, factors, "factor"): name for f, name in layout.settings.factor_columns.items()
+    }
+    columns = {
+        "patient": layout.column("patient"),
+        "arm": layout.column("arm"),
+        "outcome": layout.column("outcome", required=layout.maps_outcomes),
+        "date": layout.column("allocation_date", "--date-column", required=False),
+        "outcome_date": layout.column("outcome_date", required=False),
+    }
+    if layout.protocol.double_blind:
+        columns["kit"] = layout.column("kit", required=False)
+    for factor in factors:
+        option = f"--factor-column {factor}=COLUMN"
+        columns[f"factor {factor}"] = Column(
+            f"factor {factor}", option, [[named.get(factor, factor)]]
+        )
+    return columns
+
+
+def _listed(table: Table, layout: Layout, ids: Ids) -> tuple[list[_Listed], dict[str, Found]]:
+    protocol, settings = layout.protocol, layout.settings
+    # --map serves for arms too, where its target can only be one.
+    only_arms = set(map(fold, protocol.arms)) - set(map(fold, protocol.outcomes))
+    arm_codes = {code: name for code, name in settings.codes.items() if fold(name) in only_arms}
+    codes = {code: name for code, name in settings.codes.items() if code not in arm_codes}
+    readers = {
+        "arm": Codes("arm", protocol.arms, arm_codes | settings.arm_codes, "--arm-map CODE=ARM")
+    }
+    for factor, levels in protocol.factors.items():
+        readers[f"factor {factor}"] = Codes(f"level of {factor}", levels, {}, "")
+    dates = Dates(table, ["date", "outcome_date"], settings.date_order)
+    outcomes, listed = Outcomes(table, layout, codes, dates), dict[str, _Listed]()
+    for row, values in table.rows:
+        if not (patient := ids.read(row, values["patient"])):
+            continue
+        one = listed.setdefault(fold(patient), _Listed(patient, row))
+        if values["arm"] and "arm" not in one.facts:
+            one.row = row
+        facts = {key: codes.read(table, row, key, values[key]) for key, codes in readers.items()}
+        if values["arm"]:
+            facts |= {
+                "date": dates.read(row, "date", values.get("date", "")),
+                "kit": values.get("kit"),
+            }
+        for key, value in facts.items():
+            if value and one.facts.setdefault(key, value) != value:
+                table.problem(
+                    row, key, f"It differs from an earlier row of patient {quote(patient)}."
+                )
+        if patient not in ids:
+            table.new_text(row, "patient", patient)
+        outcomes.read(row, one.patient, values)
+    return sorted(listed.values(), key=lambda one: one.row), outcomes.found
+
+
+def import_allocations(
+    trial: LiveTrial, upload: Upload, options: Options, dry_run: bool, followed_design: bool
+) -> Import:
+    layout = Layout(trial.protocol, options)
+    table = read_table(upload, _columns(layout), layout.settings, layout.words)
+    with importing(trial, upload, table, "allocations", dry_run) as run:
+        register = run.writer.register
+        if followed_design and register.plan.design.rule.needs_chance:
+            raise RefusedError(
+                "This rule has chance of its own that a list of arms does not show, so its "
+                "probabilities cannot be worked out. Leave out --followed-design."
+            )
+        known = records(register.all_entries())
+        listed, outcomes = _listed(table, layout, Ids(table, known, layout.settings.id_width))
+        faulty = {problem.row for problem in table.problems}
+        waiting: list[tuple[str, int, str]] = []
+        for one in (one for one in listed if one.row not in faulty):
+            found, date = outcomes.get(one.patient), one.facts.get("date")
+            if "arm" not in one.facts:
+                if found:
+                    table.problem(
+                        found.row, "arm", f"Patient {quote(one.patient)} has an outcome but no arm."
+                    )
+                run.result.not_randomized += not found
+                continue
+            _respond(run, waiting, outcomes, date or "9")
+            if not _enter(run, one, followed_design):
+                continue
+            if found and found.date and date and found.date < date:
+                table.problem(
+                    found.row, "outcome_date", "The outcome is dated before the allocation."
+                )
+            elif found:
+                heapq.heappush(waiting, (found.date or "", one.row, one.patient))
+            run.result.pending += not found
+        _respond(run, waiting, outcomes, "9")
+        if run.result.changes and register.standing.patients > max(
+            layout.protocol.max_patients, len(known)
+        ):
+            message = f"This makes {register.standing.patients:,} patients, more than max_patients."
+            table.problem(None, "", f"{message} Use `raise-size` first.")
+    return run.result
+
+
+def _respond(
+    run: Run, waiting: list[tuple[str, int, str]], outcomes: dict[str, Found], by: str
+) -> None:
+    """Record the outcomes that were known by a date."""
+    while waiting and waiting[0][0] <= by:
+        patient = heapq.heappop(waiting)[2]
+        record_outcome(run, run.writer.record_of(patient), outcomes[patient])
+
+
+def _enter(run: Run, one: _Listed, followed_design: bool) -> bool:
+    """Whether the patient is in the trial afterwards."""
+    writer, facts = run.writer, one.facts
+    factors = {key[7:]: level for key, level in facts.items() if key.startswith("factor ")}
+    enter = partial(
+        writer.enter,
+        one.patient,
+        facts["arm"],
+        factors,
+        None,
+        facts.get("date"),
+        followed_design,
+        facts.get("kit"),
+    )
+    if not writer.register.case(one.patient):
+        run.do(Change(one.row, one.patient, f"allocated to {facts['arm']}"), "arm", enter)
+        return writer.register.case(one.patient) is not None
+    try:
+        enter()
+    except RefusedError as error:
+        run.table.problem(one.row, "arm", str(error))
+    run.result.unchanged += 1
+    return True

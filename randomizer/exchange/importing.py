@@ -1,0 +1,96 @@
+"""What every import shares: it is all or nothing, and the ledger records its file."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+
+from randomizer.errors import RefusedError
+from randomizer.exchange.table import Problem, Table, Upload
+from randomizer.ledger import events
+from randomizer.trial.engine import LiveTrial
+from randomizer.trial.writer import Writer
+
+_FLUSH_EVERY = 2_000
+
+
+@dataclass(frozen=True)
+class Change:
+    row: int
+    subject: str
+    """The patient, or the kit."""
+    what: str
+
+
+@dataclass
+class Import:
+    file: str
+    sha256: str
+    dry_run: bool
+    ok: bool = True
+    changes: list[Change] = field(default_factory=list)
+    """In the order applied. With problems or in a dry run, what would have been."""
+    unchanged: int = 0
+    """Recorded already."""
+    pending: int = 0
+    not_randomized: int = 0
+    conflicts: list[Change] = field(default_factory=list)
+    problems: list[Problem] = field(default_factory=list)
+    receipt: str | None = None
+    """Of the last entry made, if any was."""
+
+
+class ImportRefusedError(RefusedError):
+    """A file has problems, so nothing was imported. `result` has them all."""
+
+    def __init__(self, result: Import) -> None:
+        lines = [f"Nothing was imported from {result.file}:", *map(str, result.problems)]
+        super().__init__("\n  ".join(lines))
+        self.result = result
+
+
+class _UndoError(Exception):
+    pass
+
+
+class Run:
+    """One import, within the trial's lock."""
+
+    def __init__(self, writer: Writer, table: Table, result: Import, what: str) -> None:
+        self.writer, self.table, self.result, self._what = writer, table, result, what
+        self._begun = False
+
+    def do(self, change: Change, key: str, step: Callable[[], object]) -> None:
+        """Make a change, or list why it cannot be made."""
+        result = self.result
+        if not self._begun:
+            name = "".join(c if c.isprintable() else "?" for c in result.file)[:255]
+            self.writer.append(events.Imported(file=name, sha256=result.sha256, what=self._what))
+            self._begun = True
+        try:
+            step()
+        except RefusedError as error:
+            self.table.problem(change.row, key, str(error))
+            return
+        result.changes.append(change)
+        if len(result.changes) % _FLUSH_EVERY == 0:
+            self.writer.flush()
+
+
+@contextmanager
+def importing(
+    trial: LiveTrial, upload: Upload, table: Table, what: str, dry_run: bool
+) -> Iterator[Run]:
+    """A dry run does everything and then rolls back, so it finds what a real one would."""
+    result = Import(upload.name, upload.sha256, dry_run)
+    with suppress(_UndoError), trial._writing() as writer:
+        yield Run(writer, table, result, what)
+        result.problems = sorted(
+            dict.fromkeys(table.problems), key=lambda problem: problem.row or 0
+        )
+        result.ok = not result.problems
+        if dry_run or not result.ok:
+            raise _UndoError
+        if result.changes and writer.register.last:
+            result.receipt = writer.register.last.receipt
+    if not (dry_run or result.ok):
+        raise ImportRefusedError(result)

@@ -1,0 +1,73 @@
+"""Adverse events, counted for all patients or for one arm."""
+
+from collections import Counter
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from randomizer.protocol.text import fold
+
+
+class AdverseEvent(NamedTuple):
+    patient: str
+    term: str
+    serious: bool | None
+    grade: int
+    """0 if not given."""
+    date: str | None
+
+
+@dataclass(frozen=True)
+class Listing:
+    file: str
+    sha256: str
+    events: tuple[AdverseEvent, ...]
+
+
+@dataclass(frozen=True)
+class SafetySource:
+    file: str
+    sha256: str
+    not_randomized: int
+    """Events left out because the patient was not in the trial at the cut-off."""
+    after_cutoff: int
+    seriousness_unknown: int
+
+
+@dataclass(frozen=True)
+class SafetyRow:
+    what: str
+    patients: int
+    events: int
+
+
+class Safety:
+    def __init__(self, listing: Listing, patients: Collection[str], until: str | None) -> None:
+        in_time = [e for e in listing.events if not (until and e.date and e.date > until)]
+        self._events = events = [event for event in in_time if event.patient in patients]
+        unknown = sum(event.serious is None for event in events)
+        left_out = (len(in_time) - len(events), len(listing.events) - len(in_time))
+        self.source = SafetySource(listing.file, listing.sha256, *left_out, unknown)
+        # The order comes from the pooled counts, so it is the same in both reports.
+        spellings = {fold(term): term for term in sorted((e.term for e in events), reverse=True)}
+        counts = Counter(fold(event.term) for event in events)
+        self._terms = {key: spellings[key] for key in sorted(counts, key=lambda k: (-counts[k], k))}
+
+    def rows(self, patients: Collection[str]) -> tuple[SafetyRow, ...]:
+        events = [event for event in self._events if event.patient in patients]
+        by_term: dict[str, list[AdverseEvent]] = {key: [] for key in self._terms}
+        for event in events:
+            by_term[fold(event.term)].append(event)
+        groups = [
+            ("Any adverse event", events),
+            ("Any serious event", [event for event in events if event.serious]),
+            ("Any of grade 3 or above", [event for event in events if event.grade >= 3]),
+            *((self._terms[key], some) for key, some in by_term.items()),
+            *(
+                (f"Serious: {self._terms[key]}", [event for event in by_term[key] if event.serious])
+                for key in sorted({fold(event.term) for event in self._events if event.serious})
+            ),
+        ]
+        return tuple(
+            SafetyRow(what, len({e.patient for e in some}), len(some)) for what, some in groups
+        )
