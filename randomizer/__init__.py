@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from randomizer.demo import run_demo
     from randomizer.keeping import audit_file, backup, restore, upgrade
     from randomizer.library import Trial
-    from randomizer.planning import compute_theory, simulate
+    from randomizer.planning import compare, compute_theory, simulate
     from randomizer.protocol import Protocol, load_protocol
     from randomizer.protocol.template import write_template
     from randomizer.qualification import qualify
@@ -40,6 +40,7 @@ _HOMES = {
     "qualify": "qualification",
     "add_user": "web",
     "create_app": "web",
+    "compare": "planning",
     "load_protocol": "protocol",
     "run_demo": "demo",
     "write_template": "protocol.template",
@@ -59,6 +60,7 @@ __all__ = [
     "add_user",
     "audit_file",
     "backup",
+    "compare",
     "compute_theory",
     "create_app",
     "load_protocol",

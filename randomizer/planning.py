@@ -3,6 +3,7 @@
 import secrets
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
+from dataclasses import replace
 from typing import Any
 
 from randomizer.errors import ProtocolError, RefusedError
@@ -10,12 +11,21 @@ from randomizer.exchange.simulated import trial_rows
 from randomizer.files import PathLike
 from randomizer.population import Population, null_of
 from randomizer.protocol import Protocol, ProtocolSource, limits, load_protocol
-from randomizer.protocol.planning import Planning, Scenario
+from randomizer.protocol.planning import Drift, Planning, Scenario
 from randomizer.protocol.reading import validate
 from randomizer.protocol.text import fold, match
+from randomizer.reports.comparison import comparison_document
 from randomizer.reports.saving import check_name, save
 from randomizer.reports.simulation import simulation_document
-from randomizer.simulation.study import Progress, Simulation, Study
+from randomizer.simulation.study import (
+    DRIFTING,
+    NULL,
+    Comparison,
+    DesignResult,
+    Progress,
+    Simulation,
+    Study,
+)
 from randomizer.theory.summary import Theory, theory_of
 from randomizer.version import __version__
 
@@ -88,6 +98,66 @@ def simulate(
     if out is not None:
         save(out, simulation, lambda: simulation_document(simulation, populations))
     return simulation
+
+
+def compare(
+    protocols: Sequence[ProtocolSource],
+    trials: int = 10_000,
+    patients: int | None = None,
+    seed: int | None = None,
+    *,
+    conditions: Settings | None = None,
+    out: PathLike | None = None,
+    cores: int | None = None,
+    progress: Progress | None = None,
+) -> Comparison:
+    """Simulate several designs at the first protocol's size, level and scenarios.
+
+    Each also runs under the null without drift, and with the planned drift or else a linear one.
+    """
+    loaded = [load_protocol(protocol) for protocol in protocols]
+    if len(loaded) < 2:
+        raise RefusedError("Give two protocols or more to compare.")
+    if out is not None:
+        check_name(out)
+    first, study = loaded[0], replace(_study(trials, seed, cores, progress), guessing=True)
+    patients, named = _patients(first, patients), _scenarios(first, conditions, ())
+    del named["null"]
+    planned = next(iter(named.values()), _planned(first, conditions))
+    room = Population(first, planned, "planned", 1).success[first.control_index]
+    drift = planned.drift or Drift(kind="linear", change=(0.3 if room <= 0.5 else -0.3,))
+    steady = planned.but(drift=None)
+    drifting = planned.but(drift=drift, effects=planned.effects if planned.drift else None)
+    populations = []
+    for own in loaded:
+        if (own.arms, own.control_index) != (first.arms, first.control_index):
+            raise ProtocolError(
+                f"The protocol {own.name!r} must have the first one's arms and control."
+            )
+        protocol = own.but(analysis=first.analysis, monitoring=None)
+        ours = {name: _checked(protocol, one, f"{own.name}, {name}") for name, one in named.items()}
+        ours |= {NULL: null_of(protocol, steady), DRIFTING: null_of(protocol, drifting)}
+        populations.append(
+            [Population(protocol, one, name, patients) for name, one in ours.items()]
+        )
+    designs = tuple(
+        DesignResult(name, own.design.rule, tuple(map(study.run, ours)))
+        for name, own, ours in zip(_labels(loaded), loaded, populations, strict=True)
+    )
+    comparison = Comparison(
+        first.arms, first.analysis.alpha, patients, trials, study.seed, __version__, designs
+    )
+    if out is not None:
+        save(out, comparison, lambda: comparison_document(comparison, populations))
+    return comparison
+
+
+def _labels(protocols: Sequence[Protocol]) -> list[str]:
+    """Their names if those differ, else their rules, else numbered."""
+    for labels in ([p.name for p in protocols], [p.design.rule for p in protocols]):
+        if len(set(labels)) == len(labels):
+            return labels
+    return [f"{number}. {label}" for number, label in enumerate(labels, 1)]
 
 
 def _whole(value: int, what: str, least: int, most: int) -> int:

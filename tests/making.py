@@ -27,6 +27,13 @@ EVERY_RULE = {
         "scores": {"cured": 1.0, "improved": {"f": 0.3, "m": [0.5, 0.6, 0.7]}, "failed": 0.0},
     },
     "custom": CYCLE,
+    "drop-the-loser": {},
+    "doubly-adaptive-coin": {"target": "neyman", "gamma": 1.5},
+    "erade": {"target": "urn", "burn_in": 3},
+    "thompson": {"prior": [0.5, 0.5], "power": 0.5},
+    "complete": {"ratio": [1, 2, 2]},
+    "permuted-blocks": {"ratio": [1, 1, 2], "block_sizes": [4, 8]},
+    "minimization": {"balance": ["site", "sex"]},
 }
 """Settings that exercise each rule, for a protocol with FACTORS."""
 FACTORS = {"factors": {"site": ["Leeds", "Lyon"], "sex": ["f", "m"]}}

@@ -8,15 +8,13 @@ import numpy as np
 from randomizer.audit.findings import Fault
 from randomizer.errors import RandomizerError
 from randomizer.ledger import events
-from randomizer.ledger.draws import pick
+from randomizer.ledger.draws import WEIGHT_SCALE, pick
 from randomizer.ledger.entries import NO_ENTRY, Entry
 from randomizer.ledger.events import Effect
 from randomizer.ledger.keys import KeyFile, Secret, is_signed
 from randomizer.trial.register import Register
 
-# Two machines may round the last bits of a probability differently.
-_WEIGHT_SLACK = 2
-_STATE_SLACK = 1e-9
+_STATE_SLACK = 1e-8
 
 
 class Replay:
@@ -78,8 +76,9 @@ class Replay:
 
     def _check_weights(self, event: events.Allocated) -> None:
         weights = self.register.weights(event.factors)
+        slack = round(self.register.plan.design.rule.rounding * WEIGHT_SCALE)
         pairs = zip(weights, event.weights, strict=True)
-        if weights != event.weights and any(abs(a - b) > _WEIGHT_SLACK for a, b in pairs):
+        if weights != event.weights and any(abs(a - b) > slack for a, b in pairs):
             raise Fault("probabilities", "Its probabilities are not those that the design gives.")
 
     def _check_draw(self, entry: Entry, event: events.Assigned) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import BadParameter, Option, Typer
+from typer import Argument, BadParameter, Option, Typer
 
 from randomizer.cli.options import Json, ProtocolFile, pairs
 from randomizer.cli.output import print_result, progress_bar
@@ -13,6 +13,7 @@ from randomizer.cli.output import print_result, progress_bar
 commands = Typer()
 
 Patients = Annotated[int | None, Option(help="Patients per trial; by default max_patients.")]
+Rates = Annotated[str | None, Option(help="Success rates by arm, such as 0.3,0.5.")]
 Trials = Annotated[int, Option(help="Trials per scenario.")]
 Seed = Annotated[int | None, Option(help="For a repeatable run; by default a random one.")]
 Cores = Annotated[int | None, Option(help="How many cores to use; by default all.")]
@@ -47,6 +48,7 @@ def _conditions(
     accrual: float | None = None,
     delay: str | None = None,
     missing: str | None = None,
+    rates: str | None = None,
 ) -> dict[str, Any]:
     try:
         found = tomllib.loads("\n".join(map("=".join, pairs(settings, "--set").items())))
@@ -66,6 +68,8 @@ def _conditions(
         }
     if missing is not None:
         found["missing_rates"] = _numbers(missing, "--missing")
+    if rates is not None:
+        found["success_rates"] = _numbers(rates, "--rates")
     return found
 
 
@@ -73,7 +77,7 @@ def _conditions(
 def theory(
     protocol: ProtocolFile,
     patients: Patients = None,
-    rates: Annotated[str | None, Option(help="Success rates by arm, such as 0.3,0.5.")] = None,
+    rates: Rates = None,
     scenario: Annotated[str | None, Option(help="One of the protocol's scenarios.")] = None,
     drift: Drift = None,
     settings: Settings = None,
@@ -86,9 +90,7 @@ def theory(
     from randomizer.planning import compute_theory
     from randomizer.reports.theory import theory_blocks
 
-    conditions = _conditions(settings, drift)
-    if rates is not None:
-        conditions["success_rates"] = _numbers(rates, "--rates")
+    conditions = _conditions(settings, drift, rates=rates)
     found = compute_theory(protocol, patients, scenario=scenario, conditions=conditions)
     print_result(as_json, found, theory_blocks(found))
 
@@ -137,3 +139,41 @@ def simulate(
             progress=progress,
         )
     print_result(as_json, found, simulation_blocks(found), out, csv)
+
+
+@commands.command()
+def compare(
+    protocols: Annotated[list[Path], Argument(help="The first gives the size and the scenarios.")],
+    trials: Trials = 10_000,
+    patients: Patients = None,
+    seed: Seed = None,
+    rates: Rates = None,
+    drift: Drift = None,
+    accrual: Accrual = None,
+    delay: Delay = None,
+    missing: Missing = None,
+    settings: Settings = None,
+    out: Out = None,
+    cores: Cores = None,
+    as_json: Json = False,
+) -> None:
+    """Simulate several designs on the same scenarios, side by side.
+
+    Example: randomizer compare urn.toml blocks.toml --seed 1 --out comparison.html
+    """
+    from randomizer import planning
+    from randomizer.reports.comparison import comparison_blocks
+
+    conditions = _conditions(settings, drift, accrual, delay, missing, rates)
+    with progress_bar() as progress:
+        found = planning.compare(
+            protocols,
+            trials,
+            patients,
+            seed,
+            conditions=conditions,
+            out=out,
+            cores=cores,
+            progress=progress,
+        )
+    print_result(as_json, found, comparison_blocks(found), out)

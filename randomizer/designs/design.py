@@ -4,10 +4,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from randomizer.designs import urns
+from randomizer.designs import baselines, targeting, urns
+from randomizer.designs.drop_the_loser import DropTheLoser
 from randomizer.designs.rule import Rule
 from randomizer.designs.safeguards import with_burn_in, with_floor
-from randomizer.designs.state import Arms, Bools, Floats, Ints, State, one_hot
+from randomizer.designs.state import Arms, Bools, Floats, Ints, State, one_hot, shares
+from randomizer.designs.thompson import Thompson
 from randomizer.protocol import Protocol
 
 RULES: Mapping[str, type[Rule]] = {
@@ -16,6 +18,13 @@ RULES: Mapping[str, type[Rule]] = {
     "bai-hu-shen": urns.BaiHuShen,
     "graded": urns.Graded,
     "custom": urns.Custom,
+    "drop-the-loser": DropTheLoser,
+    "doubly-adaptive-coin": targeting.DoublyAdaptiveCoin,
+    "erade": targeting.Erade,
+    "thompson": Thompson,
+    "complete": baselines.Complete,
+    "permuted-blocks": baselines.PermutedBlocks,
+    "minimization": baselines.Minimization,
 }
 
 
@@ -30,6 +39,8 @@ class Design:
         self.outcomes = len(protocol.outcomes)
         self.all_arms: Arms = (True,) * self.arms
         self.floor = settings.min_probability
+        self.control, self.control_share = protocol.control_index, settings.control_share
+        self.update_every = settings.update_every
         self.burn_in_per_arm = -(-settings.burn_in // self.arms)
         covariate = settings.covariate
         self.covariate = list(protocol.factors).index(covariate) if covariate else None
@@ -43,6 +54,7 @@ class Design:
             "assigned": np.zeros(self.arms),
             "results": np.zeros((self.results, self.arms)),
             **self.rule.start(),
+            **({"held": np.zeros(self.arms)} if self.update_every > 1 else {}),
         }
         batched = {name: a[..., None].repeat(batch, axis=-1) for name, a in arrays.items()}
         return State(batched, open_arms or self.all_arms)
@@ -61,18 +73,45 @@ class Design:
 
     def probabilities(self, state: State, levels: Ints) -> Floats:
         """The (K, B) probabilities for the next patient, safeguards included."""
-        probabilities = self.guarded(self.rule.probabilities(state, state.open, levels), state.open)
+        probabilities = self.guarded(self._of_rule(state, levels), state.open)
         if self.burn_in_per_arm:
             probabilities = with_burn_in(probabilities, state, self.burn_in_per_arm)
         return probabilities
 
+    def adapting(self, open_arms: Arms) -> Arms:
+        """The arms among which the rule chooses: all but a control with a fixed share."""
+        if self.control_share is None:
+            return open_arms
+        return tuple(is_open and k != self.control for k, is_open in enumerate(open_arms))
+
+    def _of_rule(self, state: State, levels: Ints) -> Floats:
+        """Fresh at the end of the burn-in and every `update_every` patients; else as last time."""
+        arms = self.adapting(state.open)
+        if "held" not in state.arrays:
+            return self.rule.probabilities(state, arms, levels)
+        probabilities = shares(state.arrays["held"], arms)
+        since = state.assigned.sum(axis=0) - self.burn_in_per_arm * self.arms
+        if len(due := np.flatnonzero(since % self.update_every == 0)):
+            theirs = levels if levels.shape[1] == 1 else levels[:, due]
+            probabilities[:, due] = self.rule.probabilities(state.take(due), arms, theirs)
+        return probabilities
+
     def guarded(self, probabilities: Floats, open_arms: Arms) -> Floats:
         """The rule's probabilities after the safeguards that last for the whole trial."""
-        return with_floor(probabilities, self.floor, open_arms) if self.floor else probabilities
+        fixed = (self.control_share or 0.0) * open_arms[self.control]
+        arms = self.adapting(open_arms)
+        if self.floor:
+            probabilities = with_floor(probabilities, self.floor / (1 - fixed), arms)
+        if fixed:
+            probabilities = probabilities * (1 - fixed)
+            probabilities[self.control] = fixed
+        return probabilities
 
     def assign(self, state: State, arm: Ints, chance: Floats | None, levels: Ints) -> None:
         """A patient goes to `arm`, (B,). `chance` is uniform, for a rule that needs it."""
-        self.rule.assign(state, state.open, arm, chance, levels)
+        if "held" in state.arrays:
+            state.arrays["held"][...] = self._of_rule(state, levels)
+        self.rule.assign(state, self.adapting(state.open), arm, chance, levels)
         state.assigned[...] += one_hot(arm, self.arms)
 
     def observe(

@@ -17,6 +17,14 @@ class Rule(ABC):
     """Whether `assign` uses a uniform number beyond the one that chose the arm. It gets None
     for an allocation that was made elsewhere."""
 
+    law = "smooth"
+    """smooth if the covariance equation applies, efficient if it attains the lower bound, or else
+    a sentence that says why it has no normal limit."""
+    rounding = 2e-12
+    """How far another machine's arithmetic may put a probability from this one's."""
+    costly = False
+    """Whether a report should rerun it fewer times."""
+
     def __init__(self, protocol: Protocol) -> None:
         self.protocol = protocol
         self.arms = len(protocol.arms)

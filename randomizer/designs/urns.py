@@ -34,7 +34,7 @@ class Urn(Rule):
         return expected_additions(self.addition_table(settled(rates, open_arms)), rates)
 
     def target(self, rates: Floats, arms: Arms) -> Floats:
-        """v, the left Perron vector of H (Assumption 2.3)."""
+        """v, the left Perron vector of H (Assumption 2.3). `arms` are all the open ones."""
         live = np.flatnonzero(arms)
         matrices = self.limit_matrix(rates, arms)[np.ix_(live, live)].transpose(2, 1, 0)
         sums = matrices.sum(axis=1)

@@ -152,6 +152,8 @@ def _trimmed(cell: str) -> str:
 def same_code(cell: str) -> str:
     """The form in which codes are compared, so that 1, 1.0 and 1,00 are one code."""
     text = " ".join(fold(cell).replace("−", "-").split())
+    if re.fullmatch(r"-?[0-9](\.[0-9]+)?e\+0[0-9]", text):
+        text = repr(float(text))
     whole = re.fullmatch(r"\+?(-?[0-9]+)([.,]0{1,2}|\.0{4,})?", text)
     return whole[1] if whole else text
 

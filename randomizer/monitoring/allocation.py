@@ -160,6 +160,10 @@ class StratumMonitor:
         rest = "The verdict rests on the finite-sample band."
         if reason := self._obstacle(last.patients) or law.reason:
             notes.append(f"There is no asymptotic band. {reason} {rest}")
+        elif law.fitted_covariance is not None and not law.fitted_covariance.any():
+            notes.append(
+                f"This rule keeps so near its target that the asymptotic band has no width. {rest}"
+            )
         elif any(_far_apart(arm.asymptotic_band, arm.finite_band) for arm in last.arms):
             notes.append(f"The asymptotic band is a poor guide at this size. {rest}")
         if law.limit is None:

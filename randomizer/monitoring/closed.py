@@ -8,7 +8,7 @@ from randomizer.errors import RefusedError
 from randomizer.inference.statistics import wilson
 from randomizer.monitoring.allocation import Band, StratumMonitor, StratumReport
 from randomizer.monitoring.checks import DrawCheck, DriftCheck, draw_check, drift_check
-from randomizer.monitoring.comparisons import Analysis, analysis_of
+from randomizer.monitoring.comparisons import RUNS, Analysis, analysis_of
 from randomizer.monitoring.conduct import Group, OpenReport, group_of, open_report
 from randomizer.monitoring.course import Course
 from randomizer.monitoring.finite import ALARM, departure_p
@@ -96,7 +96,13 @@ def closed_report(
         draw_check=draw_check(course, view),
         drift_check=drift_check(course, timings, view),
         outcomes=tuple(outcomes),
-        analysis=analysis_of(course.plan.design, [t.history for t in timings], view, course.seed),
+        analysis=analysis_of(
+            course.plan.design,
+            [t.history for t in timings],
+            view,
+            course.seed,
+            runs=RUNS // (5 if course.plan.design.rule.costly else 1),
+        ),
         guideline=guideline_of(course, view),
     )
 

@@ -114,4 +114,9 @@ def _under_the_null(course: Course, monitoring: Monitoring) -> Stopping:
     )
     size = min(protocol.max_patients, _LARGEST)
     population = Population(protocol, null_of(protocol, planning), "null", size)
-    return cast(Stopping, Study(_TRIALS, course.seed, cores=1).run(population).stopping)
+    return cast(
+        Stopping,
+        Study(_TRIALS // (5 if course.plan.design.rule.costly else 1), course.seed, cores=1)
+        .run(population)
+        .stopping,
+    )

@@ -1,7 +1,7 @@
 """The [design] table: which rule allocates, with which settings and safeguards."""
 
-from collections.abc import Mapping, Sequence
-from typing import Annotated, Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Annotated, Any, Literal
 
 from pydantic import Field, field_validator
 
@@ -20,7 +20,7 @@ from randomizer.protocol.fields import (
 from randomizer.protocol.text import listing, nearest, quote
 
 # The keys that each rule takes, beside `rule` and `stratify_by`.
-_SAFEGUARDS = ("burn_in", "min_probability")
+_SAFEGUARDS = ("burn_in", "min_probability", "control_share", "update_every")
 _URN = (*_SAFEGUARDS, "initial_balls")
 RULE_KEYS: Mapping[str, tuple[str, ...]] = {
     "play-the-winner": _URN,
@@ -28,9 +28,18 @@ RULE_KEYS: Mapping[str, tuple[str, ...]] = {
     "bai-hu-shen": _URN,
     "graded": (*_URN, "scores", "covariate"),
     "custom": (*_URN, "additions"),
+    "drop-the-loser": _URN,
+    "doubly-adaptive-coin": (*_SAFEGUARDS, "target", "gamma"),
+    "erade": (*_SAFEGUARDS, "target", "alpha"),
+    "thompson": (*_SAFEGUARDS, "prior", "power"),
+    "complete": ("ratio",),
+    "permuted-blocks": ("ratio", "block_sizes"),
+    "minimization": ("balance", "preferred_probability"),
 }
 
 Balls = Annotated[Number, Field(ge=-limits.BALLS, le=limits.BALLS)]
+Whole = Annotated[int, Field(strict=True, ge=1, le=1000)]
+Prior = Annotated[Number, Field(ge=0.5, le=10_000)]
 ArmScores = float | tuple[float, ...]
 
 
@@ -43,6 +52,17 @@ class DesignSettings(Section):
     scores: dict[Label, ArmScores | dict[str, ArmScores]] | None = None
     covariate: Label | None = None
     additions: dict[Label, tuple[tuple[Balls, ...], ...]] | None = None
+    control_share: Annotated[Number, Field(gt=0, lt=1)] | None = None
+    update_every: Annotated[Count, Field(ge=1)] = 1
+    target: Literal["urn", "neyman", "rsihr"] = "rsihr"
+    gamma: Annotated[Number, Field(ge=0, le=10)] = 2.0
+    alpha: Annotated[Number, Field(gt=0, lt=1)] = 0.5
+    prior: tuple[Prior, Prior] = (1.0, 1.0)
+    power: Probability = 1.0
+    ratio: tuple[Whole, ...] | None = None
+    block_sizes: Annotated[tuple[Whole, ...], Field(min_length=1, max_length=20)] | None = None
+    balance: Labels | None = None
+    preferred_probability: Annotated[Number, Field(ge=0.5, lt=1)] = 0.8
 
     @field_validator("rule")
     @classmethod
@@ -70,11 +90,19 @@ class DesignSettings(Section):
 
     @property
     def treats_arms_differently(self) -> bool:
-        by_arm: list[object] = [self.initial_balls]
+        by_arm: list[object] = [self.initial_balls, self.ratio]
         for entry in (self.scores or {}).values():
             by_arm += entry.values() if isinstance(entry, dict) else [entry]
         uneven = any(isinstance(values, tuple) and len(set(values)) > 1 for values in by_arm)
-        return uneven or self.additions is not None
+        return uneven or self.additions is not None or self.control_share is not None
+
+    @property
+    def adaptive(self) -> bool:
+        return "burn_in" in RULE_KEYS[self.rule]
+
+    def balanced(self, factors: Iterable[str]) -> tuple[str, ...]:
+        """The factors that minimization balances."""
+        return self.balance or tuple(name for name in factors if name not in self.stratify_by)
 
     def check(self, arms: Sequence[str], factors: Mapping[str, Sequence[str]]) -> None:
         """Raise ValueError unless the settings fit the rule, the arms and the factors."""
@@ -102,6 +130,23 @@ class DesignSettings(Section):
             among([self.covariate], factors, "design.covariate", "factors")
         self._check_scores(arms, factors)
         self._check_additions(arms)
+        self._check_other_rules(arms, factors)
+
+    def _check_other_rules(self, arms: Sequence[str], factors: Mapping[str, Sequence[str]]) -> None:
+        if (share := self.control_share) is not None:
+            room = self.min_probability <= min(share, (1 - share) / (len(arms) - 1)) + 1e-12
+            require(room, "design.control_share", "it leaves an arm below min_probability")
+        if self.rule == "drop-the-loser":
+            whole = all(balls.is_integer() and balls <= 1000 for balls in self.initial_balls or ())
+            require(whole, "design.initial_balls", "expected whole numbers up to 1,000")
+        if self.ratio is not None:
+            one_per_arm(self.ratio, arms, "design.ratio")
+        unit = sum(self.ratio or [1] * len(arms))
+        for size in self.block_sizes or ():
+            require(size % unit == 0, "design.block_sizes", f"expected multiples of {unit}")
+        if self.rule == "minimization":
+            among(self.balance or (), factors, "design.balance", "factors")
+            require(self.balanced(factors), "design.balance", "minimization needs a factor")
 
     def _check_scores(self, arms: Sequence[str], factors: Mapping[str, Sequence[str]]) -> None:
         for outcome, entry in (self.scores or {}).items():

@@ -11,7 +11,7 @@ from pydantic import Field, field_validator, model_validator
 from randomizer.errors import RefusedError
 from randomizer.protocol import limits
 from randomizer.protocol.analysis import Analysis, Monitoring
-from randomizer.protocol.design import RULE_KEYS, DesignSettings
+from randomizer.protocol.design import DesignSettings
 from randomizer.protocol.fields import Count, Label, Labels, Section, among, distinct, require
 from randomizer.protocol.importing import ImportSettings
 from randomizer.protocol.planning import Planning, Scenario
@@ -78,6 +78,8 @@ class Protocol(Section):
         among(self.flagged_feed_urn, FLAGS, "flagged_feed_urn", "flags")
         self._check_factors()
         self.design.check(self.arms, self.factors)
+        if self.design.control_share:
+            require(self.control, "design.control_share", "name the control first")
         self._check_outcomes()
         self._check_sizes()
         settings, outcomes = self.importing, (*self.outcomes, MISSING, PENDING)
@@ -123,7 +125,7 @@ class Protocol(Section):
         among(self.success_outcomes, self.outcomes, "success_outcomes", "outcomes")
         if named := self.design.outcomes:
             require(set(named) == set(self.outcomes), "outcomes", f"expected {listing(named)}")
-        else:
+        elif self.design.adaptive:
             two = len(self.outcomes) == 2
             require(two, "outcomes", "this rule takes two outcomes: the success, then the failure")
             first = self.success_outcomes == self.outcomes[:1]
@@ -148,7 +150,7 @@ class Protocol(Section):
     def warnings(self) -> tuple[str, ...]:
         """What is allowed but unwise."""
         design = self.design
-        if "burn_in" in RULE_KEYS[design.rule] and not (design.burn_in or design.min_probability):
+        if design.adaptive and not (design.burn_in or design.min_probability):
             return (
                 "The protocol has neither a burn-in nor a floor, so a few early responses can "
                 "leave an arm with almost no patients. Consider design.burn_in and "

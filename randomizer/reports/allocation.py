@@ -18,8 +18,8 @@ _BANDS = (
 
 def allocation_blocks(report: ClosedReport) -> Iterator[Block]:
     yield Text(
-        f"The design sends more patients to arms that do better. Each {100 * report.level:g}% band "
-        "is the range in which a sound trial would have an arm. The finite-sample band is the one "
+        f"Each {100 * report.level:g}% band is the range in which a sound trial of this design, "
+        "with these outcomes, would have an arm. The finite-sample band is the one "
         "to judge by. A sound trial often leaves a band on the way, so only the cut-off counts."
     )
     for stratum in _with_headings(report):

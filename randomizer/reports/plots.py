@@ -5,7 +5,8 @@ import math
 import threading
 import unicodedata
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import matplotlib
@@ -72,11 +73,7 @@ def panels(
     rows = math.ceil(len(content) / 4)
     columns = math.ceil(len(content) / rows)
     height = 0.55 + 2.3 * rows
-    with _DRAWING, matplotlib.rc_context(), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        matplotlib.rcdefaults()
-        matplotlib.rcParams.update(_SETTINGS)  # type: ignore[arg-type]
-        figure = Figure(figsize=(_WIDTH, height))
+    with _figure(height) as figure:
         figure.subplots_adjust(0.085, 0.85 / height, 0.98, 1 - 0.4 / height, 0.16, 0.5)
         legend: dict[str, Artist] = {}
         first = None
@@ -100,9 +97,41 @@ def panels(
                 axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
         if legend:
             figure.legend([*legend.values()], [*legend], loc="lower center", ncols=5, frameon=False)
-        out = io.StringIO()
-        blank = dict.fromkeys(("Creator", "Date", "Format", "Type"))
-        figure.savefig(out, format="svg", metadata=blank)
+        return _svg(figure)
+
+
+def dots(names: Sequence[str], content: Mapping[str, Sequence[tuple[float, float]]]) -> str:
+    """A panel for each measure, with a row for each name: a share, and its margin either side."""
+    rows = math.ceil(len(content) / 3)
+    height = rows * (0.95 + 0.3 * len(names))
+    with _figure(height) as figure:
+        figure.subplots_adjust(0.2, 0.35 / height, 0.98, 1 - 0.45 / height, 0.16, 3.2 / len(names))
+        for place, (title, values) in enumerate(content.items()):
+            axes = figure.add_subplot(rows, 3, place + 1)
+            shares, margins = zip(*values, strict=True)
+            axes.errorbar(shares, range(len(names)), xerr=margins, fmt="ko", markersize=4)
+            axes.set_yticks(range(len(names)), [_wrap(name, 21) for name in names])
+            axes.tick_params(labelleft=place % 3 == 0)
+            axes.set_ylim(len(names) - 0.5, -0.5)
+            axes.set_title(_wrap(title, 26), fontsize=9)
+            axes.xaxis.set_major_locator(MaxNLocator(3))
+            axes.xaxis.set_major_formatter(PercentFormatter(1))
+            axes.grid(color="#e3e6ea", linewidth=0.5)
+        return _svg(figure)
+
+
+@contextmanager
+def _figure(height: float) -> Iterator[Figure]:
+    with _DRAWING, matplotlib.rc_context(), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        matplotlib.rcdefaults()
+        matplotlib.rcParams.update(_SETTINGS)  # type: ignore[arg-type]
+        yield Figure(figsize=(_WIDTH, height))
+
+
+def _svg(figure: Figure) -> str:
+    out = io.StringIO()
+    figure.savefig(out, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
     return out.getvalue()[out.getvalue().index("<svg") :]
 
 

@@ -36,6 +36,8 @@ def design_facts(protocol: Protocol, *, by_arm: bool = True) -> Facts:
             facts.append(("Burn-in", f"{count(value, 'patient')} per stratum" if value else "none"))
         elif key == "min_probability":
             facts.append(("Lowest probability", percent(value) if value else "no floor"))
+        elif key == "update_every":
+            facts += [("Updated", f"every {value:,} patients")] * (value > 1)
         elif value is not None and (by_arm or not isinstance(value, tuple | Mapping)):
             facts.append((key.replace("_", " ").capitalize(), _plain(value)))
     return facts

@@ -41,6 +41,9 @@ def theory_blocks(theory: Theory) -> Iterator[Block]:
     ):
         if matrix:
             yield matrix_table(f"Covariance {caption}, divided by {scale}", theory.arms, matrix)
+    if theory.lower_bound:
+        caption = "Lower bound: the least covariance of any design with this limit, divided by n"
+        yield matrix_table(caption, theory.arms, theory.lower_bound)
     if theory.total_balls_variance is not None:
         variance = number(theory.total_balls_variance)
         yield Text(f"Variance of the total number of balls, divided by {scale}: {variance}.")
@@ -60,7 +63,7 @@ def _meaning(theory: Theory) -> str:
             f"{percent(equal)} under equal allocation."
         )
     if theory.safeguard_binds:
-        lines.append("A safeguard binds, so the limit and its regime do not follow from H alone.")
+        lines.append("A safeguard binds, so the limit and its regime are not the bare rule's.")
     if theory.reason:
         lines.append(f"No limiting variance is given. {theory.reason}")
     else:

@@ -52,6 +52,8 @@ class Batch:
         self.enrolled = 0
         self.on_response: Callable[[Ints], None] | None = None
         """Called with the trials in which a response has just been observed."""
+        self.on_draw: Callable[[State, Floats], None] | None = None
+        """Called before each draw, with the patients' strata and their probabilities."""
         self._trials = np.arange(size)
 
     def run(self, source: Source, patients: int) -> Iterator[tuple[Floats, Ints]]:
@@ -80,6 +82,8 @@ class Batch:
     def _assign(self, arrival: Arrival, place: Ints | None) -> tuple[Floats, Ints]:
         state = self._part(place)
         probabilities = self.design.probabilities(state, arrival.levels)
+        if self.on_draw:
+            self.on_draw(state, probabilities)
         arm = choose(probabilities, arrival.uniform)
         if arrival.given_arm is not None:
             arm[:], arrival.chance = arrival.given_arm, None

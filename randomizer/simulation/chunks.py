@@ -10,7 +10,7 @@ from itertools import islice
 
 import numpy as np
 
-from randomizer.designs import Design, Floats
+from randomizer.designs import Design, Floats, State
 from randomizer.population import Population
 from randomizer.simulation.batch import Batch
 from randomizer.simulation.looks import Looks, LookWatch, responses_at_looks
@@ -35,6 +35,8 @@ class Chunk:
     failures: Floats
     """(B,), unobserved ones included."""
     looks: Looks | None
+    guessed: Floats | None
+    """(2, B): the share of allocations guessed from the probabilities, and from the counts."""
 
 
 def strata_of(population: Population) -> int:
@@ -48,10 +50,27 @@ def chunk_size(design: Design, population: Population, trials: int) -> int:
     return max(1, min(fits, _LARGEST, max(trials // 8, _SMALLEST)))
 
 
-def run_chunk(population: Population, size: int, seed: int, index: int) -> Chunk:
+def _watch_guesses(batch: Batch) -> Floats:
+    """The expected right guesses of one who knows the probabilities, and of one who always names
+    the arm that is furthest behind in the stratum."""
+    right = np.zeros((2, batch.size))
+    ratio = np.array(batch.design.protocol.design.ratio or [1])[:, None]
+
+    def guess(state: State, probabilities: Floats) -> None:
+        counts = state.assigned / ratio
+        behind = counts == counts.min(axis=0)
+        right[0] += probabilities.max(axis=0)
+        right[1] += (probabilities * behind).sum(axis=0) / behind.sum(axis=0)
+
+    batch.on_draw = guess
+    return right
+
+
+def run_chunk(population: Population, size: int, seed: int, index: int, guessing: bool) -> Chunk:
     design = Design(population.protocol)
     source = SimulatedPatients(design, population, size, generator(seed, index))
     batch = Batch(design, size, strata_of(population))
+    guessed = _watch_guesses(batch) if guessing else None
     monitoring = population.protocol.monitoring
     watch = monitoring and LookWatch(batch, responses_at_looks(monitoring, population.patients))
     for _ in batch.run(source, population.patients):
@@ -65,18 +84,22 @@ def run_chunk(population: Population, size: int, seed: int, index: int) -> Chunk
         successes=successes,
         failures=(responses - successes).sum(axis=(0, 1)) + source.unseen_failures,
         looks=watch.finish() if watch else None,
+        guessed=None if guessed is None else guessed / population.patients,
     )
 
 
-def chunks(population: Population, trials: int, seed: int, cores: int | None) -> Iterator[Chunk]:
+def chunks(
+    population: Population, trials: int, seed: int, cores: int | None, guessing: bool
+) -> Iterator[Chunk]:
     """In order. With `cores` None, a large simulation uses them all."""
     design = Design(population.protocol)
     size = chunk_size(design, population, trials)
     jobs = (
-        (population, min(size, trials - start), seed, index)
+        (population, min(size, trials - start), seed, index, guessing)
         for index, start in enumerate(range(0, trials, size))
     )
     slowness = 8 if population.scenario.delay or strata_of(population) > 1 else 1
+    slowness *= 50 if design.rule.costly else 1
     small = trials * population.patients * slowness < _WORTH_SHARING
     if cores == 1 or trials <= size or (cores is None and small):
         yield from (run_chunk(*job) for job in jobs)

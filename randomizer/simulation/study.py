@@ -13,6 +13,8 @@ from randomizer.protocol.text import quote
 from randomizer.simulation.chunks import Chunk, chunks
 from randomizer.simulation.tally import ScenarioResult, Tally
 
+NULL, DRIFTING = "null", "null with drift"
+
 Progress = Callable[[str, int, int], None]
 """Called with what is being simulated, the trials done and the trials in all."""
 EachChunk = Callable[[Population, int, Chunk, Floats], None]
@@ -45,15 +47,35 @@ class Simulation:
 
 
 @dataclass(frozen=True)
+class DesignResult:
+    name: str
+    rule: str
+    scenarios: tuple[ScenarioResult, ...]
+    """The last two are the null without drift, and with it."""
+
+
+@dataclass(frozen=True)
+class Comparison:
+    arms: tuple[str, ...]
+    alpha: float
+    patients: int
+    trials: int
+    seed: int
+    version: str
+    designs: tuple[DesignResult, ...]
+
+
+@dataclass(frozen=True)
 class Study:
     trials: int
     seed: int
     cores: int | None = None
     progress: Progress | None = None
+    guessing: bool = False
 
     def run(self, population: Population, each: EachChunk | None = None) -> ScenarioResult:
         tally, done = Tally(population), 0
-        for chunk in chunks(population, self.trials, self.seed, self.cores):
+        for chunk in chunks(population, self.trials, self.seed, self.cores, self.guessing):
             z = tally.add(chunk)
             if each:
                 each(population, done, chunk, z)

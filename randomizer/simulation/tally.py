@@ -47,6 +47,10 @@ class ScenarioResult:
     """The Monte Carlo standard error of each figure above, in the same shape."""
     stopping: Stopping | None
     """What the boundaries would do. The other figures are for trials that run to the end."""
+    guessed_from_probabilities: float | None = None
+    """How often one who knows the probabilities names the next arm. `compare` gives it."""
+    guessed_from_counts: float | None = None
+    """The same for one who names the arm that is furthest behind."""
 
 
 class Tally:
@@ -84,6 +88,9 @@ class Tally:
         means["type_one_error"].add(rejected[alike].any(axis=0), bool(alike.any()))
         statistic = homogeneity(chunk.successes, chunk.responses)
         means["homogeneity_power"].add(statistic > self._critical_chi)
+        if chunk.guessed is not None:
+            means["guessed_from_probabilities"].add(chunk.guessed[0])
+            means["guessed_from_counts"].add(chunk.guessed[1])
         if self._stopping and chunk.looks:
             self._stopping.add(chunk.looks)
         return z

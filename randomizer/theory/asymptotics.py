@@ -10,7 +10,14 @@ from randomizer.designs.state import Arms
 from randomizer.designs.urns import Urn
 from randomizer.theory import spectrum
 from randomizer.theory.dynamics import Dynamics, increments, linearise
-from randomizer.theory.limits import at_rest, limit_shares, long_run, urn_shares
+from randomizer.theory.limits import (
+    at_rest,
+    limit_shares,
+    long_run,
+    lower_bound,
+    unguarded_limit,
+    urn_shares,
+)
 from randomizer.theory.spectrum import CRITICAL_WIDTH, Complexes
 
 
@@ -33,13 +40,16 @@ class LimitLaw:
     fixed_matrix_allocation_covariance: Floats | None = None
     fitted_covariance: Floats | None = None
     """Of N/n − v(p̂)."""
+    lower_bound: Floats | None = None
     urn_covariance: Floats | None = None
     urn_limit: Floats | None = None
     urn_share_covariance: Floats | None = None
     fitted_urn_share_covariance: Floats | None = None
 
 
-def limit_law(design: Design, rates: Floats, open_arms: Arms | None = None) -> LimitLaw:
+def limit_law(
+    design: Design, rates: Floats, open_arms: Arms | None = None, *, bound: bool = False
+) -> LimitLaw:
     """`rates` is (C, K): the probability of each result on each arm. The rest go missing."""
     open_arms, rates = open_arms or design.all_arms, rates[..., None]
     law = LimitLaw("normal")
@@ -49,15 +59,40 @@ def limit_law(design: Design, rates: Floats, open_arms: Arms | None = None) -> L
         if not settles:
             return law
     share = limit_shares(design, rates, open_arms)
-    target = design.rule.target(rates, open_arms)
-    if share is None or target is None:
-        return replace(law, regime="outside", reason="This rule has no known normal limit.")
+    target = unguarded_limit(design, rates, open_arms)
+    if share is None or target is None or design.rule.law not in ("smooth", "efficient"):
+        reason = f"This rule has no normal limit. {design.rule.law}"
+        return LimitLaw("outside", reason, limit=None if share is None else share[:, 0])
+    on_edge = (rates[:, np.flatnonzero(open_arms)] < 1e-5).any()
+    if on_edge and design.protocol.design.adaptive and not isinstance(design.rule, Urn):
+        return LimitLaw("outside", "The rule's theory needs success rates above 0 and below 1.")
     law = replace(law, limit=share[:, 0], safeguard_binds=bool(np.abs(share - target).max() > 1e-9))
     if isinstance(design.rule, Urn):
         law = replace(law, urn_limit=urn_shares(design, share, rates, open_arms)[:, 0])
     if law.regime == "outside":
         return law
-    return _fluctuations(design, law, at_rest(design, share, rates, open_arms), rates)
+    if design.rule.law == "efficient":
+        return _at_the_bound(design, law, rates[..., 0], target[:, 0], open_arms)
+    law = _fluctuations(design, law, at_rest(design, share, rates, open_arms), rates)
+    if law.allocation_covariance is None or not bound:
+        return law
+    return replace(law, lower_bound=lower_bound(design, rates[..., 0], share[:, 0], open_arms))
+
+
+def _at_the_bound(
+    design: Design, law: LimitLaw, rates: Floats, target: Floats, open_arms: Arms
+) -> LimitLaw:
+    """The shares follow their estimated target, but for the draws of a fixed control."""
+    fixed = (design.control_share or 0.0) * open_arms[design.control]
+    control = np.eye(design.arms)[design.control]
+    share = fixed * control + (1 - fixed) * target
+    if law.limit is None or np.abs(law.limit - share).max() > 1e-9:
+        return LimitLaw("outside", "The floor binds, and this rule's theory does not cover that.")
+    bound, coin = lower_bound(design, rates, share, open_arms), control - target
+    noise = fixed * (1 - fixed) * np.outer(coin, coin)
+    return replace(
+        law, lower_bound=bound, allocation_covariance=bound + noise, fitted_covariance=noise
+    )
 
 
 def _generating_matrix(design: Design, whole: Floats, open_arms: Arms) -> tuple[LimitLaw, bool]:

@@ -32,6 +32,8 @@ def obstacle(design: Design, population: Population, levels: Mapping[str, str]) 
         return "the rule is not an urn with fixed additions"
     if design.floor:
         return "a floor makes the probabilities non-linear in the urn"
+    if design.control_share or design.update_every > 1:
+        return "the probabilities are not those of the present urn"
     if scenario.delay or population.missing.any():
         return "responses are late or missing"
     if scenario.drift and (design.burn_in_per_arm or levels):

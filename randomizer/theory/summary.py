@@ -38,6 +38,8 @@ class Theory:
     allocation_covariance: Matrix | None
     fixed_matrix_allocation_covariance: Matrix | None
     fitted_covariance: Matrix | None
+    lower_bound: Matrix | None
+    """The least covariance of the allocation that any design with this limit can have."""
     urn_covariance: Matrix | None
     """In balls, as the protocol counts them."""
     total_balls_variance: float | None
@@ -85,7 +87,7 @@ def theory_of(population: Population) -> Theory:
 def _law(design: Design, population: Population, rates: Floats) -> LimitLaw:
     if not rates.any(axis=0).all():
         return LimitLaw("outside", "Every outcome of an arm goes missing, so nothing is learned.")
-    law, drift = limit_law(design, rates), population.scenario.drift
+    law, drift = limit_law(design, rates, bound=True), population.scenario.drift
     if drift and drift.kind != "converging" and population.change.any():
         reason = (
             f"Assumption 2.2 fails: under a {drift.kind} drift the rates do not converge as the "
@@ -151,6 +153,7 @@ def _theory(
         allocation_covariance=_listed(law.allocation_covariance),
         fixed_matrix_allocation_covariance=_listed(law.fixed_matrix_allocation_covariance),
         fitted_covariance=_listed(law.fitted_covariance),
+        lower_bound=None if law.lower_bound is None else _listed(law.lower_bound.round(8)),
         urn_covariance=_listed(urn),
         total_balls_variance=None if urn is None else max(round(float(urn.sum()), 12), 0.0),
         exact=None if why_not_exact else exact_moments(design, population, levels, patients),

@@ -10,9 +10,29 @@ from randomizer.population import Population
 from randomizer.simulation.study import Study
 from tests.benchmarks import baseline
 from tests.benchmarks.measure import figure, seconds
-from tests.making import protocol
+from tests.making import EVERY_RULE, FACTORS, protocol
 
 BAI_HU_SHEN = protocol("bai-hu-shen", rates=[0.7, 0.5, 0.3])
+# Seconds per patient in R, on a machine where the plain loop took RECORDED_LOOP.
+RECORDED_LOOP = 1.9e-6
+R_ROWS = [
+    (
+        "drop-the-loser",
+        {"rule": "drop-the-loser"},
+        100,
+        16e-6,
+        "grouprar",
+        "DLRule(k = 2, p = c(0.7, 0.4), ssn = 100, nsim = 1000)",
+    ),
+    (
+        "the coin",
+        {"rule": "doubly-adaptive-coin", "burn_in": 20},
+        200,
+        64e-6,
+        "grouprar",
+        "DBCD_Bin(n0 = 20, p = c(0.7, 0.4), k = 2, ssn = 200, target.alloc = 'RSIHR', nsim = 500)",
+    ),
+]
 
 
 def per_patient(made, trials=100_000, patients=200):
@@ -45,6 +65,29 @@ def main():
     call = "Bai.Hu.Shen.Urn(k = 3, p = c(0.7, 0.5, 0.3), ssn = 200, nsim = 500)"
     if theirs := in_r("grouprar", call, 100_000):
         figure("times as fast as grouprar", theirs / ours)
+    every_rule(loop)
+
+
+def every_rule(loop):
+    for rule, settings in EVERY_RULE.items():
+        top = FACTORS if rule in ("graded", "minimization") else None
+        rates = [0.7, 0.5, 0.3][: settings.get("arms", 3)]
+        if rule == "graded":
+            rates = {"cured": [0.4] * 3, "improved": [0.3] * 3, "failed": [0.3] * 3}
+        plain = settings if rule in ("play-the-winner", "graded", "custom") else {}
+        ours = per_patient(
+            protocol(rule, top=top, rates=rates, **plain), 2500 if rule == "thompson" else 100_000
+        )
+        print(f"| `{rule}` | {ours * 1e9:,.0f} | {loop / ours:,.1f} |", flush=True)
+    for name, design, patients, recorded, package, call in R_ROWS:
+        ours = per_patient(protocol(arms=2, rates=[0.7, 0.4], **design), patients=patients)
+        figure(
+            f"{name}: times as fast as R's recorded time, scaled by the loop",
+            recorded * loop / RECORDED_LOOP / ours,
+            at_least=200,
+        )
+        if theirs := in_r(package, call, 100_000):
+            figure(f"{name}: times as fast as {package} in this run", theirs / ours, at_least=200)
 
 
 if __name__ == "__main__":

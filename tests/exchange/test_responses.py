@@ -85,6 +85,7 @@ WAYS = {
         b"sep=,\n" + saved([["Export; week 3"], [], *rows[:-2], ["", ""], *rows[-2:], []])
     ),
     "1.0": lambda rows: saved(each(rows, lambda cell: f"{cell}.0" if is_code(cell) else cell)),
+    "1E+00": lambda rows: saved(each(rows, lambda c: f"{int(c):.1E}" if is_code(c) else c)),
     "every column twice": lambda rows: saved([row + row for row in rows]),
     "two exports joined": lambda rows: saved(rows + rows[-9:]),
     "Excel": lambda rows: workbook(
