@@ -28,7 +28,7 @@ from randomizer.trial.engine import actor_for
 from randomizer.trial.writer import now
 from randomizer.version import __version__
 
-_LIBRARIES = ("numpy", "scipy", "cryptography", "sqlalchemy", "pydantic", "rfc8785")
+_LIBRARIES = ("numpy", "scipy", "pynacl", "sqlalchemy", "pydantic", "rfc8785")
 
 
 @dataclass(frozen=True)

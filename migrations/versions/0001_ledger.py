@@ -84,7 +84,7 @@ def upgrade() -> None:
             ["trial", "entry"], ["ledger.trial", "ledger.number"], name="kits_entry"
         ),
     )
-    op.create_index("kits_stock", "kits", ["trial", "site", "arm", "used_by", "code_key"])
+    op.create_index("kits_stock", "kits", ["site", "trial", "used_by", "arm", "code_key"])
     for statement in postgres_guards() if op.get_bind().dialect.name == "postgresql" else guards():
         op.execute(statement)
 

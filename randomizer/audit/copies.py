@@ -1,7 +1,9 @@
 """Checking the queryable tables against the ledger, row by row in the ledger's order."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
+from itertools import chain
+from operator import itemgetter
 
 from sqlalchemy import Table, exists, select
 
@@ -12,6 +14,9 @@ from randomizer.ledger.store import Row, Store
 from randomizer.trial.register import Register
 from randomizer.trial.rows import copied_rows, patient_key
 
+_COLUMNS = {tables.ledger: ["number", "patient_key"]} | {t: t.c.keys() for t in tables.COPIES}
+_CELLS = {table: itemgetter(*names) for table, names in _COLUMNS.items()}
+
 
 class Copies:
     """Reports the first difference in each table; after it, that table's rows are out of step."""
@@ -19,26 +24,26 @@ class Copies:
     def __init__(self, store: Store, cursors: ExitStack) -> None:
         self.store = store
         self.findings: list[Finding] = []
-        self._rows = {
-            table: self._read(table, cursors) for table in (tables.ledger, *tables.COPIES)
-        }
+        self._rows = {table: self._read(table, cursors) for table in _COLUMNS}
 
-    def _read(self, table: Table, cursors: ExitStack) -> Iterator[Row]:
-        query = select(table.c.patient_key) if table is tables.ledger else select(table)
+    def _read(self, table: Table, cursors: ExitStack) -> Iterator[Sequence[object]]:
+        query = select(*(table.c[name] for name in _COLUMNS[table]))
         query = query.where(table.c.trial == self.store.trial).order_by(*table.primary_key)
         result = self.store.connection.execute(query.execution_options(yield_per=1000))
-        names = list(cursors.enter_context(result).keys())
-        return (dict(zip(names, row, strict=False)) for rows in result.partitions() for row in rows)
+        return chain.from_iterable(cursors.enter_context(result).partitions())
 
     def step(self, entry: Entry, register: Register) -> None:
-        index = (tables.ledger, {"patient_key": patient_key(entry)})
+        index = (tables.ledger, {"number": entry.number, "patient_key": patient_key(entry)})
         for table, expected in (index, *copied_rows(entry, register.plan)):
-            if table in self._rows and (found := next(self._rows[table], None)) != expected:
-                self._differs(table, entry.number, expected, found)
+            if table in self._rows:
+                row = next(self._rows[table], ())
+                if row != _CELLS[table](expected):
+                    found = dict(zip(_COLUMNS[table], row, strict=False))
+                    self._differs(table, entry.number, expected, found)
 
-    def _differs(self, table: Table, number: int, expected: Row, found: Row | None) -> None:
+    def _differs(self, table: Table, number: int, expected: Row, found: Row) -> None:
         del self._rows[table]
-        if found is None or found.get("entry") != expected.get("entry"):
+        if not found or found.get("entry") != expected.get("entry"):
             problem = "has a row missing, added or out of place here"
         else:
             columns = ", ".join(name for name in expected if found[name] != expected[name])

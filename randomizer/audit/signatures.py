@@ -1,17 +1,19 @@
-"""Checking signatures ahead of the replay. In a long ledger other processes do it."""
+"""Checking signatures ahead of the replay. In a long ledger another process does it."""
 
 from collections import deque
 from collections.abc import Iterable, Iterator
-from concurrent.futures import BrokenExecutor, Future
-from contextlib import ExitStack, suppress
-from itertools import islice
+from concurrent.futures import BrokenExecutor, Executor, Future
+from contextlib import suppress
+from itertools import chain, islice
 
 from randomizer.errors import IntegrityError
 from randomizer.ledger.entries import Entry
 from randomizer.ledger.keys import signers
 
-_BLOCK = 500
-_AHEAD = 8
+_BLOCK = 250
+_HERE = 16
+"""Blocks to check in this process, before another is worth starting."""
+_AHEAD = 3
 
 Block = list[Entry | None]
 Claims = list[tuple[str, str, str]]
@@ -20,31 +22,28 @@ Claims = list[tuple[str, str, str]]
 def with_signers(entries: Iterable[Entry | None]) -> Iterator[tuple[Entry | None, str | None]]:
     """Each entry with the public key that it proved to be signed by, if the one expected."""
     blocks = _blocks(iter(entries))
-    first = list(islice(blocks, _AHEAD))
-    if len(first) < _AHEAD:
-        for block, claims in first:
-            yield from zip(block, signers(claims), strict=True)
+    for block, claims in islice(blocks, _HERE):
+        yield from zip(block, signers(claims), strict=True)
+    if not (further := list(islice(blocks, 1))):
         return
-    from joblib import cpu_count
     from joblib.externals.loky import ProcessPoolExecutor
 
-    with ExitStack() as stack:
-        workers = ProcessPoolExecutor(max(1, min(cpu_count() - 1, 3)))
-        stack.callback(workers.shutdown, kill_workers=True)
-        waiting: deque[tuple[Block, Claims, Future[list[str | None]] | None]] = deque()
-        while True:
-            for block, claims in first or islice(blocks, 1):
-                future = None
-                with suppress(BrokenExecutor, OSError, AssertionError):
-                    future = workers.submit(signers, claims)
-                waiting.append((block, claims, future))
-            if not waiting:
-                return
-            first, (block, claims, future) = [], waiting.popleft()
-            sound = future is not None and future.exception() is None
-            yield from zip(
-                block, future.result() if future and sound else signers(claims), strict=True
-            )
+    with ProcessPoolExecutor(1) as worker:
+        sent = ((*both, _submit(worker, both[1])) for both in chain(further, blocks))
+        waiting = deque(islice(sent, _AHEAD))
+        while waiting:
+            block, claims, future = waiting.popleft()
+            waiting.extend(islice(sent, 1))
+            found = future.result() if future and not future.exception() else signers(claims)
+            yield from zip(block, found, strict=True)
+
+
+def _submit(worker: Executor, claims: Claims) -> Future[list[str | None]] | None:
+    """None where no process can be started; the signatures are then checked in this one."""
+    try:
+        return worker.submit(signers, claims)
+    except (BrokenExecutor, OSError, AssertionError):
+        return None
 
 
 def _blocks(entries: Iterator[Entry | None]) -> Iterator[tuple[Block, Claims]]:

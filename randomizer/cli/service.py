@@ -49,6 +49,8 @@ def serve(
     settings = uvicorn.Config(
         app, log_level="warning", server_header=False, forwarded_allow_ips=proxy
     )
+    # The thread that holds a trial's lock should not wait 5 ms for its turn after each query.
+    sys.setswitchinterval(0.0005)
     uvicorn.Server(settings).run([listener])
 
 

@@ -26,6 +26,7 @@ RULES: Mapping[str, type[Rule]] = {
     "permuted-blocks": baselines.PermutedBlocks,
     "minimization": baselines.Minimization,
 }
+_NO_LEVELS = np.zeros((0, 1), dtype=np.intp)
 
 
 class Design:
@@ -61,6 +62,8 @@ class Design:
 
     def levels(self, factors: Mapping[str, str]) -> Ints:
         """One patient's factors as an (F, 1) column of level numbers."""
+        if not factors:
+            return _NO_LEVELS
         numbers = [levels.index(factors[name]) for name, levels in self.protocol.factors.items()]
         return np.array(numbers, dtype=np.intp)[:, None]
 

@@ -6,11 +6,10 @@ import os
 import re
 import secrets
 from collections.abc import Iterable
-from functools import lru_cache
 from pathlib import Path
 
-from cryptography.exceptions import InvalidSignature
-from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey, Ed25519PublicKey
+from nacl.exceptions import CryptoError
+from nacl.signing import SigningKey, VerifyKey
 
 from randomizer.errors import KeyFileError
 from randomizer.files import KEY_FILE_MARK, sync_folder, unicode_encoding
@@ -24,30 +23,28 @@ class Secret:
     """256 random bits. Neither they nor the derived keys appear in its repr or in any error."""
 
     def __init__(self, secret: bytes) -> None:
-        self._draw_key = hmac.digest(secret, b"randomizer draw key", "sha256")
+        draw_key = hmac.digest(secret, b"randomizer draw key", "sha256")
+        self._drawing = hmac.new(draw_key, digestmod="sha256")
         seed = hmac.digest(secret, b"randomizer signing key", "sha256")
-        self._signing_key = Ed25519PrivateKey.from_private_bytes(seed)
-        self.public_key = self._signing_key.public_key().public_bytes_raw().hex()
-        self.draw_commitment = hashlib.sha256(self._draw_key).hexdigest()
+        self._signing_key = SigningKey(seed)
+        self.public_key = bytes(self._signing_key.verify_key).hex()
+        self.draw_commitment = hashlib.sha256(draw_key).hexdigest()
 
     def sign(self, digest: str) -> str:
-        return self._signing_key.sign(bytes.fromhex(digest)).hex()
+        return self._signing_key.sign(bytes.fromhex(digest)).signature.hex()
 
     def draw(self, trial: str, number: int, salt: str) -> str:
         """Draw `number`. Nothing that the person enrolling can choose goes into it."""
-        return hmac.digest(self._draw_key, f"{trial}:{number}:{salt}".encode(), "sha256").hex()
-
-
-@lru_cache(maxsize=64)
-def _verifier(public_key: str) -> Ed25519PublicKey:
-    return Ed25519PublicKey.from_public_bytes(bytes.fromhex(public_key))
+        drawing = self._drawing.copy()
+        drawing.update(f"{trial}:{number}:{salt}".encode())
+        return drawing.hexdigest()
 
 
 def is_signed(public_key: str, digest: str, signature: str) -> bool:
     try:
         raw = bytes.fromhex(signature)
-        _verifier(public_key).verify(raw, bytes.fromhex(digest))
-    except (InvalidSignature, ValueError, TypeError):
+        VerifyKey(bytes.fromhex(public_key)).verify(bytes.fromhex(digest), raw)
+    except (CryptoError, ValueError, TypeError):
         return False
     return raw.hex() == signature
 

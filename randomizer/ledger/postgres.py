@@ -1,10 +1,11 @@
 """A PostgreSQL database: writers to one trial queue on its row, and other trials do not wait."""
 
+import selectors
 from pathlib import Path
 from typing import Any
 
 from sqlalchemy import Connection, create_engine, event, make_url
-from sqlalchemy.exc import ArgumentError
+from sqlalchemy.exc import ArgumentError, DisconnectionError
 
 from randomizer.errors import StorageError
 from randomizer.extras import extra
@@ -40,15 +41,20 @@ class Postgres(database.Database):
         self.driver_error = psycopg.Error
         self.engine = create_engine(
             url.update_query_dict(
-                {"connect_timeout": "10", "client_encoding": "utf8", **url.query}
+                {
+                    "connect_timeout": "10",
+                    "client_encoding": "utf8",
+                    "keepalives_idle": "60",
+                    **url.query,
+                }
             ),
             isolation_level="READ COMMITTED",
-            pool_pre_ping=True,
             pool_size=10,
             max_overflow=-1,
             hide_parameters=True,
         )
         event.listen(self.engine, "connect", _configure)
+        event.listen(self.engine, "checkout", _check)
         super().__init__()
 
     def begin_reading(self, connection: Connection) -> None:
@@ -80,3 +86,11 @@ def _configure(connection: Any, record: object) -> None:
         "WHERE current_setting('synchronous_commit') = 'off'"
     )
     connection.commit()
+
+
+def _check(connection: Any, record: Any, proxy: object) -> None:
+    """An idle connection hears from the server only when that closes it, as in a restart."""
+    with selectors.DefaultSelector() as selector:
+        selector.register(connection.fileno(), selectors.EVENT_READ)
+        if selector.select(0):
+            raise DisconnectionError

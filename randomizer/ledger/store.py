@@ -1,11 +1,13 @@
 """Reading and appending a trial's rows."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import fields
 from functools import lru_cache
+from itertools import starmap
 from typing import Any, NamedTuple
 
-from sqlalchemy import ClauseElement, Connection, Dialect, Table, bindparam, exists, func, select
+from sqlalchemy import ClauseElement, Connection, Dialect, Table, bindparam, func, select
 
 from randomizer.errors import IntegrityError, StorageError
 from randomizer.ledger import tables
@@ -17,34 +19,30 @@ Row = dict[str, Any]
 
 ENTRY_COLUMNS = [ledger.c[field.name] for field in fields(Entry)]
 _ENTRIES = select(*ENTRY_COLUMNS).where(ledger.c.trial == bindparam("trial"))
-_LAST = _ENTRIES.where(
-    ledger.c.number
-    == select(func.max(ledger.c.number))
-    .where(ledger.c.trial == bindparam("trial"))
-    .correlate(None)
-    .scalar_subquery()
+_LATEST = select(func.max(ledger.c.number)).where(ledger.c.trial == bindparam("trial"))
+_HEAD = _ENTRIES.add_columns(trials.c.protocol, trials.c.standing).where(
+    trials.c.id == ledger.c.trial, ledger.c.number == _LATEST.correlate(None).scalar_subquery()
 )
 _NUMBERED = _ENTRIES.where(ledger.c.number == bindparam("number"))
 _OF_PATIENT = _ENTRIES.where(ledger.c.patient_key == bindparam("key")).order_by(ledger.c.number)
-_HEAD = select(trials.c.protocol, trials.c.standing).where(trials.c.id == bindparam("trial"))
 _URN = select(urns).where(*(urns.c[key] == bindparam(key) for key in ("trial", "entry", "stratum")))
 _SET_STANDING = (
     trials.update().where(trials.c.id == bindparam("trial")).values(standing=bindparam("text"))
 )
 _INSERTS = {table: table.insert() for table in (trials, ledger, *tables.COPIES)}
-_KITS = select(kits.c.code, kits.c.arm, kits.c.site, kits.c.entry, kits.c.used_by).where(
-    kits.c.trial == bindparam("trial")
+_KIT = select(kits.c.code, kits.c.arm, kits.c.site, kits.c.entry, kits.c.used_by).where(
+    kits.c.trial == bindparam("trial"), kits.c.code_key == bindparam("key")
 )
-_KIT = _KITS.where(kits.c.code_key == bindparam("key"))
-_FREE = [kits.c[key] == bindparam(key) for key in ("trial", "site", "arm")] + [
-    kits.c.used_by.is_(None)
+_FREE = [
+    kits.c.trial == bindparam("trial"),
+    kits.c.site == bindparam("site"),
+    kits.c.used_by.is_(None),
 ]
-_STOCK = select(func.count()).where(*_FREE)
-_ANY_FREE = select(exists().where(*_FREE))
+_STOCK = select(kits.c.arm, func.count()).where(*_FREE).group_by(kits.c.arm)
 _NTH_FREE = (
     select(kits.c.code_key)
-    .where(*_FREE)
-    .order_by(kits.c.code_key)
+    .where(*_FREE, kits.c.arm == bindparam("arm"))
+    .order_by(kits.c.used_by, kits.c.arm, kits.c.code_key)
     .limit(bindparam("one"))
     .offset(bindparam("skip"))
 )
@@ -101,23 +99,23 @@ class Store:
         self.trial = trial
         self._cursor = connection.connection.cursor()
 
-    def _rows(self, statement: ClauseElement, **values: object) -> Sequence[Any]:
+    def _run(self, statement: ClauseElement, rows: Sequence[Row]) -> None:
         """SQLAlchemy writes the SQL and the driver runs it, which takes a fifth of the time."""
-        self._cursor.execute(
-            _sql(statement, self.connection.dialect), {"trial": self.trial, **values}
-        )
-        return self._cursor.fetchall() if self._cursor.description else ()
+        sql = _sql(statement, self.connection.dialect)
+        if len(rows) == 1:
+            self._cursor.execute(sql, rows[0])
+        elif rows:
+            self._cursor.executemany(sql, rows)
 
-    def head(self) -> tuple[str, str]:
-        """The stored protocol and standing."""
-        for protocol, standing in self._rows(_HEAD):
-            return str(protocol), str(standing)
-        raise IntegrityError("The trial is no longer in the database.")
+    def _rows(self, statement: ClauseElement, **values: object) -> Sequence[Any]:
+        self._run(statement, [{"trial": self.trial, **values}])
+        return self._cursor.fetchall()
 
-    def last(self) -> Entry:
-        for row in self._rows(_LAST):
-            return Entry(*row)
-        raise IntegrityError("The trial's ledger is empty. Run `randomizer audit`.")
+    def head(self) -> tuple[str, str, Entry]:
+        """The stored protocol and standing, and the last entry."""
+        for *entry, protocol, standing in self._rows(_HEAD):
+            return str(protocol), str(standing), Entry(*entry)
+        raise IntegrityError("The trial's ledger is empty or gone. Run `randomizer audit`.")
 
     def entry(self, number: int) -> Entry | None:
         return next((Entry(*row) for row in self._rows(_NUMBERED, number=number)), None)
@@ -125,8 +123,8 @@ class Store:
     def entries(self) -> Iterator[Entry]:
         query = _ENTRIES.order_by(ledger.c.number).execution_options(yield_per=1000)
         with self.connection.execute(query, {"trial": self.trial}) as rows:
-            for row in rows:
-                yield Entry(*row)
+            for some in rows.partitions():
+                yield from starmap(Entry, some)
 
     def entries_of(self, patient_key: str) -> list[Entry]:
         return [Entry(*row) for row in self._rows(_OF_PATIENT, key=patient_key)]
@@ -137,34 +135,27 @@ class Store:
 
     def insert(self, rows: Mapping[Table, Sequence[Row]]) -> None:
         for table, statement in _INSERTS.items():
-            if rows.get(table):
-                self._cursor.executemany(_sql(statement, self.connection.dialect), rows[table])
+            self._run(statement, rows.get(table, ()))
 
     def set_standing(self, standing: str) -> None:
-        self._rows(_SET_STANDING, text=standing)
-
-    def kits(self) -> list[Kit]:
-        return sorted(Kit(*row) for row in self._rows(_KITS))
+        self._run(_SET_STANDING, [{"trial": self.trial, "text": standing}])
 
     def kit(self, key: str) -> Kit | None:
         return next((Kit(*row) for row in self._rows(_KIT, key=key)), None)
 
-    def has_kit(self, site: str, arm: str) -> bool:
-        return bool(self._rows(_ANY_FREE, site=site, arm=arm)[0][0])
-
-    def stock(self, site: str, arm: str) -> int:
-        return int(self._rows(_STOCK, site=site, arm=arm)[0][0])
+    def stock(self, site: str) -> Counter[str]:
+        """Unused kits by arm."""
+        return Counter(dict(self._rows(_STOCK, site=site)))
 
     def free_kit(self, site: str, arm: str, index: int) -> str:
         return str(self._rows(_NTH_FREE, site=site, arm=arm, one=1, skip=index)[0][0])
 
-    def save_kits(self, changed: Mapping[str, Kit], new_after: int) -> None:
-        """Kits that were added after the entry `new_after` are not in the table yet."""
+    def save_kits(self, known: Mapping[str, Kit], new_after: int) -> None:
+        """Write what the entries after `new_after` did to these kits."""
         new = []
-        for key, kit in changed.items():
+        for key, kit in known.items():
             if kit.entry > new_after:
                 new.append({"trial": self.trial, "code_key": key, **kit._asdict()})
-            else:
-                self._rows(_USE_KIT, of=self.trial, key=key, by=kit.used_by)
-        if new:
-            self._cursor.executemany(_sql(_ADD_KIT, self.connection.dialect), new)
+            elif (kit.used_by or 0) > new_after:
+                self._run(_USE_KIT, [{"of": self.trial, "key": key, "by": kit.used_by}])
+        self._run(_ADD_KIT, new)

@@ -99,7 +99,7 @@ kits = Table(
     Column("entry", Integer, nullable=False),
     Column("used_by", Integer),
     ForeignKeyConstraint(["trial", "entry"], ["ledger.trial", "ledger.number"], name="kits_entry"),
-    Index("kits_stock", "trial", "site", "arm", "used_by", "code_key"),
+    Index("kits_stock", "site", "trial", "used_by", "arm", "code_key"),
 )
 """`entry` added the kit, and the entry `used_by` gave it to a patient or removed it."""
 

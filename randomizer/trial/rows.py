@@ -1,6 +1,7 @@
 """The rows that an entry puts in the queryable tables. They follow from the entry alone."""
 
 from collections.abc import Iterator
+from functools import lru_cache
 from itertools import compress
 from typing import Any
 
@@ -15,9 +16,11 @@ from randomizer.trial.patients import origin_of
 from randomizer.trial.standing import Plan
 
 
-def _json(numbers: list[Any] | None) -> str | None:
-    """Python writes a list of finite numbers as JSON does, and sooner."""
-    return None if numbers is None else repr(numbers).replace(" ", "")
+def _json(numbers: Any) -> str | None:
+    """Python writes a list of finite numbers as JSON does, and sooner. The ledger has no −0."""
+    if numbers is None:
+        return None
+    return repr(numbers).replace(" ", "").replace("-0.0,", "0.0,").replace("-0.0]", "0.0]")
 
 
 def patient_key(entry: Entry) -> str | None:
@@ -31,18 +34,37 @@ def ledger_row(entry: Entry) -> Row:
 
 
 def urn_row(entry: Entry, record: events.UrnRecord, plan: Plan) -> Row:
-    arms, results = plan.design.arms, [*map(int, record.state["results"])]
-    by_arm = [results[arm::arms] for arm in range(arms)]
+    state, matrix = record.state, record.generating_matrix
+    learned = (
+        tuple(state["results"]),
+        tuple(state.get("balls", ())),
+        tuple(map(tuple, matrix or ())),
+    )
     return {
         "trial": entry.trial,
         "entry": entry.number,
         "stratum": record.stratum,
         "levels": plan.levels_json[record.stratum],
-        "assigned": _json([*map(int, record.state["assigned"])]),
-        "responses": _json([*map(sum, by_arm)]),
-        "successes": _json([sum(compress(counts, plan.is_success)) for counts in by_arm]),
-        "balls": _json(record.state.get("balls")),
-        "generating_matrix": _json(record.generating_matrix),
+        "assigned": _json([*map(int, state["assigned"])]),
+        **_learned(plan, *learned),
+    }
+
+
+@lru_cache(maxsize=8)
+def _learned(
+    plan: Plan,
+    results: tuple[float, ...],
+    balls: tuple[float, ...],
+    matrix: tuple[tuple[float, ...], ...],
+) -> Row:
+    """The columns that an assignment usually leaves as they were."""
+    arms = plan.design.arms
+    by_arm = [results[arm::arms] for arm in range(arms)]
+    return {
+        "responses": _json([int(sum(counts)) for counts in by_arm]),
+        "successes": _json([int(sum(compress(counts, plan.is_success))) for counts in by_arm]),
+        "balls": _json([*balls] or None),
+        "generating_matrix": _json([*map(list, matrix)] or None),
     }
 
 

@@ -77,7 +77,7 @@ class Plan:
         self.is_success: list[bool] = self.design.is_success.tolist()
 
     def stratum_of(self, factors: Mapping[str, str]) -> int:
-        return self._numbers[tuple(factors[name] for name in self._by)]
+        return self._numbers[tuple(map(factors.__getitem__, self._by))]
 
     def levels_of(self, stratum: int) -> dict[str, str]:
         return dict(zip(self._by, self.strata[stratum], strict=True))

@@ -105,7 +105,8 @@ def _stratum(register: StoredRegister, number: int) -> StratumStatus:
 def stock_of(register: StoredRegister) -> tuple[SiteStock, ...]:
     protocol, found = register.plan.protocol, []
     for site in protocol.sites if protocol.double_blind else ():
-        kits = [register.store.stock(site, arm) for arm in protocol.arms]
+        stock = register.store.stock(site)
+        kits = [stock[arm] for arm in protocol.arms]
         least = min(n for k, n in enumerate(kits) if k not in register.standing.dropped)
         found.append(SiteStock(site, kits, least <= protocol.low_stock))
     return tuple(found)

@@ -12,12 +12,14 @@ from randomizer.protocol.text import fold, quote
 class Stock:
     def __init__(self, stored: Callable[[str], Kit | None] = lambda key: None) -> None:
         self.kits: dict[str, Kit] = {}
-        """By folded code. Over a database, only those that have changed."""
+        """By folded code. Over a database, only those that have been looked at."""
         self._stored = stored
 
     def find(self, code: str) -> Kit | None:
         key = fold(code)
-        return self.kits.get(key) or (self._stored(key) if key.isprintable() else None)
+        if key not in self.kits and key.isprintable() and (kit := self._stored(key)):
+            self.kits[key] = kit
+        return self.kits.get(key)
 
     def known(self, code: str) -> Kit:
         if kit := self.find(code):

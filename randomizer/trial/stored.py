@@ -28,7 +28,7 @@ Head = tuple[str, Standing, Entry]
 
 def read_head(store: Store, written: Head | None = None) -> Head:
     """`written` is what this process last wrote. If that is still there, it needs no checking."""
-    (stored, text), last = store.head(), store.last()
+    stored, text, last = store.head()
     if written and (stored, text, last) == (written[0], written[1].text(), written[2]):
         return written
     if not last.is_intact():

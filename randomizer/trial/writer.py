@@ -102,8 +102,7 @@ class Writer:
             return repeat_of(earlier, factors)
         register.check_admits(patient)
         site, date = factors.get(SITE, ""), clean_date(date)
-        if protocol.double_blind:
-            self._check_stock(site)
+        stock = self._full_stock(site) if protocol.double_blind else None
         number, weights = register.standing.patients + 1, register.weights(factors)
         draw = self.secret.draw(register.store.trial, number, register.standing.salt)
         arm = protocol.arms[pick(weights, draw)[0]]
@@ -116,26 +115,25 @@ class Writer:
                 weights=weights,
                 draw=draw,
                 date=date,
-                kit=self._pick_kit(site, arm) if protocol.double_blind else None,
+                kit=None if stock is None else self._pick_kit(site, arm, stock[arm]),
                 eligible=eligible,
             )
         )
         return self.record_of(patient)
 
-    def _check_stock(self, site: str) -> None:
+    def _full_stock(self, site: str) -> Mapping[str, int]:
         """Before the draw: a refusal that depended on the arm drawn would give that arm away."""
         self.flush()
-        register, arms = self.register, enumerate(self.register.plan.protocol.arms)
-        needed = [arm for k, arm in arms if k not in register.standing.dropped]
-        if not all(register.store.has_kit(site, arm) for arm in needed):
+        stock, arms = self.register.store.stock(site), enumerate(self.register.plan.protocol.arms)
+        if not all(stock[arm] for k, arm in arms if k not in self.register.standing.dropped):
             raise RefusedError(
                 "There are not enough kits at this site to randomize a patient. Nobody was "
                 "randomized. Ask the trial unit for more kits."
             )
+        return stock
 
-    def _pick_kit(self, site: str, arm: str) -> str:
-        store = self.register.store
-        key = store.free_kit(site, arm, secrets.randbelow(store.stock(site, arm)))
+    def _pick_kit(self, site: str, arm: str, stock: int) -> str:
+        key = self.register.store.free_kit(site, arm, secrets.randbelow(stock))
         return self.register.stock.known(key).code
 
     def enter(

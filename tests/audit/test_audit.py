@@ -64,7 +64,7 @@ def test_a_damaged_export_gets_a_finding_and_is_not_restored(export):
 
 
 def test_signatures_checked_in_other_processes_find_the_same_fault(export, monkeypatch):
-    monkeypatch.setattr(signatures, "_BLOCK", 2)
+    monkeypatch.setattr(signatures, "_BLOCK", 1)
     assert audit_file(export).ok
     lines = [json.loads(line) for line in export.read_text().splitlines()]
     lines[20]["signature"] = lines[19]["signature"]

@@ -15,6 +15,7 @@ from tests.postgres import Server
 from tests.web.ward import Ward, serving
 
 CLIENTS, PATIENTS = 32, 5000
+SITES = ["Leeds", "Lyon", *(f"Site {number}" for number in range(3, 51))]
 
 
 class Client(threading.local):
@@ -43,12 +44,13 @@ class Client(threading.local):
             return content, time.perf_counter() - start, retries
 
     def randomize(self, patient):
-        body = {"patient": f"P{patient}", "factors": {"sex": "f"}, "eligible": True}
+        factors = {"site": SITES[patient % len(SITES)], "sex": "f"}
+        body = {"patient": f"P{patient}", "factors": factors, "eligible": True}
         return self.ask("POST", "allocations", json.dumps(body))
 
 
 def load(ward, first, second, victim):
-    client, start = Client([first, second], ward.tokens["site-staff"]), time.perf_counter()
+    client, start = Client([first, second], ward.tokens["desk"]), time.perf_counter()
     with ThreadPoolExecutor(CLIENTS) as pool:
         results = []
         for result in pool.map(client.randomize, range(PATIENTS)):
@@ -68,7 +70,7 @@ def load(ward, first, second, victim):
 
 
 def beside_a_report(ward, url):
-    client, numbers = Client([url], ward.tokens["site-staff"]), itertools.count(PATIENTS)
+    client, numbers = Client([url], ward.tokens["desk"]), itertools.count(PATIENTS)
 
     def one():
         time.sleep(0.05)
@@ -89,8 +91,9 @@ def beside_a_report(ward, url):
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder, Server.throwaway() as server:
         os.chdir(folder)
-        ward = Ward(server.new_database())
-        ward.trial.generate_kits(3300, "Leeds")
+        ward = Ward(server.new_database(), factors={"site": SITES, "sex": ["f", "m"]})
+        ward.trial.generate_kits(90)
+        ward.tokens["desk"] = ward.add("desk", "site-staff", "*")
         with serving(ward.db) as (_, first), serving(ward.db) as (victim, second):
             load(ward, first, second, victim)
             beside_a_report(ward, first)

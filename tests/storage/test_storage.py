@@ -179,6 +179,8 @@ def test_a_server_restarted_mid_trial_gives_a_clear_error_and_loses_nothing(serv
                 step()
         own.control("start")
         assert (trial.assign("P4").repeated, trial.audit().entries) == (False, 8)
+        own.control("restart")
+        assert trial.assign("P5").number == 5
 
 
 @pytest.mark.parametrize(

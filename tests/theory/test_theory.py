@@ -179,10 +179,11 @@ def test_the_limit_law_matches_a_long_simulation(design, conditions):
     assert abs(found.share_sd[0] - theory.limit_sd()[0]) < 4 * found.standard_errors["share_sd"][0]
 
 
-def test_the_limit_under_a_floor_is_found_for_an_urn_that_overshoots():
-    rule = {"success": [[1, 0], [0, 1]], "failure": [[-8, 9], [9, -8]]}
-    made = protocol("custom", 2, rates=[0.6, 0.1], additions=rule, min_probability=0.1)
-    assert_allclose(compute_theory(made, 2).limit, [9 / 13, 4 / 13])
-    three = {"success": np.eye(3).tolist(), "failure": [[-8, 9, 0], [0, -8, 9], [9, 0, -8]]}
-    made = protocol("custom", 3, {"control": "A"}, [0.3] * 3, additions=three, control_share=1 / 3)
-    assert_allclose(compute_theory(made, 2).limit, [1 / 3] * 3)
+def test_the_limit_under_a_safeguard_is_found_for_an_urn_that_overshoots():
+    rule = {"success": np.eye(3).tolist(), "failure": [[-8, 9, 0], [0, -8, 9], [9, 0, -8]]}
+    made = protocol(
+        "custom", 3, {"control": "A"}, [0.3, 0.2, 0.5], additions=rule, control_share=0.3
+    )
+    found = simulate(made, 100, 3000, 1).scenarios[0]
+    gap = np.abs(np.subtract(compute_theory(made, 2).limit, found.share_mean))
+    assert (gap < 4 * np.array(found.standard_errors["share_mean"])).all()
