@@ -11,7 +11,7 @@ from randomizer.ledger.entries import Entry
 from randomizer.ledger.keys import signers
 
 _BLOCK = 250
-_HERE = 16
+_HERE = 10
 """Blocks to check in this process, before another is worth starting."""
 _AHEAD = 3
 

@@ -155,6 +155,7 @@ class LiveTrial:
 
     @property
     def key_file(self) -> Path:
+        """Where the secret is kept."""
         return self._keys.path
 
     @property

@@ -14,8 +14,8 @@ import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 
-from randomizer import RandomizerError, RefusedError, StorageError, Trial, backup, restore
-from randomizer.ledger import account_tables, database
+from randomizer import RandomizerError, RefusedError, StorageError, Trial, backup, restore, upgrade
+from randomizer.ledger import account_tables, database, schema
 from tests import stress
 from tests.making import FACTORS, enrol, eventful, protocol, sql
 from tests.postgres import AS_ROOT, PASSWORD, Server
@@ -199,3 +199,11 @@ def test_a_password_appears_in_no_message(server, run, url):
     message = run("status", "--db", url.format(host=f"127.0.0.1:{server.port}"), status=1)
     assert "database" in message
     assert "hunter2" not in message
+
+
+def test_upgrade_migrates_a_database_in_use(db):
+    schema.migrate(database.open_database(db, create=True), "0001")
+    trial = enrol(Trial.create(protocol(), db), 2)
+    assert (upgrade(db).backup is None) == ("://" in db)
+    assert sql(db, "SELECT count(*) FROM accounts") == [(0,)]
+    assert enrol(trial, 1, first=3).audit().entries == 7

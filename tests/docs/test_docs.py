@@ -1,0 +1,80 @@
+"""The manual's examples run, its generated pages are current, and what it points to exists."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from randomizer import Trial, load_protocol
+from tests.docs import references
+from tests.making import enrol, protocol, sql
+from tests.web.ward import serving
+
+ROOT = references.DOCS.parent
+PAGES = {page.name: page for page in [ROOT / "README.md", *sorted(references.DOCS.glob("*.md"))]}
+
+
+def blocks(page, languages):
+    return re.findall(rf"^```({languages})\n(.*?)^```", PAGES[page].read_text(), re.M | re.S)
+
+
+def shell(script):
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    done = subprocess.run(
+        ["bash", "-ec", script],
+        env=os.environ | {"PATH": path},
+        capture_output=True,
+        text=True,
+        check=False,
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+@pytest.mark.parametrize("name", references.PAGES)
+def test_a_generated_page_is_current(name):
+    assert PAGES[name].read_text() == references.PAGES[name](), references.NOTICE
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "sh|toml|python|sql")])
+def test_the_examples_run(page):
+    """A protocol is saved under the name in its first line, or else as protocol.toml."""
+    if page in ("reports.md", "running.md", "ledger.md"):
+        enrol(Trial.create(protocol()), 55).disconnect()
+    for language, text in blocks(page, "sh|toml|python|sql"):
+        if language == "toml":
+            named = re.match(r"# (\S+\.toml)", text)
+            (path := Path(named[1] if named else "protocol.toml")).write_text(text)
+            load_protocol(path)
+        elif language == "python":
+            exec(text, {})
+        elif language == "sql":
+            assert sql("trial.db", text)
+        elif not text.startswith("python3 -m venv"):  # .ci/run runs the installation.
+            shell(text)
+
+
+def test_the_curl_examples_run():
+    top = {"name": "my-trial", "factors": {"site": ["Leeds"]}}
+    trial, [(_, script)] = Trial.create(protocol(top=top)), blocks("api.md", "bash")
+    with serving("trial.db") as (_, url):
+        shell(
+            script.replace("http://127.0.0.1:8000", url).replace("curl", "curl -sf --noproxy '*'")
+        )
+    assert trial.history("P-001")[0].outcome == "success"
+    assert Path("closed.pdf").read_bytes().startswith(b"%PDF")
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_links_and_named_tests_exist(page):
+    text = PAGES[page].read_text()
+    for target, anchor in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", text):
+        content = (PAGES[page].parent / target).read_bytes().decode(errors="replace")
+        headings = re.findall("^#+ (.*)", content.lower(), re.M)
+        assert not anchor or anchor in [heading.replace(" ", "-") for heading in headings], anchor
+    tests = "".join(path.read_text() for path in (ROOT / "tests").rglob("test_*.py"))
+    for name in re.findall(r"`(test_\w+)`", text):
+        assert f"def {name}(" in tests, name
