@@ -204,7 +204,7 @@ def _scenarios(
     for scenario in (*protocol.scenarios, *extra):
         if fold(scenario.name) in map(fold, named):
             raise ProtocolError(f"Two scenarios are named {scenario.name!r}. Rename one.")
-        named[scenario.name] = _checked(protocol, scenario.under(planned), scenario.name)
+        named[scenario.name] = _checked(protocol, scenario.under(planned), f"[{scenario.name}]")
     return {
         **named,
         "null": named.get("null") or null_of(protocol, next(iter(named.values()), planned)),

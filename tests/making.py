@@ -129,6 +129,7 @@ def eventful(trial):
     trial.replace_key("Routine")
     if blind:
         trial.generate_kits(5, "Turin")
+        trial.replace_kit("P4", trial.history("P4")[0].kit, "Vial dropped")
         trial.unblind("P4", "Suspected overdose")
     return enrol(trial, 3, first=8)
 

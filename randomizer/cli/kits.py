@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option, Typer
 
-from randomizer.cli.options import DEFAULT_DB, Actor, Db, Json, Key, Name, Reason, opened
+from randomizer.cli.options import DEFAULT_DB, Actor, Db, Json, Key, Name, Patient, Reason, opened
 from randomizer.cli.output import show, show_receipt
 
 commands = Typer(
@@ -67,3 +67,23 @@ def remove(
     """
     with opened(db, name, key, actor) as trial:
         show_receipt(as_json, trial.remove_kit(code, reason), f"Removed the kit {code}.")
+
+
+@commands.command()
+def replace(
+    patient: Patient,
+    code: Annotated[str, Argument(help="The patient's present kit.")],
+    reason: Reason,
+    db: Db = DEFAULT_DB,
+    name: Name = None,
+    key: Key = None,
+    actor: Actor = None,
+    as_json: Json = False,
+) -> None:
+    """Give a patient another kit of the same arm.
+
+    Example: randomizer kits replace P-001 BCD-0123 --reason "Vial dropped"
+    """
+    with opened(db, name, key, actor) as trial:
+        done = trial.replace_kit(patient, code, reason)
+    show(as_json, done, f"Patient {done.patient} now has the kit {done.kit}.")

@@ -45,7 +45,7 @@ def chance_best(a: Floats, b: Floats) -> Floats:
 
 
 class Thompson(Rule):
-    law = "Its probabilities tend to 0 or 1, or stay random when arms are equal."
+    law = "The best arm tends to get all that the safeguards allow; between equals it is random."
     rounding = 1e-8
     costly = True
 

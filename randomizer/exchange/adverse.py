@@ -1,5 +1,6 @@
 """Reading a listing of adverse events."""
 
+import re
 from collections.abc import Collection
 
 from randomizer.errors import RefusedError
@@ -25,6 +26,10 @@ def read_listing(
         for key in ("patient", "term", "serious", "grade", "event_date")
     }
     table = read_table(upload, columns, layout.settings, patients)
+    for _, values in table.rows:
+        # An onset that is known only to the month or year counts from its first day.
+        if re.fullmatch("(19|20)[0-9]{2}(-[0-9]{2})?", values.get("event_date", "")):
+            values["event_date"] = f"{values['event_date']}-01-01"[:10]
     ids, dates = (
         Ids(table, patients, layout.settings.id_width),
         Dates(table, ["event_date"], layout.settings.date_order),
@@ -48,6 +53,6 @@ def read_listing(
         )
     if table.problems:
         lines = [f"The listing {quote(upload.name)} cannot be used:", *map(str, table.problems)]
-        hint = "For a listing, give such options as --listing date_order=dmy."
+        hint = "For a listing, an option such as --id-width 3 is written --listing id_width=3."
         raise RefusedError("\n  ".join([*lines, hint]))
     return Listing(upload.name, upload.sha256, tuple(events))

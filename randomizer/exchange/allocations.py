@@ -110,11 +110,7 @@ def import_allocations(
             _respond(run, waiting, outcomes, date or "9")
             if not _enter(run, one, followed_design):
                 continue
-            if found and found.date and date and found.date < date:
-                table.problem(
-                    found.row, "outcome_date", "The outcome is dated before the allocation."
-                )
-            elif found:
+            if found:
                 heapq.heappush(waiting, (found.date or "", one.row, one.patient))
             run.result.pending += not found
         _respond(run, waiting, outcomes, "9")
@@ -150,7 +146,11 @@ def _enter(run: Run, one: _Listed, followed_design: bool) -> bool:
         facts.get("kit"),
     )
     if not writer.register.case(one.patient):
-        run.do(Change(one.row, one.patient, f"allocated to {facts['arm']}"), "arm", enter)
+        run.do(
+            Change(one.row, one.patient, f"allocated to {facts['arm']}", facts.get("date")),
+            "arm",
+            enter,
+        )
         return writer.register.case(one.patient) is not None
     try:
         enter()

@@ -16,17 +16,21 @@ Options = Mapping[str, Any]
 """Keys and values as the protocol's [import] table has them."""
 
 _PEOPLE = ("patient", "participant", "subject", "study subject", "record")
+_ALLOCATION = ("allocation", "randomization", "randomisation")
 _PLAIN: Mapping[str, Sequence[Sequence[str]]] = {
     "patient": [["id", "usubjid", "subjid", *_PEOPLE, *(f"{who} id" for who in _PEOPLE)]],
     "outcome": [["outcome", "response"]],
     "outcome_date": [["outcome date", "response date", "date of outcome"]],
     "arm": [["arm", "treatment", "allocation", "group"]],
-    "allocation_date": [["allocation date", "randomization date", "randomisation date"], ["date"]],
+    "allocation_date": [
+        [form.format(what) for what in _ALLOCATION for form in ("{} date", "date of {}")],
+        ["date"],
+    ],
     "kit": [["kit", "code", "kit code", "kit id", "kit number"]],
     "site": [["site", "centre", "center"]],
     "term": [["term", "event", "adverse event", "preferred term"], ["aedecod"], ["aeterm"]],
     "serious": [["serious", "sae", "aeser"]],
-    "grade": [["grade", "aetoxgr"]],
+    "grade": [["grade", "aetoxgr", "ctcae grade", "toxicity grade"]],
     "event_date": [["date", "onset", "onset date", "start date", "aestdtc"]],
 }
 
@@ -84,10 +88,11 @@ class Codes:
         self, what: str, names: Sequence[str], codes: Mapping[str, str], option: str
     ) -> None:
         self._what, self._names, self._option = what, names, option
-        self._meanings = {same_code(name): name for name in names}
-        self._meanings |= {
-            same_code(code): match(name, names, what) for code, name in codes.items()
-        }
+        given: dict[str, str] = {}
+        for code, name in ((code, match(name, names, what)) for code, name in codes.items()):
+            if given.setdefault(same_code(code), name) != name:
+                raise RefusedError(f"The code {quote(code)} is given two meanings. Give it one.")
+        self._meanings = {same_code(name): name for name in names} | given
 
     def read(self, table: Table, row: int, key: str, cell: str) -> str | None:
         if cell and same_code(cell) not in self._meanings:
@@ -98,6 +103,13 @@ class Codes:
         return self._meanings.get(same_code(cell)) if cell else None
 
 
+def _as_number(patient: str) -> str:
+    """What a spreadsheet makes of an ID that it takes for a number: 007 is 7, and 1.10 is 1.1."""
+    if parts := re.fullmatch(r"0*([0-9]+)(\.[0-9]+)?", patient):
+        return parts[1] + (parts[2] or "").rstrip("0").rstrip(".")
+    return patient
+
+
 class Ids:
     """From a file's patient IDs to the trial's."""
 
@@ -106,10 +118,10 @@ class Ids:
         self._known = {fold(patient): patient for patient in known}
         self._padded = defaultdict(list)
         for key, patient in self._known.items():
-            if re.fullmatch("0[0-9]+", key):
-                self._padded[key.lstrip("0") or "0"].append(patient)
+            if _as_number(key) != key:
+                self._padded[_as_number(key)].append(patient)
         cells = [values["patient"] for _, values in table.rows if values["patient"]]
-        self._zeros_kept = any(re.fullmatch("0[0-9]+", cell) for cell in cells)
+        self._zeros_kept = any(_as_number(cell) != cell for cell in cells)
         self._all_decimal = all(re.fullmatch(r"[0-9]+[.,]0+", cell) for cell in cells)
 
     def __contains__(self, patient: str) -> bool:
@@ -132,13 +144,23 @@ class Ids:
             patient = patient[1:]
         if self._width and patient.isdecimal():
             patient = patient.zfill(self._width)
-        elif (others := self._padded.get(patient)) and not (patient in self and self._zeros_kept):
+        elif (others := self._padded.get(patient)) and not (
+            patient in self and (self._zeros_kept or self._width)
+        ):
+            remedy = (
+                f"give --id-width {len(others[0])}"
+                if others[0].isdecimal()
+                else "export IDs as text"
+            )
             raise RefusedError(
                 f"{quote(patient)} may be {listing(others)} with its zeros removed by a "
-                f"spreadsheet. If so, give --id-width {len(others[0])}."
+                f"spreadsheet. If so, {remedy}." + " If not, give --id-width 1." * (patient in self)
             )
-        if patient not in self and re.fullmatch(r"[0-9]([.,][0-9]+)?e\+[0-9]+", fold(patient)):
+        dated = not self._table.decoded.text and re.fullmatch(r"\d{4}-\d\d-\d\d(T.*)?", patient)
+        if patient not in self and (
+            dated or re.fullmatch(r"[0-9]([.,][0-9]+)?e\+[0-9]+", fold(patient))
+        ):
             raise RefusedError(
-                f"A spreadsheet has made a number of the ID {quote(patient)}. Export it as text."
+                f"A spreadsheet has made a number or date of {quote(patient)}. Export IDs as text."
             )
         return self._known.get(fold(patient), patient)

@@ -15,7 +15,7 @@ _MONTHS = (
 )
 _TIME = re.compile(r"(t|,? +|(?<=[0-9]{4}):)[0-9]{1,2}:[0-9]{2}.*")
 _ORDERS = {"dmy": (2, 1, 0), "mdy": (2, 0, 1), "ymd": (0, 1, 2)}
-# Castor writes a missing date as the first of January in one of these years.
+# Castor writes a missing date as the first of January in one of these years, or by name.
 _MISSING_YEARS = range(2995, 3000)
 
 
@@ -54,16 +54,23 @@ class Dates:
         self._readings = {cell: _readings(cell) for cell in cells}
         self._orders = {order} if order else set(_ORDERS)
         open_to_doubt = [set(r) for r in self._readings.values() if r and "any" not in r]
-        # If the dates contradict each other, each doubtful one stays in doubt.
-        self._orders = self._orders.intersection(*open_to_doubt) or self._orders
+        fitting = self._orders.intersection(*open_to_doubt)
+        if not fitting and not order:
+            message = (
+                "Some dates have the day first and others the month. Write them as YYYY-MM-DD."
+            )
+            table.problem(None, keys[0], message)
+        self._orders, self._given = fitting or self._orders, f" in the order {order}" * bool(order)
 
     def read(self, row: int, key: str, cell: str) -> str | None:
-        if not cell:
+        if not cell or cell.startswith("##USER_MISSING_"):
             return None
         found = {d for order, d in self._readings[cell].items() if order in ("any", *self._orders)}
         try:
             if not found:
-                raise RefusedError(f"{quote(cell)} is not a date. Write it as YYYY-MM-DD.")
+                raise RefusedError(
+                    f"{quote(cell)} is not a date{self._given}. Write it as YYYY-MM-DD."
+                )
             if len(found) > 1:
                 raise RefusedError(
                     f"The day and month of {quote(cell)} cannot be told apart. Give --date-order "

@@ -70,11 +70,10 @@ def history_rows(
         *("kit", "origin", "flags", "corrections", "recorded_at", "recorded_by", "receipt"),
     ]
     for record in allocations:
-        response = record.responses[-1] if record.outcome else None
         yield [
             *(record.number, record.patient, *[record.arm] * (not blinded), record.day),
             record.outcome or PENDING,
-            response and (response.date or response.at[:10]),
+            record.outcome_day,
             *(record.factors[factor] for factor in factors),
             *(record.true_factors[factor] for factor in factors),
             *(record.probabilities or [None] * len(arms))[: len(arms)],

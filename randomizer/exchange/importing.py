@@ -19,6 +19,7 @@ class Change:
     subject: str
     """The patient, or the kit."""
     what: str
+    date: str | None = None
 
 
 @dataclass
@@ -35,6 +36,8 @@ class Import:
     not_randomized: int = 0
     conflicts: list[Change] = field(default_factory=list)
     problems: list[Problem] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    """How the file was read, and what in it deserves a second look."""
     receipt: str | None = None
     """Of the last entry made, if any was."""
 
@@ -87,6 +90,9 @@ def importing(
         result.problems = sorted(
             dict.fromkeys(table.problems), key=lambda problem: problem.row or 0
         )
+        result.notes = table.notes
+        if what != "kits" and any(change.date is None for change in result.changes):
+            result.notes.append("What has no date in the file counts as having happened today.")
         result.ok = not result.problems
         if dry_run or not result.ok:
             raise _UndoError

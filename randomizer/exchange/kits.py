@@ -27,6 +27,7 @@ def import_kits(trial: LiveTrial, upload: Upload, options: Options, dry_run: boo
     )
     arms = Codes("arm", protocol.arms, layout.settings.arm_codes, "--arm-map CODE=ARM")
     sites, fresh = Codes(SITE, protocol.sites, {}, ""), dict[str, tuple[str, str, str]]()
+    listed: list[Change] = []
     with importing(trial, upload, table, "kits", dry_run) as run:
         for row, values in table.rows:
             for key in (key for key in keys if not values[key]):
@@ -43,9 +44,10 @@ def import_kits(trial: LiveTrial, upload: Upload, options: Options, dry_run: boo
                 if kit and fresh.setdefault(fold(code), kit) != kit:
                     raise RefusedError(f"The kit {quote(code)} is listed twice, differently.")
                 run.result.unchanged += not kit
+                listed += [Change(row, code, f"{arm} {site or ''}".strip())] * bool(kit)
             except RefusedError as error:
                 table.problem(row, "kit", str(error))
         if fresh:
-            change = Change(table.rows[0][0], f"{len(fresh):,} kits", "added")
-            run.do(change, "kit", partial(add_kits, run.writer, fresh.values()))
+            run.do(listed[0], "kit", partial(add_kits, run.writer, fresh.values()))
+            run.result.changes = listed
     return run.result

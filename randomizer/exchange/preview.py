@@ -13,20 +13,26 @@ def import_blocks(result: Import) -> Iterator[Block]:
         yield Text(
             f"{result.file} has {count(len(result.problems), 'problem')}. Nothing was imported."
         )
-        rows = [(str(p.row or ""), p.column or "", p.message) for p in result.problems]
-        yield Table("", ("Row", "Column", "Problem"), rows, text_columns=3)
+        faults = [(str(p.row or ""), p.column or "", p.message) for p in result.problems]
+        yield Table("", ("Row", "Column", "Problem"), faults, text_columns=3)
         return
-    yield Text(
-        f"{result.file} {f'would make {made}' if result.dry_run else f'made {made}'}. "
-        f"Recorded already: {result.unchanged:,}. Still pending: {result.pending:,}. "
-        f"Never randomized, and passed over: {result.not_randomized:,}."
-    )
+    counts = {
+        "Recorded already": result.unchanged,
+        "Still pending": result.pending,
+        "Never randomized, and passed over": result.not_randomized,
+    }
+    lines = [f"{result.file} {'would make' if result.dry_run else 'made'} {made}."]
+    yield Text(" ".join(lines + [f"{what}: {n:,}." for what, n in counts.items() if n]))
+    yield from (Text(note, "note") for note in result.notes)
     for caption, changes in (
         ("Conflicts", result.conflicts),
         ("Changes", result.changes * result.dry_run),
     ):
         if changes:
-            rows = [(str(change.row), change.subject, change.what) for change in changes]
-            yield Table(caption, ("Row", "Of", "What"), rows, text_columns=3)
+            rows = [
+                (str(change.row), change.subject, change.what, change.date or "")
+                for change in changes
+            ]
+            yield Table(caption, ("Row", "Of", "What", "Date"), rows, text_columns=4)
     if result.receipt:
         yield Text(f"Receipt {result.receipt}", "note")

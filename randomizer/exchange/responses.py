@@ -8,9 +8,9 @@ from randomizer.errors import RefusedError
 from randomizer.exchange.cells import Codes, Ids, Layout, Options
 from randomizer.exchange.dates import Dates
 from randomizer.exchange.importing import Change, Import, Run, importing
-from randomizer.exchange.table import Table, Upload, read_table
+from randomizer.exchange.table import Column, Table, Upload, read_table
 from randomizer.protocol import MISSING, PENDING
-from randomizer.protocol.text import clean_reason, quote
+from randomizer.protocol.text import clean_reason, listing, quote
 from randomizer.trial.engine import LiveTrial
 from randomizer.trial.patients import Allocation, records
 
@@ -34,13 +34,12 @@ class Outcomes:
 
     def read(self, row: int, patient: str | None, values: Mapping[str, str]) -> None:
         outcome = self._codes.read(self._table, row, "outcome", values.get("outcome", ""))
-        if outcome is None or outcome == PENDING:
+        if not values.get("outcome") or outcome == PENDING:
             return
-        new = Found(
-            row, outcome, self._dates.read(row, "outcome_date", values.get("outcome_date", ""))
-        )
-        if patient is None:
+        date = self._dates.read(row, "outcome_date", values.get("outcome_date", ""))
+        if patient is None or outcome is None:
             return
+        new = Found(row, outcome, date)
         old = self.found.setdefault(patient, new)
         if old.outcome != outcome:
             message = (
@@ -70,6 +69,9 @@ def import_responses(
         "patient": layout.column("patient"),
         "outcome": layout.column("outcome"),
         "outcome_date": layout.column("outcome_date", "--date-column", required=False, also="date"),
+        "visit": Column(
+            "visit", "--where", [["redcap_event_name"], ["Event Name"]], required=False
+        ),
     }
     table = read_table(
         upload, columns, layout.settings, [*layout.words, *(r.patient for r in trial.history())]
@@ -89,11 +91,18 @@ def import_responses(
         found, blank = outcomes.found, listed - set(outcomes.found) - {None}
         run.result.pending = sum(known[patient].outcome is None for patient in known.keys() & blank)
         run.result.not_randomized = len(blank - known.keys())
+        unknown = "was never randomized" if site is None else "is not a patient at your site"
         for patient in found.keys() - known.keys():
-            message = (
-                f"Patient {quote(patient)} has an outcome but was never randomized. Check the ID."
-            )
+            message = f"Patient {quote(patient)} has an outcome but {unknown}. Check the ID."
             table.problem(found[patient].row, "patient", message)
+        visits = {values.get("visit", "") for _, values in table.rows if values["outcome"]} - {""}
+        if visits and not layout.settings.where:
+            table.notes.append(
+                f"Outcomes are taken from the visits {listing(sorted(visits))}. If only one "
+                "counts, choose it with --where."
+            )
+        early = [f.row for p, f in found.items() if p in known and (f.date or "9") < known[p].day]
+        table.note_rows(sorted(early), "Dated before the allocation was recorded")
         # By date, the undated last, then in order of allocation: the file's order plays no part.
         for patient in sorted(
             found.keys() & known.keys(), key=lambda p: (found[p].date or "9", known[p].number)
@@ -111,7 +120,7 @@ def record_outcome(
 ) -> None:
     respond = partial(run.writer.respond, record.patient, found.outcome, found.date)
     if not record.responses:
-        run.do(Change(found.row, record.patient, found.outcome), "outcome", respond)
+        run.do(Change(found.row, record.patient, found.outcome, found.date), "outcome", respond)
         return
     if found.outcome == record.outcome:
         run.result.unchanged += 1
@@ -120,7 +129,7 @@ def record_outcome(
     change = Change(found.row, record.patient, f"{found.outcome}, but recorded as {recorded}")
     run.result.conflicts.append(change)
     if reason:
-        change = Change(found.row, record.patient, f"corrected to {found.outcome}")
+        change = Change(found.row, record.patient, f"corrected to {found.outcome}", found.date)
         run.do(change, "outcome", partial(respond, reason if record.outcome else None))
     elif not keep_recorded:
         message = f"Conflict: patient {quote(record.patient)} is {change.what}."

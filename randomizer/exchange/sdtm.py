@@ -104,6 +104,10 @@ def write_sdtm(
             _transport(domain, rows) if transport else csv_bytes([list(variables), *rows], "utf-8")
         )
         files[folder / f"{domain.lower()}.{'xpt' if transport else 'csv'}"] = content
+    for other in {*folder.glob("dm.*")} - set(files) if blinded else ():
+        raise RefusedError(
+            f"{other} may be unblinded. Write blinded files to a folder of their own."
+        )
     try:
         folder.mkdir(exist_ok=True)
     except OSError as error:

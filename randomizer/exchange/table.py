@@ -67,10 +67,16 @@ class Table:
     """The header of each wanted column that was found."""
     rows: list[tuple[int, dict[str, str]]] = field(default_factory=list)
     problems: list[Problem] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    """How the file was read, and what in it deserves a second look."""
     decoded: Decoded = field(default_factory=lambda: Decoded(""))
 
     def problem(self, row: int | None, key: str, message: str) -> None:
         self.problems.append(Problem(row, self.headers.get(key), message))
+
+    def note_rows(self, rows: Sequence[int], what: str) -> None:
+        if rows:
+            self.notes.append(f"{what}: row {listing(rows)}.")
 
     def new_text(self, row: int, key: str, cell: str) -> str:
         """Text that will be stored or shown as it stands."""
@@ -101,24 +107,57 @@ def read_table(
             upload.data, upload.name, settings.encoding, chain(names, filters.values(), words)
         )
         views = by_separator(decoded.text, upload.name)
-    header, places, rows = _find_header(upload.name, views, columns, not decoded.text)
+    view, header, places, rows = _find_header(upload.name, views, columns, not decoded.text)
     table = Table({key: header[found[0]] for key, found in places.items()}, decoded=decoded)
-    short = 0
+    sheet = "" if decoded.text else f" of the sheet {quote(view)}"
+    used = ", ".join(f"{quote(name)} as {columns[key].what}" for key, name in table.headers.items())
+    table.notes.append(f"Columns{sheet}: {used}.")
+    _take_rows(table, len(header), rows, places, columns)
+    for key, value in filters.items():
+        _keep_rows(table, key, value)
+    return table
+
+
+def _take_rows(
+    table: Table,
+    width: int,
+    rows: Numbered,
+    places: Mapping[str, list[int]],
+    columns: Mapping[str, Column],
+) -> None:
+    short, joined, number = [], [], 0
     for number, cells in rows:
-        short = number if any(cells) and len(cells) < len(header) else 0
-        if any(cell.strip() for cell in cells[len(header) :]):
+        if any(cell.strip() for cell in cells[width:]):
             message = "It has more cells than the header. A separator in a value needs quotes."
             table.problems.append(Problem(number, None, message))
         elif (values := _values(table, number, cells, places, columns)) != table.headers:
-            wanted = all(same_code(values[key]) == same_code(x) for key, x in filters.items())
-            if wanted and any(values.values()):
+            if any(values.values()):
                 table.rows.append((number, values))
-    if short and decoded.text and not decoded.text.endswith(("\n", "\r")):
+            if any(cells) and len(cells) < width:
+                short.append(number)
+            if any(
+                "\n" in cell and len(re.findall("[,;\t|]", cell)) >= width - 1 for cell in cells
+            ):
+                joined.append(number)
+    text = table.decoded.text
+    if number in short[-1:] and text and not text.endswith(("\n", "\r")):
         message = (
             "The file ends in the middle of this row, so it may be cut short. Export it again."
         )
-        table.problems.append(Problem(short, None, message))
-    return table
+        table.problems.append(Problem(number, None, message))
+    table.note_rows(short, "Fewer cells than the header, taken as blank at the end")
+    table.note_rows(
+        joined * bool(text), "A quoted cell spans lines that look like rows; check its quotes"
+    )
+
+
+def _keep_rows(table: Table, key: str, value: str) -> None:
+    kept = [row for row in table.rows if same_code(row[1][key]) == same_code(value)]
+    if table.rows and not kept:
+        seen = listing(dict.fromkeys(values[key] for _, values in table.rows))
+        table.problem(None, key, f"No row has {quote(value)}. The file has {seen}.")
+    table.notes.append(f"Rows left out by that filter: {len(table.rows) - len(kept):,}.")
+    table.rows = kept
 
 
 def _values(
@@ -176,7 +215,7 @@ def _places(header: list[str], column: Column) -> list[int]:
 
 def _find_header(
     name: str, views: Views, columns: Mapping[str, Column], sheets: bool
-) -> tuple[list[str], dict[str, list[int]], Numbered]:
+) -> tuple[str, list[str], dict[str, list[int]], Numbered]:
     """The header is the first row that has every required column."""
     required = [column for column in columns.values() if column.required]
     nearest, fits = (0, 0, [""], required), {}
@@ -202,7 +241,7 @@ def _find_header(
         )
     if len(fits) > 1:
         raise RefusedError(f"Several sheets of {name} fit: {listing(fits)}. Choose with --sheet.")
-    header, rows = fits.popitem()[1]
+    label, (header, rows) = fits.popitem()
     places = {key: found for key, column in columns.items() if (found := _places(header, column))}
     for key, found in places.items():
         if len({_plain(header[place]) for place in found}) > 1:
@@ -210,7 +249,7 @@ def _find_header(
                 f"Several columns of {name} could be the {columns[key].what}: "
                 f"{listing(header[place] for place in found)}. Choose with {columns[key].option}."
             )
-    return header, places, rows
+    return label, header, places, rows
 
 
 def _asking_for(column: Column) -> str:

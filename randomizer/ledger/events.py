@@ -91,6 +91,14 @@ class FactorCorrected(PatientEvent):
         return f"True {self.factor}: {self.level}"
 
 
+class KitReplaced(PatientEvent):
+    kind = "kit_replaced"
+    kit: str
+
+    def summary(self, unblinded: bool) -> str:
+        return f"Given the kit {self.kit} instead"
+
+
 class Unblinded(PatientEvent):
     kind = "unblinded"
     after_lock = True

@@ -9,7 +9,7 @@ from randomizer.inference.statistics import wilson
 from randomizer.monitoring.allocation import Band, StratumMonitor, StratumReport
 from randomizer.monitoring.checks import DrawCheck, DriftCheck, draw_check, drift_check
 from randomizer.monitoring.comparisons import RUNS, Analysis, analysis_of
-from randomizer.monitoring.conduct import Group, OpenReport, group_of, open_report
+from randomizer.monitoring.conduct import TELLING, Group, OpenReport, group_of, open_report
 from randomizer.monitoring.course import Course
 from randomizer.monitoring.finite import ALARM, departure_p
 from randomizer.monitoring.safety import Safety
@@ -78,6 +78,10 @@ def closed_report(
         total, won = sum(counts.values()), sum(seen[o] for o in protocol.success_outcomes)
         rate = won / total if total else None
         outcomes.append(Outcomes(name, counts, total, won, rate, wilson(won, total, level)))
+    by_arm = tuple(group_of(name, some, course, safety) for name, some in records.items())
+    for group in by_arm if view.coded else ():
+        for what in TELLING:
+            del group.deviations[what]
     return ClosedReport(
         **vars(
             replace(open_report(course, audit, safety, reasons=not view.coded), session="closed")
@@ -89,7 +93,7 @@ def closed_report(
         level=level,
         audit_checks=audit.checks,
         audit_findings=audit.findings,
-        by_arm=tuple(group_of(name, some, course, safety) for name, some in records.items()),
+        by_arm=by_arm,
         strata=tuple(strata),
         allocation_p=p,
         allocation_alarm=p is not None and p <= ALARM,
@@ -116,9 +120,11 @@ def _coding_notes(course: Course, view: View) -> list[str]:
         )
     if course.plan.protocol.design.treats_arms_differently:
         notes.append(
-            "The design treats the arms differently, so someone who knows the protocol may work "
+            "The design may treat the arms differently, so someone who knows the protocol may work "
             "out the code from the probabilities."
         )
+    if any(record.unblinded or record.origin != "drawn" for record in course.records.values()):
+        notes.append("Someone who knows a patient's arm may work out the code from small counts.")
     if any(step.kind == "drop" for step in course.strata[0].steps):
         notes.append(
             "The code cannot hide a dropped arm: it is the one that gets no more patients."

@@ -149,6 +149,8 @@ def _notes(design: Design, histories: Sequence[History], can_rerun: bool) -> lis
         notes.append(
             "The re-randomization test's null hypothesis is that no arm differs from any other."
         )
+    if any(history.drops for history in histories):
+        notes.append("A dropped arm is compared with patients enrolled after it closed, too.")
     if excluded := sum(int((~history.analysed).sum()) for history in histories):
         notes.append(
             f"Records flagged as duplicates ({excluded:,}) are left out of the comparison."

@@ -17,6 +17,8 @@ from randomizer.protocol import MISSING
 from randomizer.trial.patients import Allocation
 from randomizer.version import __version__
 
+TELLING = ("Allocated elsewhere", "Emergency unblinding")
+
 
 @dataclass(frozen=True)
 class Group:
@@ -32,6 +34,7 @@ class Group:
     longest_pending_days: int | None
     factors: dict[str, dict[str, int]]
     deviations: dict[str, int]
+    """In a coded report an arm lacks those of patients whose arm some people know."""
     adverse_events: tuple[SafetyRow, ...] | None
 
 
@@ -65,21 +68,16 @@ class OpenReport:
     adverse_event_listing: SafetySource | None
 
 
-def day_of(date: str | None, at: str) -> dt.date:
-    return dt.date.fromisoformat(date or at[:10])
-
-
 def group_of(
     name: str, records: Sequence[Allocation], course: Course, safety: Safety | None
 ) -> Group:
-    protocol, cutoff, delays, waits = course.plan.protocol, course.last.at, [], []
+    protocol, cutoff = course.plan.protocol, course.last.at
+    delays, waits = list[int](), list[int]()
     for record in records:
-        start = day_of(record.date, record.at)
-        if record.outcome is None:
-            waits.append(max((day_of(None, cutoff) - start).days, 0))
-        elif record.outcome != MISSING:
-            first = next(r for r in record.responses if r.outcome in protocol.outcomes)
-            delays.append(max((day_of(first.date, first.at) - start).days, 0))
+        end = dt.date.fromisoformat(record.outcome_day or cutoff[:10])
+        days = max((end - dt.date.fromisoformat(record.day)).days, 0)
+        if record.outcome != MISSING:
+            (waits if record.outcome is None else delays).append(days)
     seen = Counter(pair for record in records for pair in record.true_factors.items())
     return Group(
         name=name,
@@ -106,6 +104,7 @@ def _deviations(records: Sequence[Allocation]) -> dict[str, int]:
         "Allocated elsewhere": sum(record.origin != "drawn" for record in records),
         "Emergency unblinding": sum(record.unblinded for record in records),
         "Outcome corrected": sum(any(r.correction for r in record.responses) for record in records),
+        "Outcome dated before the allocation": sum((r.outcome_day or "9") < r.day for r in records),
     }
 
 
@@ -114,7 +113,7 @@ def open_report(
 ) -> OpenReport:
     """Reasons are free text that may name an arm, so they are left out unless asked for."""
     protocol, records, last = course.plan.protocol, list(course.records.values()), course.last
-    days = sorted(day_of(record.date, record.at).isoformat() for record in records)
+    days = sorted(record.day for record in records)
     return OpenReport(
         session="open",
         trial=protocol.name,

@@ -110,8 +110,10 @@ def finite_spreads(
             design.drop(batch.state, arm)
         if patients and patients in states:
             lost = np.bincount(history.arms[:patients], timing.lost[:patients], design.arms)
-            ours = _measures(design, states[patients], lost[:, None].astype(float), has_limit)
-            theirs = _measures(design, batch.state, source.lost, has_limit)
+            # Within the burn-in the shares do not depend on the estimates.
+            fitted = has_limit and patients > design.burn_in_per_arm * design.arms
+            ours = _measures(design, states[patients], lost[:, None].astype(float), fitted)
+            theirs = _measures(design, batch.state, source.lost, fitted)
             found[patients] = [
                 Spread(value[:, 0], values - centres + centre, 1 / patients)
                 for (value, centre), (values, centres) in zip(ours, theirs, strict=True)

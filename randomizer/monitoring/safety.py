@@ -32,6 +32,7 @@ class SafetySource:
     """Events left out because the patient was not in the trial at the cut-off."""
     after_cutoff: int
     seriousness_unknown: int
+    grade_unknown: int
 
 
 @dataclass(frozen=True)
@@ -45,9 +46,11 @@ class Safety:
     def __init__(self, listing: Listing, patients: Collection[str], until: str | None) -> None:
         in_time = [e for e in listing.events if not (until and e.date and e.date > until)]
         self._events = events = [event for event in in_time if event.patient in patients]
-        unknown = sum(event.serious is None for event in events)
+        unknown = (sum(e.serious is None for e in events), sum(not e.grade for e in events))
+        # A count of zero would mislead where the listing says nothing at all.
+        self._marked, self._graded = (not events or n < len(events) for n in unknown)
         left_out = (len(in_time) - len(events), len(listing.events) - len(in_time))
-        self.source = SafetySource(listing.file, listing.sha256, *left_out, unknown)
+        self.source = SafetySource(listing.file, listing.sha256, *left_out, *unknown)
         # The order comes from the pooled counts, so it is the same in both reports.
         spellings = {fold(term): term for term in sorted((e.term for e in events), reverse=True)}
         counts = Counter(fold(event.term) for event in events)
@@ -60,8 +63,8 @@ class Safety:
             by_term[fold(event.term)].append(event)
         groups = [
             ("Any adverse event", events),
-            ("Any serious event", [event for event in events if event.serious]),
-            ("Any of grade 3 or above", [event for event in events if event.grade >= 3]),
+            *[("Any serious event", [e for e in events if e.serious])] * self._marked,
+            *[("Any of grade 3 or above", [e for e in events if e.grade >= 3])] * self._graded,
             *((self._terms[key], some) for key, some in by_term.items()),
             *(
                 (f"Serious: {self._terms[key]}", [event for event in by_term[key] if event.serious])

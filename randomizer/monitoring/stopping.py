@@ -5,7 +5,7 @@ from typing import cast
 
 from randomizer.designs import Floats
 from randomizer.inference.boundaries import NEVER, boundaries
-from randomizer.inference.statistics import pooled_z
+from randomizer.inference.statistics import cochran_terms, standardised
 from randomizer.ledger.events import Looked
 from randomizer.monitoring.course import Course
 from randomizer.monitoring.view import View
@@ -99,8 +99,13 @@ def guideline_of(course: Course, view: View) -> Guideline | None:
 
 
 def _z(counts: Floats, view: View) -> dict[str, float]:
-    z = pooled_z(counts[0], counts[1], view.reference)
-    return {name: float(z[arm]) for arm, name in view.arms if arm != view.reference}
+    terms = cochran_terms(counts[0], counts[1], view.reference).sum(axis=2)
+    z = standardised(terms)
+    return {
+        name: float(z[arm])
+        for arm, name in view.arms
+        if arm != view.reference and terms[1, arm] > 0
+    }
 
 
 def _under_the_null(course: Course, monitoring: Monitoring) -> Stopping:

@@ -79,7 +79,7 @@ class Protocol(Section):
         self._check_factors()
         self.design.check(self.arms, self.factors)
         if self.design.control_share:
-            require(self.control, "design.control_share", "name the control first")
+            require(self.control, "design.control_share", "it needs the key `control`")
         self._check_outcomes()
         self._check_sizes()
         settings, outcomes = self.importing, (*self.outcomes, MISSING, PENDING)

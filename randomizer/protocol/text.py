@@ -27,7 +27,7 @@ def quote(text: object) -> str:
     return shown if len(shown) <= 70 else f"{shown[:66]}...{shown[-1]}"
 
 
-def listing(names: Iterable[str]) -> str:
+def listing(names: Iterable[object]) -> str:
     quoted = [quote(name) for name in names]
     return ", ".join(quoted[:12]) + (", ..." if len(quoted) > 12 else "")
 

@@ -6,7 +6,7 @@ from randomizer.monitoring.allocation import Share, StratumReport
 from randomizer.monitoring.closed import STRATA_OVER_TIME, ClosedReport
 from randomizer.reports.document import Block, Figure, Table, Text
 from randomizer.reports.formats import count, interval, number, percent
-from randomizer.reports.listings import matrix_table
+from randomizer.reports.listings import MATRIX_KEY, matrix_table
 from randomizer.reports.plots import Panel, Series, panels
 
 _BANDS = (
@@ -67,7 +67,7 @@ def _mechanism(stratum: StratumReport, arms: Sequence[str]) -> Iterator[Block]:
             yield Figure("Each arm's share of the balls in the urn.", svg)
     if not stratum.generating_matrix:
         return
-    caption = "Estimated generating matrix (a row is what a response on that arm adds)"
+    caption = f"Estimated generating matrix {MATRIX_KEY}"
     yield matrix_table(caption, arms, stratum.generating_matrix)
     line = f"Its τ is {number(stratum.tau, 2)}. The nearer τ is to 1, the longer early luck lasts."
     if not moments:

@@ -69,7 +69,7 @@ def conduct_blocks(report: OpenReport, groups: Sequence[Group]) -> Iterator[Bloc
         "Table 3. Baseline factors", header, baseline or [row("None recorded", lambda g: ABSENT)]
     )
     deviations = [
-        (what, *(f"{group.deviations[what]:,}" for group in groups))
+        (what, *(number(group.deviations.get(what), 0) for group in groups))
         for what in report.pooled.deviations
     ]
     yield Table("Table 4. Deviations and corrections, in patients", header, deviations)
@@ -109,6 +109,7 @@ def _adverse_events(source: SafetySource, groups: Sequence[Group]) -> Iterator[B
         (source.not_randomized, "left out, being of patients not randomized by the cut-off"),
         (source.after_cutoff, "left out, being dated after the cut-off"),
         (source.seriousness_unknown, "not marked as serious or not"),
+        (source.grade_unknown, "with no grade"),
     ):
         if events:
             yield Text(f"Events {why}: {events:,}.", "warning")

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from randomizer.trial.patients import Allocation
     from randomizer.trial.status import SiteStock, Status
 
+MATRIX_KEY = "(a row is what a response on that arm adds, scaled to one ball)"
 _PENDING_SHOWN = 30
 
 
@@ -52,7 +53,7 @@ def status_blocks(status: Status) -> Iterator[Block]:
         ]
         yield Table("", header, rows)
         if stratum.generating_matrix:
-            caption = "Estimated generating matrix (a row is what a response on that arm adds)"
+            caption = f"Estimated generating matrix {MATRIX_KEY}"
             yield matrix_table(caption, status.arms, stratum.generating_matrix)
     yield from stock_blocks(status.stock, status.arms)
     if status.pending:

@@ -23,7 +23,7 @@ def audit_verdict(report: OpenReport) -> Verdict:
     if not report.audit_ok:
         findings = report.audit_findings if isinstance(report, ClosedReport) else ()
         detail = " ".join(map(finding_line, findings[:2]))
-        detail += f" This report stops at entry {report.entries:,}. Have the record examined."
+        detail += f" This report covers entries 1 to {report.entries:,}. Have the record examined."
         return Verdict(question, "No.", "bad", detail.strip())
     detail = f"All {count(report.entries, 'entry', 'entries')} were replayed and agree."
     if isinstance(report, ClosedReport) and "draws" not in report.audit_checks:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from randomizer.reports.document import Block, Table, Text
 from randomizer.reports.formats import ABSENT, count, interval, number, percent
-from randomizer.reports.listings import matrix_table
+from randomizer.reports.listings import MATRIX_KEY, matrix_table
 from randomizer.theory.summary import Theory
 
 _Z = 1.959964
@@ -24,7 +24,7 @@ def theory_blocks(theory: Theory) -> Iterator[Block]:
     if theory.why_not_exact:
         yield Text(f"There are no exact moments, because {theory.why_not_exact}.", "note")
     if theory.generating_matrix:
-        caption = "Generating matrix H (a row is what a response on that arm adds)"
+        caption = f"Generating matrix H {MATRIX_KEY}"
         yield matrix_table(caption, theory.arms, theory.generating_matrix)
     if theory.eigenvalues:
         values = ", ".join(_eigenvalue(*value) for value in theory.eigenvalues)

@@ -61,7 +61,7 @@ def limit_law(
     share = limit_shares(design, rates, open_arms)
     target = unguarded_limit(design, rates, open_arms)
     if share is None or target is None or design.rule.law not in ("smooth", "efficient"):
-        reason = f"This rule has no normal limit. {design.rule.law}"
+        reason = f"This rule has no normal limit of its own. {design.rule.law}"
         return LimitLaw("outside", reason, limit=None if share is None else share[:, 0])
     on_edge = (rates[:, np.flatnonzero(open_arms)] < 1e-5).any()
     if on_edge and design.protocol.design.adaptive and not isinstance(design.rule, Urn):

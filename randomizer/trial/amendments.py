@@ -57,11 +57,15 @@ def _look(standing: Standing, protocol: Protocol, event: events.Looked) -> Stand
         raise RefusedError("The protocol has no [monitoring] table, so it has no boundaries.")
     if before >= out_of:
         raise RefusedError("The final look has been taken.")
-    later = event.final or event.responses * out_of > before * event.planned
-    if event.responses <= before or not later:
+    if event.responses <= before:
         raise RefusedError(
-            f"There is no new information to look at: {event.responses:,} responses of "
-            f"{event.planned:,} planned. Wait for more responses."
+            f"There is no new information to look at: {event.responses:,} responses."
+        )
+    if not event.final and event.responses * out_of <= before * event.planned:
+        needed = before * event.planned // out_of + 1
+        raise RefusedError(
+            f"The last look spent the error of {before / out_of:.0%} of the information. At the "
+            f"raised size there is none to spend until {needed:,} responses."
         )
     return standing._replace(
         look=(event.responses, event.responses if event.final else event.planned)

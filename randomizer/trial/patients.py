@@ -1,13 +1,14 @@
 """A patient's record, built up from the entries that name them."""
 
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 from randomizer.errors import IntegrityError
 from randomizer.ledger import events
 from randomizer.ledger.draws import to_probabilities
 from randomizer.ledger.entries import Entry
-from randomizer.protocol import PENDING, SITE
+from randomizer.protocol import MISSING, PENDING, SITE
 
 
 @dataclass(frozen=True, slots=True)
@@ -74,6 +75,12 @@ class Allocation:
         return self.date or self.at[:10]
 
     @property
+    def outcome_day(self) -> str | None:
+        """The latest date given for the outcome, or else the day it was first recorded."""
+        given = [response.date for response in self.responses if response.date]
+        return self.outcome and (given[-1] if given else self.responses[0].at[:10])
+
+    @property
     def site(self) -> str:
         return self.true_factors.get(SITE, "")
 
@@ -84,7 +91,16 @@ class Allocation:
     @property
     def analysed(self) -> bool:
         """Everyone counts on the arm they were given, but one person counts once."""
-        return "duplicate" not in self.flags
+        return _is_analysed(self.flags)
+
+
+def _is_analysed(flags: Container[str]) -> bool:
+    return "duplicate" not in flags
+
+
+def count_analysed(patients: Iterable[Any]) -> int:
+    """The observed outcomes that count, among anything with an `outcome` and `flags`."""
+    return sum(p.outcome not in (None, MISSING) and _is_analysed(p.flags) for p in patients)
 
 
 def origin_of(event: events.Allocated) -> str:
@@ -113,6 +129,8 @@ def after(record: Allocation | None, entry: Entry) -> Allocation:
         return replace(record, outcome=outcome, responses=(*record.responses, response))
     if isinstance(event, events.Flagged):
         record = replace(record, flags=tuple(sorted(set(record.flags) ^ {event.flag})))
+    elif isinstance(event, events.KitReplaced):
+        record = replace(record, kit=event.kit)
     elif isinstance(event, events.FactorCorrected):
         true = record.true_factors | {event.factor: event.level}
         record = replace(record, corrected_factors=dict(true.items() - record.factors.items()))

@@ -17,6 +17,7 @@ from randomizer.ledger.events import Effect, Event, UrnRecord
 from randomizer.protocol import FLAGS, MISSING, PENDING
 from randomizer.protocol.text import fold, match, quote
 from randomizer.trial.amendments import amended
+from randomizer.trial.patients import count_analysed
 from randomizer.trial.standing import Standing, plan_for, stored_protocol
 from randomizer.trial.stock import Stock
 
@@ -104,8 +105,8 @@ class Register:
         return to_weights(probabilities[:, 0].tolist())
 
     def responses(self) -> int:
-        strata = range(len(self.standing.urns))
-        return int(sum(self.urn(stratum).state.results.sum() for stratum in strata))
+        """Those that the comparison of arms uses."""
+        return count_analysed(self.cases.values())
 
     def check_admits(self, patient: str) -> None:
         """Refuse a new patient whom the trial cannot take."""
@@ -134,6 +135,10 @@ class Register:
                 self.plan.protocol.level(event.factor, event.level)
             case events.Unblinded():
                 self.known_case(event.patient)
+            case events.KitReplaced():
+                arm = self.plan.protocol.arms[self.known_case(event.patient).arm]
+                if self.stock.use(event.kit, self.entries + 1).arm != arm:
+                    raise RefusedError("A replacement kit must be of the patient's arm.")
             case events.KitsAdded():
                 self.stock.add(event, self.plan.protocol, self.entries + 1)
             case events.KitRemoved():

@@ -8,7 +8,7 @@ from randomizer.ledger.events import KitsAdded
 from randomizer.ledger.keys import is_signed
 from randomizer.ledger.store import Kit, Store
 from randomizer.protocol.text import fold
-from randomizer.trial.patients import Allocation, records
+from randomizer.trial.patients import Allocation, count_analysed, records
 from randomizer.trial.register import Case, Register, Urn
 from randomizer.trial.rows import patient_key, urn_row
 from randomizer.trial.standing import Standing
@@ -62,6 +62,9 @@ class StoredRegister(Register):
             ):
                 raise altered("The list of kits")
         return kit
+
+    def responses(self) -> int:
+        return count_analysed(records(self.all_entries()).values())
 
     def forget(self) -> None:
         """Drop what can be read from the database again, once it has been written there."""

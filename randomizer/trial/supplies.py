@@ -9,6 +9,7 @@ from randomizer.ledger.store import Kit
 from randomizer.protocol import limits
 from randomizer.protocol.text import clean, clean_reason, fold, match, quote
 from randomizer.trial.engine import LiveTrial
+from randomizer.trial.patients import Allocation
 from randomizer.trial.writer import Writer
 
 # An assignment reads the entry that added its kit, so entries are kept small.
@@ -45,6 +46,14 @@ class SuppliedTrial(LiveTrial):
         with self._writing() as writer:
             code = writer.register.stock.known(code).code
             return writer.append(events.KitRemoved(kit=code, reason=clean_reason(reason))).receipt
+
+    def replace_kit(self, patient: str, kit: str, reason: str) -> Allocation:
+        """Give a patient another kit of their arm, for one that is lost or damaged.
+
+        Naming the old `kit` makes a repeat harmless.
+        """
+        with self._writing() as writer:
+            return writer.replace_kit(patient, kit, reason)
 
     def kits(self) -> tuple[Kit, ...]:
         """Every kit that has been added, in order of code. Unblinded."""

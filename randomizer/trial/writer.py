@@ -127,14 +127,33 @@ class Writer:
         stock, arms = self.register.store.stock(site), enumerate(self.register.plan.protocol.arms)
         if not all(stock[arm] for k, arm in arms if k not in self.register.standing.dropped):
             raise RefusedError(
-                "There are not enough kits at this site to randomize a patient. Nobody was "
-                "randomized. Ask the trial unit for more kits."
+                "There are not enough kits at this site, so nothing was done. Ask the trial "
+                "unit for more kits."
             )
         return stock
 
     def _pick_kit(self, site: str, arm: str, stock: int) -> str:
         key = self.register.store.free_kit(site, arm, secrets.randbelow(stock))
         return self.register.stock.known(key).code
+
+    def replace_kit(self, patient: str, kit: str, reason: str) -> Allocation:
+        record, old = self.record_of(patient), self.register.stock.known(kit)
+        if old.code != record.kit:
+            had = (
+                getattr(entry.event, "kit", None)
+                for entry in self.register.entries_of(record.patient)
+            )
+            if old.code not in had:
+                raise RefusedError(f"The kit {quote(kit)} is not this patient's. Check the code.")
+            return replace(record, repeated=True)
+        stock = self._full_stock(record.site)
+        if not stock[record.arm]:
+            raise RefusedError("There is no kit to replace it with. Ask the trial unit.")
+        new = self._pick_kit(record.site, record.arm, stock[record.arm])
+        self.append(
+            events.KitReplaced(patient=record.patient, kit=new, reason=clean_reason(reason))
+        )
+        return self.record_of(patient)
 
     def enter(
         self,
@@ -180,12 +199,17 @@ class Writer:
         record = self.record_of(patient)
         outcome = match(outcome, self.register.outcomes(reason is not None), "outcome")
         reason = None if reason is None else clean_reason(reason)
-        if record.responses and outcome == (record.outcome or PENDING):
-            return replace(record.responses[-1], repeated=True)
+        date, last = clean_date(date), record.responses[-1] if record.responses else None
+        redated = reason and record.outcome and last and date not in (None, last.date)
+        if last and outcome == (record.outcome or PENDING) and not redated:
+            return replace(last, repeated=True)
+        # The day on which an allocation was recorded is no proof: it may have been entered late.
+        if date and record.date and date < record.date:
+            raise RefusedError(
+                f"The outcome is dated {date}, before the allocation on {record.date}."
+            )
         kind = events.Responded if reason is None else events.Corrected
-        self.append(
-            kind(patient=record.patient, outcome=outcome, date=clean_date(date), reason=reason)
-        )
+        self.append(kind(patient=record.patient, outcome=outcome, date=date, reason=reason))
         return self.record_of(patient).responses[-1]
 
 

@@ -15,7 +15,7 @@ from randomizer.protocol import Protocol
 from randomizer.protocol.text import fold
 from randomizer.web.accounts import Accounts
 from randomizer.web.logins import Denied, User
-from randomizer.web.permissions import LOGGED, WHO_MAY, Grant
+from randomizer.web.permissions import LOGGED, UNBLINDED_VIEW, WHO_MAY, Grant
 from randomizer.web.service import Service
 
 COOKIE = "randomizer_session"
@@ -80,7 +80,7 @@ class Visit:
         if not self.grant.may(rule):
             raise Denied(403, f"Your role ({self.grant.role}) may not {rule}.")
         if rule in LOGGED:
-            self.accounts.record(f"Unblinded view: {rule}", found.id)
+            self.accounts.record(f"{UNBLINDED_VIEW}: {rule}", found.id)
         return self
 
 

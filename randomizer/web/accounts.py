@@ -17,7 +17,7 @@ from randomizer.protocol import SITE
 from randomizer.protocol.text import fold, match, quote
 from randomizer.trial.writer import now
 from randomizer.web import passwords
-from randomizer.web.permissions import ADMINISTRATOR, ASSESSOR, ROLES, SITE_STAFF
+from randomizer.web.permissions import ADMINISTRATOR, ASSESSOR, ROLES, SITE_STAFF, UNBLINDED_VIEW
 
 ALL_SITES = "*"
 
@@ -83,7 +83,15 @@ class Accounts:
             None if password is None else passwords.hashed(password),
         )
         self._not_own(name)
+        log = access_log.c
+        views = select(log.id).where(
+            log.account == name, log.trial == trial.id, log.what.startswith(UNBLINDED_VIEW)
+        )
         with self.database.writing() as connection:
+            if role in (SITE_STAFF, ASSESSOR) and connection.execute(views.limit(1)).first():
+                raise RefusedError(
+                    f"{quote(name)} has seen this trial's arms, so cannot be blinded."
+                )
             exists = connection.execute(
                 select(accounts.c.name).where(accounts.c.name == name)
             ).first()

@@ -82,7 +82,7 @@ class Logins:
             # An unknown name is not logged: it is often a password typed in the wrong box.
             if stored:
                 who.record("Wrong password")
-            raise Denied(403, "That name and password do not match.")
+            raise Denied(403, "That is not the password of that account.")
         with self.database.writing() as connection:
             ours = (attempts.c.name_digest == digest, attempts.c.address == address)
             connection.execute(attempts.delete().where(*ours))

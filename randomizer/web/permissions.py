@@ -29,8 +29,9 @@ WHO_MAY: Mapping[str, tuple[str, ...]] = {
     "manage accounts": (ADMINISTRATOR,),
     "see the access log": (ADMINISTRATOR, AUDITOR),
 }
-LOGGED = ("see the urn", "manage kits", "see the history")
-"""Unblinded views, each of which goes in the access log. Closed reports go in the ledger."""
+LOGGED = ("see the urn", "manage kits", "see the history", "read the closed report")
+"""Unblinded views, each of which goes in the access log."""
+UNBLINDED_VIEW = "Unblinded view"
 
 
 @dataclass(frozen=True)

@@ -174,7 +174,7 @@ def test_probabilities_are_updated_only_every_so_many_patients():
         ({"rule": "minimization"}, "needs a factor"),
         ({"rule": "drop-the-loser", "initial_balls": [1, 1, 0.5]}, "whole numbers"),
         ({"rule": "erade", "target": "best"}, "'urn', 'neyman' or 'rsihr'"),
-        ({"control_share": 0.4}, "name the control"),
+        ({"control_share": 0.4}, "needs the key `control`"),
         ({"control_share": 0.8, "min_probability": 0.2}, "below min_probability"),
     ],
 )

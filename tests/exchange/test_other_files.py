@@ -164,3 +164,16 @@ def test_a_blinded_export_has_no_arm_or_probability(create, form):
                 ).encode()
         assert b"P4" in text
         assert (b"zz" in text.lower() or b"probab" in text) != blinded
+
+
+def test_a_listing_with_no_grades_does_not_say_that_none_was_severe(create):
+    listing = file("patient,term,onset\nP1,Sepsis,2020-02")
+    report = enrol(create(), 1).open_report(adverse_events=listing)
+    assert [row.what for row in report.pooled.adverse_events] == ["Any adverse event", "Sepsis"]
+
+
+def test_blinded_files_are_not_put_beside_unblinded_ones(create):
+    trial = create()
+    trial.export("sdtm", "xpt")
+    with pytest.raises(RefusedError, match="may be unblinded"):
+        trial.export("sdtm", "sdtm", blinded=True)

@@ -255,3 +255,35 @@ def test_a_file_that_cannot_be_used_gets_a_clear_message(trial, name):
     make, message = HOSTILE[name]
     with pytest.raises(RandomizerError, match=message):
         trial.import_responses(file(make()))
+
+
+@pytest.mark.parametrize(
+    ("content", "keys", "message"),
+    [
+        (workbook(A=[["id", "outcome"], [1.10, "success"]]), {}, "may be '1.10'"),
+        (workbook(A=[["id", "outcome"], [dt.date(2020, 1, 2), "success"]]), {}, "number or date"),
+        ("id,outcome,date\n001,success,13/02/2020\n002,success,02/14/2020", {}, "day first"),
+        ("id,visit,outcome\n001,d28,success", {"where": {"visit": "d_28"}}, "The file has 'd28'"),
+        ("id,outcome\n001,1", {"codes": {"1": "success", "1.0": "failure"}}, "two meanings"),
+    ],
+    ids=range(5),
+)
+def test_what_could_be_misread_is_refused(trial, content, keys, message):
+    trial.assign("1.1"), trial.assign("1.10")
+    with pytest.raises(RefusedError, match=message):
+        trial.import_responses(file(content), **keys)
+
+
+@pytest.mark.parametrize(
+    ("content", "note"),
+    [
+        ("id,redcap_event_name,outcome\n001,day_7,success\n001,day_28,\n", "visits 'day_7'"),
+        ("id,x,outcome,y\n001,failure,success\n", "Fewer cells than the header"),
+        ('id,outcome,note\n001,success,"5 in\n002,failure,ok\n003,failure,2"\n', "spans lines"),
+        ("id,outcome,date\n001,success,2020-01-01\n", "Dated before the allocation"),
+        ("id,outcome,date\n001,missing,##USER_MISSING_99##\n", "having happened today"),
+    ],
+    ids=range(5),
+)
+def test_what_deserves_a_second_look_is_pointed_out(trial, content, note):
+    assert note in " ".join(trial.import_responses(file(content)).notes)

@@ -86,3 +86,19 @@ def test_the_bands_are_those_of_the_closed_forms(create):
     for band, variance in [(arm.asymptotic_band, 0.289), (arm.planned_band, 0.451)]:
         half = 1.96 * (variance / 28) ** 0.5
         assert band == pytest.approx((7 / 12 - half, 7 / 12 + half), abs=3e-4)
+
+
+def test_a_looks_information_is_the_responses_that_its_z_uses(create):
+    trial = enrol(create("wei", 2, MONITORED | {"flagged_feed_urn": []}), 21)
+    trial.flag("P1", "withdrawn", "Moved away"), trial.flag("P2", "duplicate", "Same as P3")
+    trial.look()
+    guideline = trial.report().guideline
+    assert guideline.looks[0].information == guideline.information == 0.5
+    trial.raise_size(80, "Amendment")
+    with pytest.raises(RefusedError, match="none to spend until 41 responses"):
+        enrol(trial, 1, first=22).look()
+
+
+def test_at_the_end_of_the_burn_in_every_sound_trial_is_balanced(create):
+    report = enrol(create("wei", 2, burn_in=10), 10).report()
+    assert (report.strata[0].arms[0].finite_band, report.allocation_p) == ((0.5, 0.5), 1)

@@ -151,6 +151,14 @@ def test_a_report_on_a_damaged_ledger_says_so_first(create, run):
         "DROP TRIGGER IF EXISTS ledger_no_update",
         "UPDATE ledger SET actor = 'x' WHERE number = 6",
     )
-    assert "This report stops at entry 5" in " ".join(run("report", status=1).split())
+    assert "This report covers entries 1 to 5" in " ".join(run("report", status=1).split())
     with pytest.raises(IntegrityError, match="at entry 6"):
         trial.analyze()
+
+
+def test_a_coded_report_does_not_say_which_group_an_unblinded_patient_is_in(create):
+    trial = enrol(create("wei", 2), 6)
+    trial.unblind("P1", "Bleed")
+    report = trial.report("r.html", coded=True)
+    assert report.pooled.deviations["Emergency unblinding"] == 1
+    assert all("Emergency unblinding" not in group.deviations for group in report.by_arm)

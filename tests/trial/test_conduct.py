@@ -187,3 +187,15 @@ def test_one_database_holds_several_trials():
     with pytest.raises(RefusedError, match="already holds"):
         Trial.create(protocol(top={"name": "ONE"}))
     assert Trial.open(trial="two").audit().entries == 5
+
+
+def test_an_outcome_cannot_precede_its_allocation_and_its_date_can_be_corrected(create):
+    trial = create()
+    trial.assign("P1", date="2020-03-01")
+    with pytest.raises(RefusedError, match="before the allocation"):
+        trial.respond("P1", "success", date="2020-02-01")
+    trial.respond("P1", "success", date="2021-03-11")
+    assert [
+        trial.correct("P1", "success", "Wrong year", date="2020-03-11").repeated for _ in range(2)
+    ] == [False, True]
+    assert trial.open_report().pooled.longest_delay_days == 10

@@ -54,3 +54,14 @@ def test_a_kit_cannot_change_its_arm_or_be_used_twice(create):
     trial.enter("P1", "A", "Outage", LEEDS, kit="K1")
     with pytest.raises(RefusedError, match="used or removed"):
         trial.enter("P2", "A", "Outage", LEEDS, kit="K1")
+
+
+def test_a_damaged_kit_is_replaced_once_by_another_of_the_same_arm(create, run):
+    trial = create(top=BLIND)
+    arms = {kit.code: kit.arm for kit in trial.generate_kits(3)}
+    made = trial.assign("P1", LEEDS)
+    new, again = (
+        run("kits", "replace", "P1", made.kit, "--reason", "Dropped", "--json") for _ in range(2)
+    )
+    assert made.kit != new["kit"] == again["kit"] == trial.history()[0].kit
+    assert (arms[new["kit"]], again["repeated"], trial.audit().ok) == (made.arm, True, True)

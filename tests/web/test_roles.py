@@ -31,7 +31,9 @@ ANY_USER = {
 }
 IN_A_TRIAL = {
     (PAGE, "GET "): ROLES,
-    (PAGE, "GET /randomize, GET /randomize/review, POST /randomize/confirm"): [S],
+    (PAGE, "GET /randomize, GET /randomize/review, POST /randomize/confirm, POST /replace-kit"): [
+        S
+    ],
     (PAGE, "GET /patients, GET /patient"): [S, A, T],
     (PAGE, "POST /respond, POST /correct"): [S, A],
     (PAGE, "POST /flag, POST /unblind"): [S, T],
@@ -77,7 +79,9 @@ def ask(ward, browser, token, route, patient="L1"):
         return browser.request(method, path, json=body, params=query, headers=headers)
     if method == "GET":
         return browser.get(path, params=query)
-    return browser.send_form(path, **FORM | {"patient": patient})
+    return browser.send_form(
+        path, **FORM | {"patient": patient, "kit": ward.trial.history("L1")[0].kit}
+    )
 
 
 def test_every_route_is_in_the_table(ward):

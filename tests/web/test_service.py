@@ -298,3 +298,10 @@ def test_an_upload_is_previewed_before_it_is_imported(ward):
     assert ward.trial.history("L1")[0].responses[0].actor == "assessor"
     other_site = {"file": ("week.csv", b"id,outcome\nY1,success\n")}
     assert browser.send_form(path, other_site, confirm="yes").status_code == 409
+
+
+def test_an_account_that_has_seen_arms_cannot_become_site_staff(ward):
+    ward.api("statistician").get("/status")
+    grant = {"name": "statistician", "role": "site-staff", "site": "Leeds"}
+    reply = ward.browser("administrator").send_form(f"{ward.pages}/accounts/grant", **grant)
+    assert (reply.status_code, "cannot be blinded" in reply.text) == (409, True)

@@ -38,7 +38,7 @@ def _upload(visit: Visit) -> Upload:
     except ValueError:
         upload = Upload("", b"")
     if not 0 < len(upload.data) <= _LARGEST:
-        raise RefusedError(f"Choose a file, of at most {_LARGEST // 2**20} MiB.")
+        raise RefusedError(f"Choose a file that is not empty, of at most {_LARGEST // 2**20} MiB.")
     return upload
 
 

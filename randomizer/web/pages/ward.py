@@ -126,7 +126,9 @@ def respond(visit: Annotated[Visit, page("record outcomes")]) -> Response:
 @routes.post("/correct")
 def correct(visit: Annotated[Visit, page("record outcomes")]) -> Response:
     def step(known: str) -> str:
-        done = visit.trial.correct(known, visit.field("outcome"), visit.field("reason"))
+        done = visit.trial.correct(
+            known, visit.field("outcome"), visit.field("reason"), date=visit.field("date") or None
+        )
         return "That is the outcome already." if done.repeated else "The outcome is corrected."
 
     return _step(visit, step)
@@ -137,6 +139,17 @@ def flag(visit: Annotated[Visit, page("flag patients")]) -> Response:
     def step(known: str) -> str:
         visit.trial.flag(known, visit.field("flag"), visit.field("reason"))
         return "The flag is recorded. The patient's allocation stands."
+
+    return _step(visit, step)
+
+
+@routes.post("/replace-kit")
+def replace_kit(visit: Randomizing) -> Response:
+    def step(known: str) -> str:
+        done = visit.trial.replace_kit(known, visit.field("kit"), visit.field("reason"))
+        return f"Use the kit {done.kit}" + (
+            ", which replaced it already." if done.repeated else "."
+        )
 
     return _step(visit, step)
 
