@@ -37,7 +37,7 @@ class Copies:
         for table, expected in (index, *copied_rows(entry, register.plan)):
             if table in self._rows:
                 row = next(self._rows[table], ())
-                if row != _CELLS[table](expected):
+                if tuple(row) != _CELLS[table](expected):
                     found = dict(zip(_COLUMNS[table], row, strict=False))
                     self._differs(table, entry.number, expected, found)
 
