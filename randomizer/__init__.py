@@ -18,8 +18,8 @@ from randomizer.version import __version__
 
 if TYPE_CHECKING:
     from randomizer.demo import run_demo
+    from randomizer.interface import Trial
     from randomizer.keeping import audit_file, backup, restore, upgrade
-    from randomizer.library import Trial
     from randomizer.planning import compare, compute_theory, simulate
     from randomizer.protocol import Protocol, load_protocol
     from randomizer.protocol.template import write_template
@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "Allocation": "trial.patients",
     "Protocol": "protocol",
-    "Trial": "library",
+    "Trial": "interface",
     "compute_theory": "planning",
     "simulate": "planning",
     "audit_file": "keeping",

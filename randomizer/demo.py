@@ -9,7 +9,7 @@ from pathlib import Path
 from randomizer.audit import Audit
 from randomizer.errors import RefusedError, StorageError
 from randomizer.files import PathLike, write_file
-from randomizer.library import Trial
+from randomizer.interface import Trial
 
 PROTOCOL = """\
 name = "demo (simulated patients)"

@@ -14,13 +14,13 @@ from randomizer.audit import Audit
 from randomizer.audit.sources import audit_entries
 from randomizer.errors import RefusedError
 from randomizer.files import SQLITE_MARK, PathLike, first_bytes
+from randomizer.interface import Receipts, Trial
 from randomizer.ledger import events, schema, tables
 from randomizer.ledger.database import Database, open_database
 from randomizer.ledger.entries import Entry
 from randomizer.ledger.lines import read_lines
 from randomizer.ledger.sqlite import Sqlite
 from randomizer.ledger.store import Row, Store, TrialName, find_trial
-from randomizer.library import Receipts, Trial
 from randomizer.protocol.text import clean_reason
 from randomizer.trial.engine import actor_for, check_new, key_file_for, named_key_file
 from randomizer.trial.register import Register

@@ -15,11 +15,11 @@ from typing import Any
 
 from randomizer.files import PathLike
 from randomizer.inference.boundaries import boundaries
+from randomizer.interface import Trial
 from randomizer.keeping import audit_file, restore
 from randomizer.ledger.draws import pick
 from randomizer.ledger.entries import canonical
 from randomizer.ledger.keys import Secret, is_signed
-from randomizer.library import Trial
 from randomizer.planning import compute_theory, simulate
 from randomizer.reports.document import Block, Document, Section, Table, Text, Verdict
 from randomizer.reports.formats import moment

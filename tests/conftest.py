@@ -27,6 +27,8 @@ def _alone(tmp_path, monkeypatch):
         monkeypatch.delenv(name)
     monkeypatch.setenv("RANDOMIZER_ACTOR", "tester")
     monkeypatch.setattr(secrets, "token_bytes", random.Random(0).randbytes)
+    monkeypatch.setattr(secrets, "randbelow", random.Random(1).randrange)
+    monkeypatch.setattr(secrets, "choice", random.Random(2).choice)
 
 
 @pytest.fixture

@@ -75,7 +75,7 @@ def create(
 
     Example: randomizer create protocol.toml --db trial.db
     """
-    from randomizer.library import Trial
+    from randomizer.interface import Trial
 
     with Trial.create(protocol, db, key_file=key, actor=actor) as trial:
         receipt, warnings = trial.receipt, trial.protocol.warnings

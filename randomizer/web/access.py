@@ -10,7 +10,7 @@ from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 from starlette.concurrency import run_in_threadpool
 from starlette.datastructures import FormData
 
-from randomizer.library import Trial
+from randomizer.interface import Trial
 from randomizer.protocol import Protocol
 from randomizer.protocol.text import fold
 from randomizer.web.accounts import Accounts
