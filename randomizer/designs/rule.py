@@ -29,6 +29,10 @@ class Rule(ABC):
         self.protocol = protocol
         self.arms = len(protocol.arms)
 
+    def affordable(self, runs: int) -> int:
+        """How many of a report's usual runs to make."""
+        return runs // 5 if self.costly else runs
+
     def start(self) -> dict[str, Floats]:
         """The rule's own arrays before the first patient, without the batch axis."""
         return {}

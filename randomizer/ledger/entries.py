@@ -1,5 +1,6 @@
 """A ledger entry: its canonical text, its hash and its receipt."""
 
+import datetime as dt
 import hashlib
 import json
 import re
@@ -39,6 +40,11 @@ def canonical(value: Any) -> str:
     elif isinstance(value, PatientEvent) and (text := _sorted_json(data)).isascii():
         return text
     return rfc8785.dumps(data).decode()
+
+
+def timestamp(moment: dt.datetime) -> str:
+    """A time in UTC as it is stored. Such texts sort in the order of their times."""
+    return moment.replace(tzinfo=None).isoformat(timespec="microseconds") + "Z"
 
 
 def sha256(text: str) -> str:

@@ -105,7 +105,7 @@ def closed_report(
             [t.history for t in timings],
             view,
             course.seed,
-            runs=RUNS // (5 if course.plan.design.rule.costly else 1),
+            runs=course.plan.design.rule.affordable(RUNS),
         ),
         guideline=guideline_of(course, view),
     )
@@ -125,7 +125,7 @@ def _coding_notes(course: Course, view: View) -> list[str]:
         )
     if any(record.unblinded or record.origin != "drawn" for record in course.records.values()):
         notes.append("Someone who knows a patient's arm may work out the code from small counts.")
-    if any(step.kind == "drop" for step in course.strata[0].steps):
+    if course.standing.dropped:
         notes.append(
             "The code cannot hide a dropped arm: it is the one that gets no more patients."
         )

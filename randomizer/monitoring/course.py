@@ -10,7 +10,7 @@ import numpy as np
 from randomizer.designs import Floats, State
 from randomizer.errors import IntegrityError, RefusedError
 from randomizer.ledger import events
-from randomizer.ledger.entries import Entry, parse_receipt
+from randomizer.ledger.entries import Entry, parse_receipt, timestamp
 from randomizer.protocol import MISSING
 from randomizer.protocol.text import quote
 from randomizer.simulation.history import NEVER, NOT_YET, History, Step
@@ -68,7 +68,7 @@ def _last_moment(text: str) -> str:
             f"{quote(text)} is not a cut-off. Give a date as YYYY-MM-DD, an entry's number or a "
             "receipt."
         ) from None
-    return moment.replace(tzinfo=None).isoformat(timespec="microseconds") + "Z"
+    return timestamp(moment)
 
 
 class Course:
@@ -117,7 +117,7 @@ class Course:
             stratum.patients.append(patient)
         self.records[patient] = record = after(self.records.get(patient), entry)
         stratum, place = self._places[patient]
-        for _, result, sign in register.fed:
+        for result, sign in register.fed:
             stratum.steps.append(Step("observe" if sign > 0 else "take_back", place, result))
         if record.outcome is None:
             stratum.due.pop(place, None)

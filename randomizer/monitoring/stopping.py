@@ -16,7 +16,7 @@ from randomizer.simulation.looks import Stopping
 from randomizer.simulation.study import Study
 
 _TRIALS = 10_000
-# A larger trial is simulated at this size, at which the level is no nearer the nominal one.
+# A larger trial is simulated at this size, to bound the time. The report gives the size.
 _LARGEST = 1_000
 
 
@@ -119,9 +119,5 @@ def _under_the_null(course: Course, monitoring: Monitoring) -> Stopping:
     )
     size = min(protocol.max_patients, _LARGEST)
     population = Population(protocol, null_of(protocol, planning), "null", size)
-    return cast(
-        Stopping,
-        Study(_TRIALS // (5 if course.plan.design.rule.costly else 1), course.seed, cores=1)
-        .run(population)
-        .stopping,
-    )
+    study = Study(course.plan.design.rule.affordable(_TRIALS), course.seed, cores=1)
+    return cast(Stopping, study.run(population).stopping)

@@ -55,8 +55,8 @@ class Register:
         self.urns: dict[int, Urn] = {}
         self.cases: dict[str, Case] = {}
         self.stock = Stock()
-        self.fed: list[tuple[Case, int, int]] = []
-        """What the last event did to an urn: the case, its result, and 1 or −1 for taken back."""
+        self.fed: list[tuple[int, int]] = []
+        """What the last event did to an urn: each result, with 1 or −1 for taken back."""
         self._changed: list[int] = []
         self._balls: dict[str, list[float] | None] = {}
 
@@ -223,7 +223,7 @@ class Register:
         self._changed = [case.stratum]
         outcome = np.array([design.protocol.outcomes.index(case.outcome)])
         result = design.result(outcome, design.levels(case.factors))
-        self.fed.append((case, int(result[0]), sign))
+        self.fed.append((int(result[0]), sign))
         return urn.state, np.array([case.arm]), result
 
     def _feed(self, case: Case) -> None:

@@ -12,7 +12,7 @@ from sqlalchemy import Table
 from randomizer.errors import RefusedError
 from randomizer.ledger import events
 from randomizer.ledger.draws import pick
-from randomizer.ledger.entries import FORMAT, NO_ENTRY, Entry, canonical
+from randomizer.ledger.entries import FORMAT, NO_ENTRY, Entry, canonical, timestamp
 from randomizer.ledger.keys import Secret
 from randomizer.ledger.store import Row
 from randomizer.protocol import PENDING, SITE
@@ -26,7 +26,7 @@ Day = dt.date | str | None
 
 
 def now() -> str:
-    return dt.datetime.now(dt.UTC).strftime("%Y-%m-%dT%H:%M:%S.%fZ")
+    return timestamp(dt.datetime.now(dt.UTC))
 
 
 def clean_date(day: Day) -> str | None:

@@ -11,7 +11,7 @@ from sqlalchemy import Connection, Row, bindparam, select
 from randomizer.errors import RandomizerError
 from randomizer.ledger.account_tables import accounts, attempts, credentials, grants
 from randomizer.ledger.database import Database
-from randomizer.ledger.entries import sha256
+from randomizer.ledger.entries import sha256, timestamp
 from randomizer.protocol.text import clean, fold
 from randomizer.trial.writer import now
 from randomizer.web import passwords
@@ -48,7 +48,7 @@ class User:
 
 
 def _ago(span: dt.timedelta) -> str:
-    return (dt.datetime.fromisoformat(now()) - span).strftime("%Y-%m-%dT%H:%M:%S.%fZ")
+    return timestamp(dt.datetime.now(dt.UTC) - span)
 
 
 class Logins:
