@@ -6,7 +6,7 @@ from alembic import context
 from sqlalchemy import Connection
 
 from randomizer.ledger.account_tables import metadata
-from randomizer.ledger.database import open_database
+from randomizer.ledger.locations import open_database
 
 
 def run(connection: Connection) -> None:

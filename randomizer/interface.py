@@ -39,7 +39,7 @@ class Trial(AmendableTrial, SuppliedTrial):
     def _audit(self, receipts: Receipts, *watchers: Watcher) -> Audit:
         from randomizer.audit import audit_store
 
-        with self._database.reading() as connection:
+        with self._database.reading(long=True) as connection:
             store = Store(connection, self.id)
             return audit_store(store, self._keys.if_at_hand(), receipts, watchers)
 
@@ -86,10 +86,10 @@ class Trial(AmendableTrial, SuppliedTrial):
             course, audit, shown, level, self._safety(course, adverse_events, listing)
         )
         if out is not None:
-            save(out, report, lambda: closed_document(report, protocol))
+            save(out, report, lambda: closed_document(report, protocol), private=True)
             if coded:
                 codes = [(code, protocol.arms[arm]) for arm, code in shown.arms]
-                write_csv(code_sheet(out), [("code", "arm"), *codes])
+                write_csv(code_sheet(out), [("code", "arm"), *codes], private=True)
         return report
 
     def open_report(
@@ -160,7 +160,7 @@ class Trial(AmendableTrial, SuppliedTrial):
         """
         from randomizer.exchange.history import export
 
-        with self._reading() as register:
+        with self._reading(long=True) as register:
             return export(register, out, format, blinded, id_field, event)
 
     def import_responses(

@@ -13,12 +13,13 @@ from sqlalchemy import Connection, Table
 from randomizer.audit import Audit
 from randomizer.audit.sources import audit_entries
 from randomizer.errors import RefusedError
-from randomizer.files import SQLITE_MARK, PathLike, first_bytes
+from randomizer.files import PathLike, is_database
 from randomizer.interface import Receipts, Trial
 from randomizer.ledger import events, schema, tables
-from randomizer.ledger.database import Database, open_database
+from randomizer.ledger.database import Database
 from randomizer.ledger.entries import Entry
 from randomizer.ledger.lines import read_lines
+from randomizer.ledger.locations import open_database
 from randomizer.ledger.sqlite import Sqlite
 from randomizer.ledger.store import Row, Store, TrialName, find_trial
 from randomizer.protocol.text import clean_reason
@@ -37,27 +38,22 @@ def audit_file(
     key_file: PathLike | None = None,
 ) -> Audit:
     """Audit an exported ledger, which needs no database, or a backup."""
-    if _is_database(path):
+    if is_database(path):
         with Trial.open(path, trial, key_file=key_file) as opened:
             return opened.audit(receipts)
     keys = named_key_file(key_file)
     return audit_entries(read_lines(path), keys and keys.if_at_hand(), receipts)
 
 
-def _is_database(path: PathLike) -> bool:
-    return first_bytes(Path(path)).startswith(SQLITE_MARK)
-
-
 @contextmanager
 def _entries(source: PathLike, trial: str | None) -> Iterator[Iterator[Entry | None]]:
-    if not _is_database(source):
+    if not is_database(source):
         yield read_lines(source)
         return
     database = open_database(source)
-    with database.reading() as connection:
+    with database.reading(long=True) as connection:
         schema.require_known(database, connection)
         yield Store(connection, find_trial(connection, trial).id).entries()
-    database.disconnect()
 
 
 def restore(

@@ -26,7 +26,8 @@ def _alone(tmp_path, monkeypatch):
     for name in [name for name in os.environ if name.startswith("RANDOMIZER_")]:
         monkeypatch.delenv(name)
     monkeypatch.setenv("RANDOMIZER_ACTOR", "tester")
-    monkeypatch.setattr(secrets, "token_bytes", random.Random(0).randbytes)
+    seeded = random.Random(0)
+    monkeypatch.setattr(secrets, "token_bytes", lambda size=None: seeded.randbytes(size or 32))
     monkeypatch.setattr(secrets, "randbelow", random.Random(1).randrange)
     monkeypatch.setattr(secrets, "choice", random.Random(2).choice)
 

@@ -8,10 +8,11 @@ import shutil
 import socket
 import subprocess
 import tempfile
+import time
 from contextlib import contextmanager
 from pathlib import Path
 
-from tests.making import sql
+import psycopg
 
 PASSWORD = "s3cret-for-tests"
 AS_ROOT = hasattr(os, "geteuid") and os.geteuid() == 0
@@ -75,10 +76,43 @@ class Server:
         )
 
     def control(self, *words):
-        options = f"-p {self.port} -h 127.0.0.1 -k ''"
+        options = f"-p {self.port} -h 127.0.0.1 -k {self.folder}"
         self.run("pg_ctl", "-w", "-l", self.folder / "log", "-o", options, *words)
 
-    def new_database(self):
+    def new_database(self, settings=""):
         name = f"trial{next(self._numbers)}"
-        sql(f"{self.url}/postgres", f"CREATE DATABASE {name}")
+        with psycopg.connect(f"{self.url}/postgres", autocommit=True) as connection:
+            connection.execute(f"CREATE DATABASE {name} {settings}")
         return f"{self.url}/{name}"
+
+    @contextmanager
+    def pooler(self):
+        """A PgBouncer in transaction mode, with few sessions to share. Yields its URL, or None."""
+        program = shutil.which("pgbouncer") or shutil.which("pgbouncer", path="/usr/sbin")
+        if not program:
+            yield None
+            return
+        port, users, settings = free_port(), self.folder / "users", self.folder / "pooler.ini"
+        users.write_text(f'"tester" "{PASSWORD}"\n')
+        settings.write_text(
+            f"[databases]\n* = host=127.0.0.1 port={self.port}\n[pgbouncer]\n"
+            f"listen_addr = 127.0.0.1\nlisten_port = {port}\nunix_socket_dir =\n"
+            f"auth_type = scram-sha-256\nauth_file = {users}\n"
+            "pool_mode = transaction\ndefault_pool_size = 3\nserver_round_robin = 1\n"
+        )
+        command, user = [program, "--quiet", settings], "nobody" if AS_ROOT else None
+        with subprocess.Popen(command, user=user, stderr=subprocess.DEVNULL) as process:
+            try:
+                wait_for(port)
+                yield self.url.replace(f":{self.port}", f":{port}")
+            finally:
+                process.kill()
+
+
+def wait_for(port):
+    for _ in range(200):
+        with socket.socket() as probe:
+            if not probe.connect_ex(("127.0.0.1", port)):
+                return
+        time.sleep(0.05)
+    raise TimeoutError(f"nothing listens on port {port}")

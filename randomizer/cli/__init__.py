@@ -1,5 +1,7 @@
 """Turns commands into library calls. Each command imports what it needs when it runs."""
 
+import sys
+from collections.abc import Sequence
 from typing import Annotated, Any
 
 import typer
@@ -16,12 +18,21 @@ from randomizer.cli import (
     planning,
     service,
     setup,
+    terminal,
 )
 from randomizer.errors import RandomizerError
 from randomizer.version import __version__
 
 
 class _Commands(TyperGroup):
+    def main(self, args: Sequence[str] | None = None, *rest: Any, **keys: Any) -> Any:
+        """Left to find its arguments itself, Typer expands *, % and $ in them on Windows."""
+        if args is None:
+            args = sys.argv[1:]
+            if sys.platform == "win32":
+                args = terminal.with_home_folder(args)
+        return super().main(args, *rest, **keys)
+
     def invoke(self, ctx: Any) -> Any:
         try:
             return super().invoke(ctx)

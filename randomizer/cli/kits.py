@@ -47,7 +47,7 @@ def write_list(
     from randomizer.exchange.spreadsheet import write_csv
 
     with opened(db, name) as trial:
-        write_csv(out, kit_rows(kits := trial.kits()))
+        write_csv(out, kit_rows(kits := trial.kits()), private=True)
     show(as_json, {"kits": [kit._asdict() for kit in kits]}, f"Wrote {out}.")
 
 

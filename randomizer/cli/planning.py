@@ -2,6 +2,7 @@
 
 import tomllib
 from collections.abc import Sequence
+from glob import glob
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -167,7 +168,7 @@ def compare(
     conditions = _conditions(settings, drift, accrual, delay, missing, rates)
     with progress_bar() as progress:
         found = planning.compare(
-            protocols,
+            [file for name in protocols for file in _matching(name)],
             trials,
             patients,
             seed,
@@ -177,3 +178,8 @@ def compare(
             progress=progress,
         )
     print_result(as_json, found, comparison_blocks(found), out)
+
+
+def _matching(name: Path) -> list[Path]:
+    """Windows' shells leave a name such as *.toml to the program."""
+    return [name] if name.exists() else [*map(Path, sorted(glob(str(name))))] or [name]

@@ -1,5 +1,6 @@
 """Commands that start the web service and its first accounts."""
 
+import signal
 import socket
 import sys
 from typing import Annotated
@@ -43,6 +44,7 @@ def serve(
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     if host not in ("127.0.0.1", "localhost", "::1"):
         warn("Passwords and allocations cross the network. Put a TLS proxy in front of this.")
+    _stop_on_signals()
     where = f"[{host}]" if ":" in host else host
     print(f"Serving at http://{where}:{listener.getsockname()[1]}/ (Ctrl+C stops it)", flush=True)
     # There is no log of requests, since their addresses hold patients' IDs.
@@ -52,6 +54,14 @@ def serve(
     # The thread that holds a trial's lock should not wait 5 ms for its turn after each query.
     sys.setswitchinterval(0.0005)
     uvicorn.Server(settings).run([listener])
+
+
+def _stop_on_signals() -> None:
+    """Uvicorn finishes the requests in hand, and then sends itself the signal again. Left to the
+    default, that would end the process at once, as a failure, with its workers still running."""
+    for name in ("SIGINT", "SIGTERM", "SIGBREAK"):
+        if hasattr(signal, name):
+            signal.signal(getattr(signal, name), lambda *_: sys.exit(0))
 
 
 @commands.command()

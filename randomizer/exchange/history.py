@@ -6,7 +6,7 @@ from pathlib import Path
 
 from randomizer.errors import RefusedError
 from randomizer.exchange.sdtm import write_sdtm
-from randomizer.exchange.spreadsheet import csv_bytes, inert, workbook_bytes, write_csv
+from randomizer.exchange.spreadsheet import csv_bytes, inert, workbook_bytes
 from randomizer.files import PathLike, replacing, write_file
 from randomizer.ledger.lines import to_line
 from randomizer.protocol import PENDING, Protocol
@@ -32,23 +32,22 @@ def export(
     if blinded and form in ("jsonl", "html"):
         raise RefusedError("The whole ledger has no blinded form. Export the history as .csv.")
     if form == "jsonl":
-        with replacing(path) as file:
+        with replacing(path, private=True) as file:
             file.writelines(to_line(entry).encode() for entry in register.all_entries())
         return path
     if form == "html":
-        return write_file(
-            path, render_html(ledger_document(list(register.all_entries()), protocol))
-        )
+        page = render_html(ledger_document(list(register.all_entries()), protocol))
+        return write_file(path, page, private=True)
     allocations = list(records(register.all_entries()).values())
-    if form == "csv":
-        write_csv(path, history_rows(allocations, protocol, blinded))
-    elif form == "xlsx":
-        write_file(path, workbook_bytes(history_rows(allocations, protocol, blinded)))
-    elif form == "redcap":
-        write_file(path, csv_bytes(redcap_rows(allocations, blinded, id_field, event), "utf-8"))
-    else:
+    if form in ("sdtm", "xpt"):
         write_sdtm(path, allocations, protocol, blinded, transport=form == "xpt")
-    return path
+        return path
+    if form == "redcap":
+        content = csv_bytes(redcap_rows(allocations, blinded, id_field, event), "utf-8")
+    else:
+        as_bytes = csv_bytes if form == "csv" else workbook_bytes
+        content = as_bytes(history_rows(allocations, protocol, blinded))
+    return write_file(path, content, private=not blinded)
 
 
 def history_rows(

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from randomizer.errors import RefusedError
 from randomizer.exchange.table import Problem, Table, Upload
 from randomizer.ledger import events
+from randomizer.protocol.patterns import SlowPatternError
 from randomizer.trial.engine import LiveTrial
 from randomizer.trial.writer import Writer
 
@@ -71,6 +72,8 @@ class Run:
             self._begun = True
         try:
             step()
+        except SlowPatternError:
+            raise  # Every further row could hold the trial's lock as long again.
         except RefusedError as error:
             self.table.problem(change.row, key, str(error))
             return

@@ -112,4 +112,4 @@ def write_sdtm(
         folder.mkdir(exist_ok=True)
     except OSError as error:
         raise StorageError(f"Cannot make the folder {folder}: {error.strerror}.") from None
-    return [write_file(path, content) for path, content in files.items()]
+    return [write_file(path, content, private=not blinded) for path, content in files.items()]

@@ -32,8 +32,8 @@ def csv_file(path: PathLike) -> Iterator[Callable[[Rows], None]]:
             text.detach()
 
 
-def write_csv(path: PathLike, rows: Rows) -> None:
-    write_file(path, csv_bytes(rows))
+def write_csv(path: PathLike, rows: Rows, *, private: bool) -> None:
+    write_file(path, csv_bytes(rows), private=private)
 
 
 def csv_bytes(rows: Rows, encoding: str = "utf-8-sig") -> bytes:

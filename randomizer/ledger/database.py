@@ -1,22 +1,18 @@
-"""Connections and transactions, with the database's failures turned into clear errors."""
+"""Transactions on either kind of database, with its failures turned into clear errors."""
 
-import os
-import re
 import threading
-import weakref
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 
-from sqlalchemy import Connection, Engine
+from sqlalchemy import Connection
 from sqlalchemy.exc import SQLAlchemyError
 
 from randomizer.errors import StorageError
-from randomizer.files import PathLike
 
 LOCK_WAIT_SECONDS = 30
-BUSY = "is busy: another writer has held the trial too long. Nothing was changed. Try again"
+BUSY = "is busy: another program has held the trial too long. Nothing was changed. Try again"
 FULL = "cannot grow: the disk is full. Nothing was changed. Free some space and try again"
 UNCERTAIN = "Then repeat the step: if it was recorded after all, the repeat says so"
 
@@ -25,32 +21,31 @@ class Database(ABC):
     name: str
     """How messages refer to it. It holds no password."""
     default_key_file: Path
-    engine: Engine
     driver_error: type[Exception]
+    not_ours = "is not a randomizer database. Check --db"
 
     def __init__(self) -> None:
         self._turns: dict[str | None, threading.Lock] = {}
-        # Closing the last connection folds SQLite's write-ahead log into the file itself.
-        weakref.finalize(self, self.engine.dispose)
 
-    def disconnect(self) -> None:
-        self.engine.dispose()
+    def disconnect(self) -> None:  # noqa: B027
+        """Close any connections that are kept between transactions."""
 
     @contextmanager
-    def connect(self) -> Iterator[Connection]:
+    def explaining(self) -> Iterator[None]:
         try:
-            with self.engine.connect() as connection:
-                yield connection
+            yield
         except (SQLAlchemyError, self.driver_error) as error:
             # SQLAlchemy's own message holds the statement and its values, and so perhaps an arm.
             cause = self.explain(getattr(error, "orig", None) or error)
             raise StorageError(f"The database {self.name} {cause}.") from None
 
     @contextmanager
-    def reading(self) -> Iterator[Connection]:
-        """One consistent view of the database, which holds up no writer."""
-        with self.connect() as connection:
-            self.begin_reading(connection)
+    def reading(self, *, long: bool = False) -> Iterator[Connection]:
+        """One consistent view of the database.
+
+        A writer may have to wait for it, unless it is `long`, as a pass over the ledger must be.
+        """
+        with self.explaining(), self.begin_reading(long) as connection:
             yield connection
 
     @contextmanager
@@ -64,36 +59,24 @@ class Database(ABC):
         if not turn.acquire(timeout=LOCK_WAIT_SECONDS):
             raise StorageError(f"The database {self.name} {BUSY}.")
         try:
-            with self.connect() as connection:
-                self.begin_writing(connection, trial)
+            with self.explaining(), self.begin_writing(trial) as connection:
                 yield connection
-                connection.commit()
+                self.commit(connection)
         finally:
             turn.release()
 
     @abstractmethod
-    def begin_reading(self, connection: Connection) -> None: ...
+    def begin_reading(self, long: bool) -> AbstractContextManager[Connection]: ...
 
     @abstractmethod
-    def begin_writing(self, connection: Connection, trial: str | None) -> None: ...
+    def begin_writing(self, trial: str | None) -> AbstractContextManager[Connection]: ...
+
+    def commit(self, connection: Connection) -> None:
+        connection.commit()
+
+    def make_ready(self, connection: Connection) -> None:  # noqa: B027
+        """Before a trial is added, refuse a database that is unfit, or make room for the tables."""
 
     @abstractmethod
     def explain(self, error: BaseException) -> str:
         """The rest of a sentence that begins with the database's name."""
-
-
-def open_database(location: PathLike, *, create: bool = False) -> Database:
-    """A SQLite file's path or a URL. No file is created unless `create` is set."""
-    text = os.fspath(location).removeprefix("sqlite:///")
-    if re.match(r"postgres(ql)?(\+psycopg2?)?://", text):
-        from randomizer.ledger.postgres import Postgres
-
-        return Postgres(text)
-    # A mistyped URL is not repeated, since it may hold a password.
-    if re.search(r"://|:.*@|password=", text[2:]):
-        raise StorageError(
-            "The database must be a file's path, or a URL such as postgresql://user@host/name."
-        )
-    from randomizer.ledger.sqlite import Sqlite
-
-    return Sqlite(text, create)

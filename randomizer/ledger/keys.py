@@ -3,19 +3,26 @@
 import hashlib
 import hmac
 import os
-import re
 import secrets
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 
 from nacl.exceptions import CryptoError
 from nacl.signing import SigningKey, VerifyKey
 
 from randomizer.errors import KeyFileError
-from randomizer.files import KEY_FILE_MARK, sync_folder, unicode_encoding
+from randomizer.files import (
+    KEY_FILE_MARK,
+    KEY_LINE,
+    open_to_read,
+    permissions,
+    sync_folder,
+    unicode_encoding,
+)
+from randomizer.files.databases import belongs_to_database
 
-_HEADER = KEY_FILE_MARK + b". Keep it secret, and keep a copy apart from the database.\n"
-_LINE = re.compile(r"^([0-9a-f]{32}) ([0-9a-f]{64})\s*$", re.MULTILINE)
+_HEADER = f"{KEY_FILE_MARK}. Keep it secret, and keep a copy apart from the database.\n".encode()
 _LARGEST_FILE = 2**20
 
 
@@ -71,7 +78,7 @@ class KeyFile:
     def _read(self) -> str:
         path = self.path
         try:
-            with path.open("rb") as file:
+            with open_to_read(path) as file:
                 data = file.read(_LARGEST_FILE)
         except OSError as error:
             raise KeyFileError(
@@ -79,14 +86,14 @@ class KeyFile:
                 "Give its place with --key-file or RANDOMIZER_KEY_FILE."
             ) from None
         text = data.decode(unicode_encoding(data), errors="replace").replace("\r", "\n")
-        if text and not text.startswith(KEY_FILE_MARK.decode()) and not _LINE.search(text):
+        if text and not text.startswith(KEY_FILE_MARK) and not KEY_LINE.search(text):
             raise KeyFileError(f"{path} is not a randomizer key file. Check --key-file.")
         return text
 
     def find(self, trial: str, public_key: str) -> Secret | None:
         """The secret behind one of a trial's public keys, if this file has it."""
         if (trial, public_key) not in self._known:
-            for owner, digits in _LINE.findall(self._read()):
+            for owner, digits in KEY_LINE.findall(self._read()):
                 if owner == trial:
                     secret = Secret(bytes.fromhex(digits))
                     self._known[trial, secret.public_key] = secret
@@ -102,18 +109,24 @@ class KeyFile:
         return secret
 
     def add(self, trial: str) -> Secret:
-        """Make a secret and store it durably, before anything is signed with it."""
-        path = self.path
-        if path.exists():
+        """Make a secret and store it durably, before anything is signed with it.
+
+        A file that already holds keys keeps its permissions, which a service may depend on.
+        """
+        path = Path(os.path.realpath(self.path))
+        if path.exists() or belongs_to_database(path):
             self._read()
         secret = secrets.token_bytes(32)
         try:
-            with open(path, "a+b", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
-                os.chmod(path, 0o600)
+            with suppress(FileExistsError):
+                permissions.create(path, private=True).close()
+            with path.open("a+b") as file:
                 file.seek(0)
                 old = file.read(_LARGEST_FILE)
                 if b"\0" in old:
                     raise KeyFileError(f"Cannot add to {path}. Save it as UTF-8 first.")
+                if not old:
+                    permissions.close_to_others(path)
                 start = _HEADER if not old else b"" if old.endswith(b"\n") else b"\n"
                 file.write(start + f"{trial} {secret.hex()}\n".encode())
                 file.flush()

@@ -5,11 +5,10 @@ import json
 import re
 from collections.abc import Iterator
 from dataclasses import fields
-from pathlib import Path
 from typing import Any
 
 from randomizer.errors import StorageError
-from randomizer.files import PathLike, first_bytes, unicode_encoding
+from randomizer.files import PathLike, first_bytes, open_to_read, unicode_encoding
 from randomizer.ledger.entries import Entry, canonical, plain_json
 
 LONGEST_LINE = 2**27
@@ -24,9 +23,9 @@ def to_line(entry: Entry) -> str:
 
 def read_lines(path: PathLike) -> Iterator[Entry | None]:
     """Each line's entry, or None for a line that is not one."""
-    encoding = unicode_encoding(first_bytes(Path(path)))
+    encoding = unicode_encoding(first_bytes(path))
     try:
-        with open(path, "rb") as file, io.TextIOWrapper(file, encoding, "replace") as text:
+        with open_to_read(path) as file, io.TextIOWrapper(file, encoding, "replace") as text:
             while line := text.readline(LONGEST_LINE):
                 if line := line.strip("\ufeff\x1a \t\n"):
                     yield _entry(line)

@@ -1,15 +1,29 @@
-"""A PostgreSQL database: writers to one trial queue on its row, and other trials do not wait."""
+"""A PostgreSQL database: writers to one trial queue on its row, and other trials do not wait.
 
+A pooler such as PgBouncer may give each transaction another session. So nothing is kept in one: no
+statement is prepared, and each transaction makes its own settings.
+"""
+
+import os
 import selectors
+import weakref
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from sqlalchemy import Connection, create_engine, event, make_url
-from sqlalchemy.exc import ArgumentError, DisconnectionError
+from sqlalchemy import Connection, create_engine, event
+from sqlalchemy.exc import DisconnectionError
 
 from randomizer.errors import StorageError
 from randomizer.extras import extra
 from randomizer.ledger import database
+
+with extra("postgres", "A PostgreSQL database"):
+    import psycopg
+    from psycopg import sql
+
+    from randomizer.ledger.postgres_urls import settings_of, take_search_path
 
 _OTHER_WRITES = 0x72616E64
 _CAUSES = {
@@ -18,74 +32,131 @@ _CAUSES = {
     "25006": "is read-only. Nothing was changed. Connect to the primary server",
     "42501": "does not let this user do that. Nothing was changed. Check the user's privileges",
 }
+_BEGIN = sql.SQL(
+    "SET TRANSACTION ISOLATION LEVEL {isolation}; SET LOCAL lock_timeout = {wait}; "
+    "SET LOCAL search_path = {schema}; {then}"
+)
+# A server may be set to report a commit before it is on the disk. Any other value waits for that,
+# and is set again so that a reload of the server's settings cannot change it on the way.
+_WAIT_FOR_DISK = sql.SQL(
+    "SELECT set_config('synchronous_commit', "
+    "coalesce(nullif(current_setting('synchronous_commit'), 'off'), 'on'), true); "
+)
+# The schema on the search path that has the tables; else the first that the path names, made or
+# not; else the one in which the server would put a new table.
+_FIND_SCHEMA = r"""
+SELECT coalesce(
+    (SELECT name::text FROM unnest(current_schemas(false)) WITH ORDINALITY AS path (name, place)
+     WHERE 3 = (SELECT count(*) FROM pg_tables WHERE schemaname = name
+                AND tablename IN ('alembic_version', 'ledger', 'trials'))
+     ORDER BY place LIMIT 1),
+    nullif((parse_ident(
+        substring(current_setting('search_path') FROM '^\s*("(?:[^"]|"")+"|[^,\s"$]+)'), false
+    ))[1], '$user'),
+    current_schema()::text,
+    'public'
+)"""
 
 
 class Postgres(database.Database):
-    default_key_file = Path("trial.key")
+    driver_error = psycopg.Error
+    not_ours = (
+        "is not a randomizer database. Check --db. To keep trials beside other tables, give them "
+        "a schema of their own: end the URL with ?options=-csearch_path%3Drandomizer"
+    )
 
-    def __init__(self, text: str) -> None:
-        with extra("postgres", "A PostgreSQL database"):
-            import psycopg
-        try:
-            url = make_url(text).set(drivername="postgresql+psycopg")
-            if text.count("@") > 1 or "@" in f"{url.database}{url.query}":
-                raise ValueError
-        except (ArgumentError, ValueError):
-            raise StorageError(
-                "The database's URL is not valid. Write postgresql://user:password@host:port/name, "
-                "with any @, / or ? in the password percent-encoded."
-            ) from None
-        self._passwords = [str(p) for p in (url.password, url.query.get("password")) if p]
-        self.name = f"{url.database or url.username or ''} on {url.host or 'this machine'}"
-        self.default_key_file = self.default_key_file.absolute()
-        self.driver_error = psycopg.Error
-        self.engine = create_engine(
-            url.update_query_dict(
-                {
-                    "connect_timeout": "10",
-                    "client_encoding": "utf8",
-                    "keepalives_idle": "60",
-                    **url.query,
-                }
-            ),
-            isolation_level="READ COMMITTED",
+    def __init__(self, url: str) -> None:
+        super().__init__()
+        settings = settings_of(url)
+        self._search_path, self._schema = take_search_path(settings), ""
+        self._passwords = [settings[key] for key in ("password", "sslpassword") if key in settings]
+        name = settings.get("dbname") or settings.get("user", "")
+        self.name = f"{name} on {settings.get('host') or 'this machine'}"
+        self.default_key_file = Path("trial.key").absolute()
+        self._engine = create_engine(
+            "postgresql+psycopg://",
+            connect_args={**settings, "prepare_threshold": None},
             pool_size=10,
             max_overflow=-1,
             hide_parameters=True,
         )
-        event.listen(self.engine, "connect", _configure)
-        event.listen(self.engine, "checkout", _check)
-        super().__init__()
+        event.listen(self._engine, "checkout", _check)
+        weakref.finalize(self, _dispose, self._engine, os.getpid())
+        self._process = os.getpid()
 
-    def begin_reading(self, connection: Connection) -> None:
-        connection.exec_driver_sql("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY")
+    def disconnect(self) -> None:
+        _dispose(self._engine, self._process)
 
-    def begin_writing(self, connection: Connection, trial: str | None) -> None:
+    @contextmanager
+    def _transaction(self, isolation: str, then: sql.Composable) -> Iterator[Connection]:
+        if self._process != os.getpid():
+            self.disconnect()
+            self._process = os.getpid()
+        with self._engine.connect() as connection:
+            self._schema = self._schema or self._find_schema(connection)
+            begin = _BEGIN.format(
+                isolation=sql.SQL(isolation),
+                wait=round(database.LOCK_WAIT_SECONDS * 1000),
+                schema=sql.Identifier(self._schema),
+                then=then,
+            )
+            _run(connection, begin)
+            yield connection
+
+    def _find_schema(self, connection: Connection) -> str:
+        """Only that one is used, so that another program's tables are never taken for ours."""
+        if self._search_path:
+            choose = "SELECT set_config('search_path', %s, true)"
+            connection.exec_driver_sql(choose, (self._search_path,))
+        schema = connection.exec_driver_sql(_FIND_SCHEMA).scalar_one()
+        connection.rollback()
+        return str(schema)
+
+    @contextmanager
+    def begin_reading(self, long: bool) -> Iterator[Connection]:
+        with self._transaction("REPEATABLE READ, READ ONLY", sql.SQL("")) as connection:
+            yield connection
+
+    @contextmanager
+    def begin_writing(self, trial: str | None) -> Iterator[Connection]:
         if trial is None:
-            connection.exec_driver_sql(f"SELECT pg_advisory_xact_lock({_OTHER_WRITES})")
+            lock = sql.SQL("SELECT pg_advisory_xact_lock({})").format(_OTHER_WRITES)
         else:
-            lock = "SELECT 1 FROM trials WHERE id = %s FOR NO KEY UPDATE"
-            connection.exec_driver_sql(lock, (trial,))
+            lock = sql.SQL("SELECT 1 FROM trials WHERE id = {} FOR NO KEY UPDATE").format(trial)
+        with self._transaction("READ COMMITTED", _WAIT_FOR_DISK + lock) as connection:
+            yield connection
+
+    def make_ready(self, connection: Connection) -> None:
+        facts = "SELECT current_setting('server_encoding'), current_schema()"
+        encoding, schema = connection.exec_driver_sql(facts).one()
+        if encoding not in ("UTF8", "SQL_ASCII"):  # The second stores any bytes as they come.
+            raise StorageError(
+                f"The database {self.name} has the encoding {encoding}, which cannot hold every "
+                "patient's ID. Make one with: createdb --encoding UTF8 --template template0 NAME"
+            )
+        if schema is None:
+            _run(connection, sql.SQL("CREATE SCHEMA {}").format(sql.Identifier(self._schema)))
 
     def explain(self, error: BaseException) -> str:
         code = getattr(error, "sqlstate", None) or "08"
         # Later lines can quote a row's values.
-        message = str(error).partition("\n")[0][:300].rstrip(".")
-        for password in self._passwords:
+        message = str(error).partition("\n")[0]
+        for password in filter(None, self._passwords):
             message = message.replace(password, "***")
+        message = message[:300].rstrip(".")
         if code.startswith(("08", "57")):
             return f"cannot be reached ({message}). Check --db and the server. {database.UNCERTAIN}"
         return _CAUSES.get(code) or f"failed: {message}. Nothing was changed"
 
 
-def _configure(connection: Any, record: object) -> None:
-    """A server may be set to report a commit before it is on the disk; this session waits."""
-    connection.execute(
-        f"SET lock_timeout = {round(database.LOCK_WAIT_SECONDS * 1000)}; "
-        "SELECT set_config('synchronous_commit', 'on', false) "
-        "WHERE current_setting('synchronous_commit') = 'off'"
-    )
-    connection.commit()
+def _run(connection: Connection, statements: sql.Composable) -> None:
+    text = statements.as_string(connection.connection.driver_connection)
+    connection.exec_driver_sql(text, execution_options={"no_parameters": True})
+
+
+def _dispose(engine: Any, owner: int) -> None:
+    """A forked process forgets the connections that it inherited: they are still its parent's."""
+    engine.dispose(close=owner == os.getpid())
 
 
 def _check(connection: Any, record: Any, proxy: object) -> None:

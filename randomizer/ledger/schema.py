@@ -10,7 +10,8 @@ from sqlalchemy import Connection, inspect
 
 from randomizer.errors import StorageError
 from randomizer.files import PathLike
-from randomizer.ledger.database import Database, open_database
+from randomizer.ledger.database import Database
+from randomizer.ledger.locations import open_database
 from randomizer.ledger.sqlite import Sqlite
 from randomizer.ledger.store import list_trials
 
@@ -27,7 +28,7 @@ def revision(database: Database, connection: Connection) -> str | None:
     if not tables:
         return None
     if not {"alembic_version", "ledger", "trials"} <= tables:
-        raise StorageError(f"{database.name} is not a randomizer database. Check --db.")
+        raise StorageError(f"{database.name} {database.not_ours}.")
     found = connection.exec_driver_sql("SELECT version_num FROM alembic_version").scalar()
     if found not in REVISIONS:
         raise StorageError(
@@ -58,13 +59,14 @@ def alembic_config(connection: Connection) -> "Config":
 
 def migrate(database: Database, to: str = "head") -> None:
     """Create the tables, or bring them to this version's, in one transaction."""
+    with database.writing() as connection:
+        _migrate(connection, to)
+
+
+def _migrate(connection: Connection, to: str = "head") -> None:
     from alembic import command
 
-    with database.connect() as connection:
-        if isinstance(database, Sqlite) and revision(database, connection) is None:
-            connection.exec_driver_sql("PRAGMA journal_mode=WAL")
-    with database.writing() as connection:
-        command.upgrade(alembic_config(connection), to)
+    command.upgrade(alembic_config(connection), to)
 
 
 @contextmanager
@@ -73,10 +75,13 @@ def prepared(location: PathLike) -> Iterator[Database]:
     database = open_database(location, create=True)
     is_new = isinstance(database, Sqlite) and not os.path.exists(database.path)
     try:
-        with database.reading() as connection:
-            empty = revision(database, connection) is None
-        if empty:
-            migrate(database)
+        if not is_new:
+            with database.reading() as connection:
+                revision(database, connection)  # Someone else's is refused before it is touched.
+        with database.writing() as connection:
+            database.make_ready(connection)
+            if revision(database, connection) is None:
+                _migrate(connection)
         yield database
     except BaseException:
         if is_new and isinstance(database, Sqlite):
@@ -85,10 +90,10 @@ def prepared(location: PathLike) -> Iterator[Database]:
 
 
 def _remove_if_unused(database: Sqlite) -> None:
-    with suppress(StorageError, OSError):
-        with database.reading() as connection:
-            # Another process may have created its own trial here in the meantime.
-            unused = revision(database, connection) is None or not list_trials(connection)
-        database.disconnect()
-        if unused:
+    """Under the lock, since another process may be creating its own trial in the same file.
+
+    Windows cannot remove a file that is open, so the empty database stays there.
+    """
+    with suppress(StorageError, OSError), database.writing() as connection:
+        if revision(database, connection) is None or not list_trials(connection):
             database.path.unlink()

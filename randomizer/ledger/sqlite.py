@@ -1,107 +1,193 @@
-"""A SQLite file: one writer at a time, and every commit waits for the disk."""
+"""A SQLite file: one writer at a time, and every commit is in the file itself before it returns.
+
+It uses a rollback journal. With a write-ahead log the file alone can lack allocations, a reader
+needs write access, and SQLite before 3.51.3 can lose a commit that races a checkpoint.
+docs/storage.md lists the other ways to damage a file, and what guards against each.
+"""
 
 import os
 import sqlite3
-import tempfile
-from contextlib import closing
+import threading
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager, suppress
 from functools import partial
 from pathlib import Path
 
-from sqlalchemy import Connection, QueuePool, create_engine
+from sqlalchemy import Connection, Engine, NullPool, create_engine
 
 from randomizer.errors import RefusedError, StorageError
-from randomizer.files import PathLike, sync_folder
-from randomizer.ledger import database
+from randomizer.files import PathLike, permissions, sync_folder
+from randomizer.files.databases import COMPANIONS, header_number, is_companion, sqlite_uri
+from randomizer.ledger import database, disks, sqlite_connections
 
 _BACKUP_MARK = 0x52424B50
 _CAUSES = {
     "SQLITE_BUSY": database.BUSY,
     "SQLITE_FULL": database.FULL,
-    "SQLITE_NOTADB": "is not a randomizer database. Check --db",
+    "SQLITE_NOTADB": database.Database.not_ours,
     "SQLITE_CORRUPT": "is damaged. Restore it from a backup or an export",
     "SQLITE_READONLY": "is read-only. Nothing was changed. Check the file's and its folder's modes",
+    "SQLITE_READONLY_DBMOVED": "was moved or removed during this step. Nothing was changed",
+    "SQLITE_READONLY_ROLLBACK": (
+        "has a step that a crash left half done, and undoing that needs write access. Nothing is "
+        "lost. Ask its owner to run `randomizer status`, and try again"
+    ),
     "SQLITE_CANTOPEN": "cannot be opened. Check the path and the permissions of its folder",
     "SQLITE_IOERR": f"cannot be read or written. Check the disk for room. {database.UNCERTAIN}",
 }
+_turns: dict[tuple[int, Path], threading.RLock] = {}
+"""By process and file."""
+
+
+def _engine(connect: Callable[[], sqlite3.Connection]) -> Engine:
+    return create_engine(
+        "sqlite://", creator=connect, paramstyle="named", poolclass=NullPool, hide_parameters=True
+    )
 
 
 class Sqlite(database.Database):
     driver_error = sqlite3.Error
 
     def __init__(self, name: str, create: bool) -> None:
-        self.name, self.path = name, Path(name).absolute()
+        super().__init__()
+        self.name, self.path = name, Path(os.path.realpath(name))
+        if (problem := disks.unsafe_place(name, self.path)) and not self._is_backup():
+            raise StorageError(f"The database {name} {problem}.")
         if os.path.isdir(self.path) or not (create or os.path.isfile(self.path)):
             raise StorageError(
                 f"There is no database at {name}. Check --db, or start a trial with "
                 "`randomizer create`."
             )
-        self.default_key_file = self.path.with_suffix(".key")
-        self.engine = create_engine(
-            "sqlite://",
-            creator=partial(_connect, self.path, create),
-            paramstyle="named",
-            poolclass=QueuePool,
-            max_overflow=-1,
-            hide_parameters=True,
-        )
-        super().__init__()
+        if create:
+            _check_name(self.path)
+        self.default_key_file = Path(name).absolute().with_suffix(".key")
+        self._name_mark = zlib.crc32(os.fsencode(self.path)) >> 1 or 1
+        self._writer = _engine(lambda: sqlite_connections.for_writing(self.path, self._may_create))
+        self._reader = _engine(partial(sqlite_connections.for_reading, self.path))
+        self._copier = _engine(partial(sqlite_connections.snapshot, self.path))
+        self._may_create = create
+        self._this_thread = threading.local()
 
-    def begin_reading(self, connection: Connection) -> None:
-        connection.exec_driver_sql("BEGIN")
+    def _is_backup(self) -> bool:
+        """A backup never changes, so it can be read in any place and by any name."""
+        with suppress(sqlite3.Error):
+            return header_number(self.path, "application_id") == _BACKUP_MARK
+        return False
 
-    def begin_writing(self, connection: Connection, trial: str | None) -> None:
-        if "is_backup" not in connection.info:
-            mark = connection.exec_driver_sql("PRAGMA application_id").scalar()
-            connection.info["is_backup"] = mark == _BACKUP_MARK
-        if connection.info["is_backup"]:
-            raise RefusedError(
-                f"{self.name} is a backup, and would repeat draws that have been seen. Make a "
-                "working database from it with `randomizer restore`."
+    def _check_links(self) -> None:
+        """A journal is found by the file's name, so only one of its hard links may be used.
+
+        Each commit leaves a mark of its name in the header, which says which one that is.
+        """
+        if not os.path.exists(self.path) or os.stat(self.path).st_nlink == 1 or self._is_backup():
+            return
+        if header_number(self.path, "user_version") != self._name_mark:
+            raise StorageError(
+                f"The database {self.name} has more than one name (a hard link), and a crash under "
+                "one would be missed under another. Use the name that it was last written by, or "
+                "remove the other names."
             )
-        connection.exec_driver_sql("BEGIN IMMEDIATE")
+
+    @contextmanager
+    def _turn(self) -> Iterator[None]:
+        """Threads read and commit one at a time. They share one lock on the file, so reads that
+        overlapped could keep another process's writer waiting for good."""
+        turn = _turns.setdefault((os.getpid(), self.path), threading.RLock())
+        if not turn.acquire(timeout=database.LOCK_WAIT_SECONDS):
+            raise StorageError(f"The database {self.name} {database.BUSY}.")
+        try:
+            yield
+        finally:
+            turn.release()
+
+    @contextmanager
+    def begin_reading(self, long: bool) -> Iterator[Connection]:
+        self._check_links()
+        if long:
+            with self._turn():
+                copy = self._copier.connect()
+            with copy:
+                yield copy
+        elif outer := getattr(self._this_thread, "reading", None):
+            # A second connection could wait for a writer that is waiting for the first.
+            yield outer
+        else:
+            with self._turn(), self._reader.connect() as connection:
+                connection.exec_driver_sql("BEGIN")
+                self._this_thread.reading = connection
+                try:
+                    yield connection
+                finally:
+                    self._this_thread.reading = None
+
+    @contextmanager
+    def begin_writing(self, trial: str | None) -> Iterator[Connection]:
+        self._check_links()
+        with self._writer.connect() as connection:
+            self._may_create = False
+            connection.exec_driver_sql("BEGIN IMMEDIATE")
+            marks = "SELECT * FROM pragma_application_id, pragma_user_version"
+            kind, name_mark = connection.exec_driver_sql(marks).one()
+            if kind == _BACKUP_MARK:
+                raise RefusedError(
+                    f"{self.name} is a backup, and would repeat draws that have been seen. Make a "
+                    "working database from it with `randomizer restore`."
+                )
+            if name_mark != self._name_mark:
+                connection.exec_driver_sql(f"PRAGMA user_version={self._name_mark}")
+            yield connection
+
+    def commit(self, connection: Connection) -> None:
+        with self._turn():
+            connection.commit()
 
     def explain(self, error: BaseException) -> str:
-        code = "_".join(getattr(error, "sqlite_errorname", "").split("_")[:2])
+        code = getattr(error, "sqlite_errorname", "")
         return (
             _CAUSES.get(code)
+            or _CAUSES.get("_".join(code.split("_")[:2]))
             or f"failed: {str(error)[:80].split(' with text')[0]}. Nothing was changed"
         )
 
     def backup(self, out: PathLike) -> Path:
         """A consistent copy, taken while others go on writing. It can be read, but not changed."""
         target = Path(out)
-        if os.path.lexists(target):
-            raise RefusedError(f"{target} already exists. Give the backup a new name.")
+        _check_unused(target)
+        draft = target.with_name(f".{os.urandom(8).hex()}.part")
+        with self.explaining(), self._turn():
+            self._check_links()
+            copy = sqlite_connections.snapshot(self.path)
         try:
-            with tempfile.TemporaryDirectory(dir=target.parent, prefix=".backup") as folder:
-                draft = Path(folder, "copy")
-                draft.touch(self.path.stat().st_mode & 0o777 | 0o600)
-                with closing(_connect(self.path, False)) as source:
-                    source.execute("VACUUM INTO ?", [str(draft)])
-                with closing(sqlite3.connect(draft)) as copy:
-                    copy.execute(f"PRAGMA application_id={_BACKUP_MARK}")
-                with draft.open("r+b") as file:
-                    os.fsync(file.fileno())
-                draft.replace(target)
+            with closing(copy), permissions.create(draft, private=True) as file:
+                copy.execute(f"PRAGMA application_id={_BACKUP_MARK}")
+                copy.execute("VACUUM INTO ?", [sqlite_uri(draft, "mode=rw")])
+                os.fsync(file.fileno())
+            _check_unused(target)
+            draft.replace(target)
             sync_folder(target.parent)
         except (OSError, sqlite3.Error) as error:
             cause = getattr(error, "strerror", error)
             raise StorageError(f"Cannot write the backup {target}: {cause}.") from None
+        finally:
+            with suppress(OSError):
+                draft.unlink()
         return target
 
 
-def _connect(path: Path, create: bool) -> sqlite3.Connection:
-    mode = "rwc" if create else "rw"
-    if path.exists() and not (os.access(path, os.W_OK) and os.access(path.parent, os.W_OK)):
-        # A reader cannot make the write-ahead log's files, and has no need to if there is none.
-        mode = "ro" if os.path.exists(f"{path}-wal") else "ro&immutable=1"
-    connection = sqlite3.connect(
-        f"{path.as_uri()}?mode={mode}",
-        uri=True,
-        timeout=database.LOCK_WAIT_SECONDS,
-        isolation_level=None,
-        check_same_thread=False,
-    )
-    # fullfsync makes macOS wait for the disk itself; other systems ignore it.
-    connection.executescript("PRAGMA synchronous=FULL; PRAGMA fullfsync=ON; PRAGMA foreign_keys=ON")
-    return connection
+def _check_unused(backup: Path) -> None:
+    if os.path.lexists(backup):
+        raise RefusedError(f"{backup} already exists. Give the backup a new name.")
+    _check_name(backup)
+
+
+def _check_name(path: Path) -> None:
+    """SQLite would delete a journal that another database needs, or apply it to this one."""
+    if is_companion(path):
+        raise StorageError(f"The name {path} belongs to the database beside it. Choose another.")
+    for left in (f"{path}{end}" for end in COMPANIONS[:2]):
+        if os.path.exists(left) and not os.path.exists(path):
+            raise StorageError(
+                f"{left} was left by a database of that name, and may hold its last allocations. "
+                "Put it beside that database, or choose another name."
+            )

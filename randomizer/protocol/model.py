@@ -9,7 +9,7 @@ from typing import Annotated, Any, Self
 from pydantic import Field, field_validator, model_validator
 
 from randomizer.errors import RefusedError
-from randomizer.protocol import limits
+from randomizer.protocol import limits, patterns
 from randomizer.protocol.analysis import Analysis, Monitoring
 from randomizer.protocol.design import DesignSettings
 from randomizer.protocol.fields import Count, Label, Labels, Section, among, distinct, require
@@ -182,12 +182,8 @@ class Protocol(Section):
         return self.but(factors=factors, planning=planning, scenarios=())
 
     def check_patient_id(self, patient: str) -> None:
-        pattern = self.patient_id_pattern
-        if pattern and not re.fullmatch(pattern, patient, re.IGNORECASE):
-            raise RefusedError(
-                f"The patient ID {quote(patient)} does not match the protocol's pattern "
-                f"{pattern}. Check the ID."
-            )
+        if self.patient_id_pattern:
+            patterns.check_id(patient, self.patient_id_pattern)
 
     def level(self, factor: str, level: str) -> tuple[str, str]:
         """A factor and one of its levels, as the protocol spells them."""

@@ -18,8 +18,10 @@ def check_name(path: PathLike) -> str:
     return kind
 
 
-def save(path: PathLike, result: object, document: Callable[[], Document]) -> None:
-    write_file(path, rendered(check_name(path), result, document))
+def save(
+    path: PathLike, result: object, document: Callable[[], Document], *, private: bool = False
+) -> None:
+    write_file(path, rendered(check_name(path), result, document), private=private)
 
 
 def rendered(kind: str, result: object, document: Callable[[], Document]) -> bytes:

@@ -14,9 +14,10 @@ from sqlalchemy import Connection
 from randomizer.errors import RefusedError
 from randomizer.files import PathLike
 from randomizer.ledger import events, schema, tables
-from randomizer.ledger.database import Database, open_database
+from randomizer.ledger.database import Database
 from randomizer.ledger.entries import Entry
 from randomizer.ledger.keys import KeyFile
+from randomizer.ledger.locations import open_database
 from randomizer.ledger.store import Store, TrialName, find_trial, list_trials
 from randomizer.protocol import Protocol, ProtocolSource, load_protocol
 from randomizer.protocol.text import clean, clean_patient_id, clean_reason, fold, quote
@@ -129,8 +130,8 @@ class LiveTrial:
         self.disconnect()
 
     @contextmanager
-    def _reading(self) -> Iterator[StoredRegister]:
-        with self._database.reading() as connection:
+    def _reading(self, *, long: bool = False) -> Iterator[StoredRegister]:
+        with self._database.reading(long=long) as connection:
             store = Store(connection, self.id)
             yield StoredRegister(store, *read_head(store))
 
@@ -146,7 +147,7 @@ class LiveTrial:
             )
             yield writer
             writer.flush()
-            self._written[0] = (register.stored, register.standing, cast(Entry, register.last))
+        self._written[0] = (register.stored, register.standing, cast(Entry, register.last))
 
     def _append(self, event: events.Event) -> str:
         with self._writing() as writer:
@@ -224,12 +225,12 @@ class LiveTrial:
 
     def status(self) -> Status:
         """Each urn, the next probabilities, the estimates and the pending outcomes. Unblinded."""
-        with self._reading() as register:
+        with self._reading(long=True) as register:
             return status_of(register)
 
     def history(self, patient: str | None = None) -> tuple[Allocation, ...]:
         """Every allocation in order, or one patient's, each with its responses. Unblinded."""
-        with self._reading() as register:
+        with self._reading(long=patient is None) as register:
             if patient is None:
                 return tuple(records(register.all_entries()).values())
             known = register.known_case(clean_patient_id(patient))

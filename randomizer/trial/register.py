@@ -4,6 +4,7 @@ The engine applies an event here before signing it, and the audit applies it aga
 cannot disagree about a rule or about the order of steps.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +16,7 @@ from randomizer.ledger.draws import pick, to_weights
 from randomizer.ledger.entries import sha256
 from randomizer.ledger.events import Effect, Event, UrnRecord
 from randomizer.protocol import FLAGS, MISSING, PENDING
+from randomizer.protocol.patterns import SlowPatternError
 from randomizer.protocol.text import fold, match, quote
 from randomizer.trial.amendments import amended
 from randomizer.trial.patients import count_analysed
@@ -116,7 +118,12 @@ class Register:
             raise RefusedError(f"The trial is {status}, and takes no new patient. {remedy}".strip())
         if self.standing.patients >= protocol.max_patients:
             raise RefusedError(f"The trial is full: it has its {protocol.max_patients:,} patients.")
-        protocol.check_patient_id(patient)
+        self.check_id(patient)
+
+    def check_id(self, patient: str) -> None:
+        """A slow machine must not fail the audit of an ID that a faster one could check."""
+        with suppress(SlowPatternError):
+            self.plan.protocol.check_patient_id(patient)
 
     def apply(self, event: Event) -> Effect:
         """Apply the next entry's event, or raise RefusedError if it is not allowed now."""
@@ -179,7 +186,7 @@ class Register:
                 chance = np.array([pick(event.weights, event.draw)[1]])
         else:
             # It has happened already, so it is recorded even in a full, paused or closed trial.
-            self.plan.protocol.check_patient_id(event.patient)
+            self.check_id(event.patient)
         if self.case(event.patient):
             raise RefusedError(f"Patient {quote(event.patient)} has been assigned already.")
         if event.number != self.standing.patients + 1:

@@ -31,6 +31,12 @@ def read_head(store: Store, written: Head | None = None) -> Head:
     stored, text, last = store.head()
     if written and (stored, text, last) == (written[0], written[1].text(), written[2]):
         return written
+    if written and last.number < written[2].number:
+        raise IntegrityError(
+            f"The database has lost entries: it ends at entry {last.number}, and this program "
+            f"wrote entry {written[2].number}. Going on would repeat draws. Nothing was changed. "
+            "Find the newer copy, or use `randomizer restore`."
+        )
     if not last.is_intact():
         raise altered(f"Entry {last.number}")
     if sha256(text) != last.changes.standing:
@@ -62,6 +68,9 @@ class StoredRegister(Register):
             ):
                 raise altered("The list of kits")
         return kit
+
+    def check_id(self, patient: str) -> None:
+        self.plan.protocol.check_patient_id(patient)
 
     def responses(self) -> int:
         return count_analysed(records(self.all_entries()).values())

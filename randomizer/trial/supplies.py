@@ -57,7 +57,7 @@ class SuppliedTrial(LiveTrial):
 
     def kits(self) -> tuple[Kit, ...]:
         """Every kit that has been added, in order of code. Unblinded."""
-        with self._reading() as register:
+        with self._reading(long=True) as register:
             kits: dict[str, Kit] = {}
             for entry in register.all_entries():
                 if isinstance(event := entry.event, events.KitsAdded):

@@ -124,7 +124,7 @@ class Logins:
     def holder(self, kind: str, secret: str) -> User | None:
         """Read afresh for every request, so that a revoked role or token stops at once."""
         digest = sha256(secret)
-        with self.database.connect() as connection:
+        with self.database.reading() as connection:
             rows = connection.execute(_HOLDER, {"digest": digest}).all()
         if not rows or (first := rows[0]).kind != kind:
             return None

@@ -9,8 +9,8 @@ from joblib.externals.loky import get_reusable_executor
 
 from randomizer.files import PathLike
 from randomizer.interface import Trial
-from randomizer.ledger.database import open_database
 from randomizer.ledger.entries import parse_receipt
+from randomizer.ledger.locations import open_database
 from randomizer.ledger.store import Store, list_trials
 from randomizer.trial.engine import key_file_for
 from randomizer.web import jobs

@@ -5,7 +5,7 @@ from alembic.script import ScriptDirectory
 
 from randomizer import KeyFileError, StorageError, Trial
 from randomizer.ledger import schema
-from randomizer.ledger.database import open_database
+from randomizer.ledger.locations import open_database
 from tests.making import protocol, sql
 
 
@@ -18,9 +18,9 @@ def test_every_migration_is_listed(create):
 
 def test_commits_are_durable(create):
     create()
-    with open_database("trial.db").connect() as connection:
-        assert connection.exec_driver_sql("PRAGMA journal_mode").scalar() == "wal"
-        assert connection.exec_driver_sql("PRAGMA synchronous").scalar() == 2
+    with open_database("trial.db").writing() as connection:
+        assert connection.exec_driver_sql("PRAGMA journal_mode").scalar() == "delete"
+        assert connection.exec_driver_sql("PRAGMA synchronous").scalar() == 3
 
 
 def test_a_mistyped_path_leaves_no_file():

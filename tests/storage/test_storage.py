@@ -16,6 +16,7 @@ from alembic.migration import MigrationContext
 
 from randomizer import RandomizerError, RefusedError, StorageError, Trial, backup, restore, upgrade
 from randomizer.ledger import account_tables, database, schema
+from randomizer.ledger.locations import open_database
 from tests import stress
 from tests.making import FACTORS, enrol, eventful, protocol, sql
 from tests.postgres import AS_ROOT, PASSWORD, Server
@@ -28,7 +29,7 @@ def trial(db):
 
 
 def test_migrations_and_models_agree(db, trial):
-    with database.open_database(db).reading() as connection:
+    with open_database(db).reading() as connection:
         assert (
             compare_metadata(MigrationContext.configure(connection), account_tables.metadata) == []
         )
@@ -202,7 +203,7 @@ def test_a_password_appears_in_no_message(server, run, url):
 
 
 def test_upgrade_migrates_a_database_in_use(db):
-    schema.migrate(database.open_database(db, create=True), "0001")
+    schema.migrate(open_database(db, create=True), "0001")
     trial = enrol(Trial.create(protocol(), db), 2)
     assert (upgrade(db).backup is None) == ("://" in db)
     assert sql(db, "SELECT count(*) FROM accounts") == [(0,)]

@@ -25,8 +25,9 @@ def trial(db):
 
 def findings_after(trial, change):
     """Make a change, audit without the key, and roll the change back."""
-    with trial._database.connect() as connection:
+    with trial._database.begin_writing(None) as connection:
         if connection.dialect.name == "sqlite":
+            connection.exec_driver_sql("ROLLBACK")
             connection.exec_driver_sql("PRAGMA foreign_keys=OFF")
             connection.exec_driver_sql("BEGIN")
         else:
