@@ -16,8 +16,11 @@ from randomizer import (
 from randomizer.audit import signatures
 from randomizer.designs import urns
 from randomizer.ledger import events
+from tests.audit.urn_verifier import verify_urns
 from tests.audit.verifier import verify
-from tests.making import FACTORS, enrol, eventful, force
+from tests.making import EVERY_RULE, FACTORS, enrol, eventful, force
+
+FIRST = {"site": "Leeds", "sex": "f"}
 
 
 @pytest.fixture
@@ -32,6 +35,19 @@ def test_a_verifier_written_from_the_docs_accepts_an_export(export):
     assert verify(lines, keys) == trial.receipt
     with pytest.raises(AssertionError):
         verify([line.replace("Envelope", "envelope") for line in lines], keys)
+
+
+@pytest.mark.parametrize("rule", ["wei", "bai-hu-shen", "graded", "custom"])
+def test_the_docs_give_every_urn_and_generating_matrix_past_a_dropped_arm(create, rule):
+    trial = enrol(create(rule, top=FACTORS, **EVERY_RULE[rule]), 8)
+    late = [trial.enter(f"L{arm}{n}", arm, "By hand", FIRST) for arm in "ABC" for n in (0, 1)]
+    trial.drop_arm("B", "Board advice")
+    outcomes = trial.protocol.outcomes
+    for record in late:
+        trial.respond(record.patient, outcomes[int(record.patient[-1])])
+    trial.correct("LB0", outcomes[-1], "Misread")
+    lines = enrol(trial, 4, first=20).export().read_text().splitlines()
+    assert verify_urns(lines) == len(lines) == 39
 
 
 def test_an_export_is_audited_with_no_database_and_says_what_it_checked(export, run):

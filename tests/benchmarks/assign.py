@@ -20,7 +20,7 @@ def main(folder):
     small = fill(Trial.create(made, folder / "small.db"), 100)
     large = fill(Trial.create(made, folder / "large.db"), 100_000)
     bare = sqlite3.connect(folder / "bare.db", isolation_level=None)
-    bare.executescript("PRAGMA journal_mode=WAL; PRAGMA synchronous=FULL; CREATE TABLE t (x)")
+    bare.executescript("PRAGMA synchronous=EXTRA; CREATE TABLE t (x)")
     ids = (f"P{number}" for number in itertools.count())
     took = medians(
         300,

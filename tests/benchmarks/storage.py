@@ -5,7 +5,7 @@ import tempfile
 from pathlib import Path
 
 from randomizer import Trial
-from tests import stress
+from tests import mixed, stress
 from tests.benchmarks.filling import fill
 from tests.benchmarks.measure import command_cost, figure
 from tests.making import protocol
@@ -28,6 +28,10 @@ def measure(kind, places, key, parts):
         print(f"{kind}: 8 processes, 2,000 patients: no gap, duplicate or error")
         shown, unseen = stress.kill(*new(), times=200)
         print(f"{kind}: 200 kills: all {shown} shown are there, and {unseen} more not yet shown")
+    if "mixed" in parts:
+        with tempfile.TemporaryDirectory() as folder:
+            done, shown = mixed.mix(next(places), Path(folder), seed=2, kills=100)
+        print(f"{kind}: {len(done)} calls and commands, 100 kills: all {shown} shown are there")
     if "audit" in parts:
         trial, db = new()
         small, _ = audit_cost(fill(trial, 20_000), db)
@@ -39,7 +43,7 @@ def measure(kind, places, key, parts):
 
 
 if __name__ == "__main__":
-    parts = sys.argv[1:] or ["stress", "audit", "large"]
+    parts = sys.argv[1:] or ["stress", "mixed", "audit", "large"]
     with tempfile.TemporaryDirectory() as folder, Server.throwaway() as server:
         key = Path(folder, "key")
         measure("SQLite", (f"{folder}/{n}.db" for n in range(9)), key, parts)

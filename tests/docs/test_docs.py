@@ -71,7 +71,7 @@ def test_the_curl_examples_run():
 @pytest.mark.parametrize("page", PAGES)
 def test_links_and_named_tests_exist(page):
     text = PAGES[page].read_text()
-    for target, anchor in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", text):
+    for target, anchor in re.findall(r"\]\((?!https:)([^)#]+)#?([^)]*)\)", text):
         content = (PAGES[page].parent / target).read_bytes().decode(errors="replace")
         headings = re.findall("^#+ (.*)", content.lower(), re.M)
         assert not anchor or anchor in [heading.replace(" ", "-") for heading in headings], anchor
