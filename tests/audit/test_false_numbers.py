@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.audit.forging import Forgery, faults
+from tests.audit.forging import Forgery, digest_of, faults
 from tests.making import enrol
 
 QUARTER = 250_000_000_000
@@ -121,3 +121,18 @@ def test_the_replay_goes_on_from_the_recorded_numbers(corrected):
 def test_an_effect_that_is_not_well_formed_fails(corrected):
     corrected.last["effect"]["added"] = "none"
     assert faults(corrected.audit()) == [(4, "order")]
+
+
+def test_the_standing_is_the_documented_one_with_a_level_outside_ascii(create):
+    trial = create(top={"factors": {"site": ["Leeds"]}})
+    trial.add_level("site", "Zürich", "Amendment")
+    first, second = Forgery(trial).entries
+    created = first["body"]
+    standing = {
+        "protocol": digest_of({"factor_order": ["site"], "protocol": created["protocol"]}),
+        "public_key": created["public_key"],
+        "draw_commitment": created["draw_commitment"],
+        "urns": [2],
+        "levels": [["site", "Zürich"]],
+    }
+    assert second["effect"]["standing"] == digest_of(standing)

@@ -39,3 +39,19 @@ def test_the_first_difference_in_a_table_is_the_one_reported(trial, statement, e
     sql("trial.db", statement)
     [finding] = trial.audit().findings
     assert (finding.entry, finding.message) == (entry, f"The table urns {problem}.")
+
+
+def test_the_tables_are_checked_before_the_first_patient_too(create):
+    trial = create()
+    sql("trial.db", "UPDATE trials SET name = 'other'")
+    audit = trial.audit()
+    assert "tables" in audit.checks
+    assert [f.message for f in audit.findings] == [
+        "The table trials differs from the ledger in: name."
+    ]
+
+
+def test_a_trial_whose_entries_are_all_gone_fails_the_audit(trial):
+    sql("trial.db", "DELETE FROM ledger")
+    audit = trial.audit()
+    assert ([f.message for f in audit.findings], audit.patients) == (["The ledger is empty."], 0)

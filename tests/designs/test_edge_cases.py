@@ -79,6 +79,8 @@ def test_the_coin_puts_an_empty_arm_first_unless_gamma_is_zero(gamma, expected):
         ([3, 2, 1], [1 / 6, 1 / 3, 1 / 2]),
         ([4, 1, 1], [1 / 6, 5 / 12, 5 / 12]),
         ([3, 3, 0], [1 / 6, 1 / 6, 2 / 3]),
+        # The first arm is barely ahead, and the others too near their targets to count as behind.
+        ([150_000_001, 150_000_000, 150_000_000], [1 / 3, 1 / 3, 1 / 3]),
     ],
 )
 def test_erade_halves_the_arms_ahead_and_shares_that_among_those_behind(assigned, expected):
@@ -138,3 +140,9 @@ def test_the_generating_matrix_is_scaled_to_one_ball_a_response():
     additions = {"success": [[4, 0], [0, 4]], "failure": [[0, 4], [4, 0]]}
     design, state, _ = play(protocol("custom", 2, additions=additions), ("A", "success"))
     assert design.generating_matrix(state)[..., 0].tolist() == [[0.75, 0.25], [0.5, 0.5]]
+
+
+def test_an_arm_with_no_balls_is_raised_to_the_floor_at_the_others_cost():
+    design, state, _ = play(protocol(min_probability=0.1))
+    state.balls[:, 0] = [0, 1, 3]
+    assert chances(design, state) == pytest.approx([0.1, 0.225, 0.675])

@@ -110,3 +110,10 @@ def test_the_same_response_or_correction_again_moves_no_ball(trial):
     trial.correct("P1", "pending", "Another patient's form")
     assert trial.correct("P1", "pending", "Another patient's form", date="2020-01-03").repeated
     assert balls(trial) == [1, 1]
+
+
+def test_a_duplicates_later_response_adds_no_ball(trial):
+    trial.assign("P2")
+    trial.flag("P2", "duplicate", "The same person as P1")
+    trial.respond("P2", "success")
+    assert balls(trial) == [2, 1]
