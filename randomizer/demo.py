@@ -7,8 +7,8 @@ from itertools import count
 from pathlib import Path
 
 from randomizer.audit import Audit
-from randomizer.errors import RefusedError, StorageError
-from randomizer.files import PathLike, write_file
+from randomizer.errors import RefusedError
+from randomizer.files import PathLike, make_folder, write_file
 from randomizer.interface import Trial
 
 PROTOCOL = """\
@@ -80,8 +80,5 @@ def _prepare(folder: PathLike | None) -> Path:
     for name in ("protocol.toml", "trial.db", "trial.key", "report.html"):
         if (place / name).exists():
             raise RefusedError(f"{place / name} already exists. Give the demo a new folder.")
-    try:
-        place.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise StorageError(f"Cannot make the folder {place}: {error.strerror}.") from None
+    make_folder(place, parents=True)
     return place

@@ -1,8 +1,22 @@
 """The errors a user can see. Each message names the cause and the remedy."""
 
+import re
+
+_PASSWORD = re.compile(
+    r"(postgres\S*?:[/\\]+[^\s:/@]*:)(?!password@host)\S*(?=@)|(postgres\S*password=)[^\s&]*"
+)
+
+
+def without_password(message: str) -> str:
+    """A database's URL can be given by mistake where a file's name is expected."""
+    return _PASSWORD.sub(r"\1\2***", message)
+
 
 class RandomizerError(Exception):
     """The base of every error that randomizer raises on purpose."""
+
+    def __str__(self) -> str:
+        return without_password(super().__str__())
 
 
 class ProtocolError(RandomizerError):

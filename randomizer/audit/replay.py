@@ -35,7 +35,7 @@ class Replay:
             self._replay(entry, signer)
         except RandomizerError as error:
             raise Fault("order", f"It could not have been recorded: {error}") from None
-        except (LookupError, ValueError, TypeError, ArithmeticError):
+        except (KeyError, IndexError, ValueError, TypeError, ArithmeticError):
             raise Fault("order", "Its content does not fit the protocol.") from None
         self.last = entry
 

@@ -2,8 +2,8 @@
 
 from collections import deque
 from collections.abc import Iterable, Iterator
-from concurrent.futures import BrokenExecutor, Executor, Future
-from contextlib import suppress
+from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
+from contextlib import AbstractContextManager, suppress
 from itertools import chain, islice
 
 from randomizer.errors import IntegrityError
@@ -28,7 +28,11 @@ def with_signers(entries: Iterable[Entry | None]) -> Iterator[tuple[Entry | None
         return
     from joblib.externals.loky import ProcessPoolExecutor
 
-    with ProcessPoolExecutor(1) as worker:
+    try:
+        pool: AbstractContextManager[Executor] = ProcessPoolExecutor(1)
+    except (OSError, NotImplementedError):  # This system or this user cannot start a process.
+        pool = ThreadPoolExecutor(1)
+    with pool as worker:
         sent = ((*both, _submit(worker, both[1])) for both in chain(further, blocks))
         waiting = deque(islice(sent, _AHEAD))
         while waiting:

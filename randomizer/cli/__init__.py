@@ -20,7 +20,7 @@ from randomizer.cli import (
     setup,
     terminal,
 )
-from randomizer.errors import RandomizerError
+from randomizer.errors import RandomizerError, without_password
 from randomizer.version import __version__
 
 
@@ -39,6 +39,11 @@ class _Commands(TyperGroup):
         except RandomizerError as error:
             typer.echo(f"Error: {error}", err=True)
             raise typer.Exit(1) from None
+        except Exception as error:
+            # Typer's usage errors quote the words at fault. Their class differs by its version.
+            if isinstance(message := getattr(error, "message", None), str):
+                error.__dict__["message"] = without_password(message)
+            raise
 
 
 # Typer's own tracebacks can show local variables, and one of those may be the secret.

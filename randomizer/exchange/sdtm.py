@@ -6,10 +6,10 @@ import unicodedata
 from collections.abc import Sequence
 from pathlib import Path
 
-from randomizer.errors import RefusedError, StorageError
+from randomizer.errors import RefusedError
 from randomizer.exchange.spreadsheet import csv_bytes
 from randomizer.extras import extra
-from randomizer.files import write_file
+from randomizer.files import make_folder, write_file
 from randomizer.protocol import Protocol
 from randomizer.protocol.text import quote
 from randomizer.trial.patients import Allocation
@@ -108,8 +108,5 @@ def write_sdtm(
         raise RefusedError(
             f"{other} may be unblinded. Write blinded files to a folder of their own."
         )
-    try:
-        folder.mkdir(exist_ok=True)
-    except OSError as error:
-        raise StorageError(f"Cannot make the folder {folder}: {error.strerror}.") from None
+    make_folder(folder)
     return [write_file(path, content, private=not blinded) for path, content in files.items()]

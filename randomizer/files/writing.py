@@ -27,6 +27,15 @@ def sync_folder(folder: Path) -> None:
             os.close(descriptor)
 
 
+def make_folder(path: Path, *, parents: bool = False) -> None:
+    if any(map(belongs_to_database, (path, *path.parents))):
+        raise StorageError(f"The name {path} belongs to a database. Choose another.")
+    try:
+        path.mkdir(parents=parents, exist_ok=True)
+    except OSError as error:
+        raise StorageError(f"Cannot make the folder {path}: {error.strerror}.") from None
+
+
 def _is_key_file(path: Path) -> bool:
     start = first_bytes(path)
     text = start.decode(unicode_encoding(start), errors="replace")

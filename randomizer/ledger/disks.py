@@ -42,4 +42,4 @@ def _is_share(name: str) -> bool:
     server, rest = found.groups()
     if server in ("?", "."):
         return rest[:3].upper() == "UNC"
-    return os.name == "nt" or not os.path.isdir(f"/{server}")
+    return os.name == "nt" or name[0] == "\\" or not os.path.isdir(f"/{server}")

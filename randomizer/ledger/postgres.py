@@ -47,8 +47,8 @@ _WAIT_FOR_DISK = sql.SQL(
 _FIND_SCHEMA = r"""
 SELECT coalesce(
     (SELECT name::text FROM unnest(current_schemas(false)) WITH ORDINALITY AS path (name, place)
-     WHERE 3 = (SELECT count(*) FROM pg_tables WHERE schemaname = name
-                AND tablename IN ('alembic_version', 'ledger', 'trials'))
+     WHERE 4 = (SELECT count(*) FROM pg_tables WHERE schemaname = name
+                AND tablename IN ('alembic_version', 'ledger', 'trials', 'urns'))
      ORDER BY place LIMIT 1),
     nullif((parse_ident(
         substring(current_setting('search_path') FROM '^\s*("(?:[^"]|"")+"|[^,\s"$]+)'), false

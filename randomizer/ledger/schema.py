@@ -27,7 +27,7 @@ def revision(database: Database, connection: Connection) -> str | None:
     tables = set(inspect(connection).get_table_names())
     if not tables:
         return None
-    if not {"alembic_version", "ledger", "trials"} <= tables:
+    if not {"alembic_version", "ledger", "trials", "urns"} <= tables:
         raise StorageError(f"{database.name} {database.not_ours}.")
     found = connection.exec_driver_sql("SELECT version_num FROM alembic_version").scalar()
     if found not in REVISIONS:

@@ -33,7 +33,10 @@ _CAUSES = {
         "has a step that a crash left half done, and undoing that needs write access. Nothing is "
         "lost. Ask its owner to run `randomizer status`, and try again"
     ),
-    "SQLITE_CANTOPEN": "cannot be opened. Check the path and the permissions of its folder",
+    "SQLITE_CANTOPEN": (
+        "cannot be opened. Check the path, and the permissions of the file, its folder and any "
+        "-wal or -shm file beside it"
+    ),
     "SQLITE_IOERR": f"cannot be read or written. Check the disk for room. {database.UNCERTAIN}",
 }
 _turns: dict[tuple[int, Path], threading.RLock] = {}
@@ -61,13 +64,16 @@ class Sqlite(database.Database):
             )
         if create:
             _check_name(self.path)
-        self.default_key_file = Path(name).absolute().with_suffix(".key")
+        beside = [path.with_suffix(".key") for path in (Path(name).absolute(), self.path)]
+        self.default_key_file = next(filter(os.path.exists, beside), beside[0])
         self._name_mark = zlib.crc32(os.fsencode(self.path)) >> 1 or 1
         self._writer = _engine(lambda: sqlite_connections.for_writing(self.path, self._may_create))
         self._reader = _engine(partial(sqlite_connections.for_reading, self.path))
         self._copier = _engine(partial(sqlite_connections.snapshot, self.path))
         self._may_create = create
         self._this_thread = threading.local()
+        # More at once would be no faster. They would fill the disk, and crowd out assignments.
+        self._copies = threading.Semaphore(2)
 
     def _is_backup(self) -> bool:
         """A backup never changes, so it can be read in any place and by any name."""
@@ -82,11 +88,13 @@ class Sqlite(database.Database):
         """
         if not os.path.exists(self.path) or os.stat(self.path).st_nlink == 1 or self._is_backup():
             return
-        if header_number(self.path, "user_version") != self._name_mark:
+        mark = header_number(self.path, "user_version")
+        # Version 0.1 left no mark, but may have left its log beside the name that it used.
+        if mark != self._name_mark and (mark or not os.path.exists(f"{self.path}-wal")):
             raise StorageError(
                 f"The database {self.name} has more than one name (a hard link), and a crash under "
                 "one would be missed under another. Use the name that it was last written by, or "
-                "remove the other names."
+                "remove the other names. Keep any that has a -journal or -wal file beside it."
             )
 
     @contextmanager
@@ -101,13 +109,15 @@ class Sqlite(database.Database):
         finally:
             turn.release()
 
+    def _copy(self) -> Connection:
+        with self._turn():
+            return self._copier.connect()
+
     @contextmanager
     def begin_reading(self, long: bool) -> Iterator[Connection]:
         self._check_links()
         if long:
-            with self._turn():
-                copy = self._copier.connect()
-            with copy:
+            with self._copies, self._copy() as copy:
                 yield copy
         elif outer := getattr(self._this_thread, "reading", None):
             # A second connection could wait for a writer that is waiting for the first.

@@ -1,6 +1,7 @@
 """Slow, read-only work that the service hands to another process."""
 
 import os
+import signal
 import tempfile
 from collections.abc import Sequence
 from dataclasses import replace
@@ -21,7 +22,11 @@ class Place:
         return Trial.open(self.db, self.name, key_file=self.key_file)
 
 
-def give_way() -> None:
+def start_worker() -> None:
+    """It gives way to randomizations. When all the service's processes are told to stop at once,
+    it finishes the job in hand, and the main process then ends it."""
+    for stop in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(stop, signal.SIG_IGN)
     if hasattr(os, "nice"):
         os.nice(10)
 

@@ -61,7 +61,7 @@ class Service:
         if not self._places.acquire(blocking=False):
             raise Denied(503, "Several reports are being built. Try again in a minute.")
         try:
-            workers = get_reusable_executor(2, timeout=60, initializer=jobs.give_way)
+            workers = get_reusable_executor(2, timeout=60, initializer=jobs.start_worker)
             where = jobs.Place(self._location, trial.name, self._keys, receipts)
             result: T = workers.submit(job, where, *arguments).result()
             return result

@@ -88,6 +88,15 @@ def test_signatures_checked_in_other_processes_find_the_same_fault(export, monke
     assert [(f.entry, f.check) for f in audit_file(export).findings] == [(21, "signatures")]
 
 
+def test_signatures_are_still_checked_where_no_process_can_be_started(export, monkeypatch):
+    def refuse(workers):
+        raise PermissionError
+
+    monkeypatch.setattr(signatures, "_BLOCK", 1)
+    monkeypatch.setattr("joblib.externals.loky.ProcessPoolExecutor", refuse)
+    assert audit_file(export).findings == ()
+
+
 def test_the_keys_holder_cannot_choose_a_draw(create):
     trial = create()
     key = trial.key_file.read_bytes()

@@ -20,6 +20,8 @@ def test_a_pattern_that_would_run_for_years_refuses_the_id(create, impatient, pa
     for step in (trial.assign, lambda patient: trial.enter(patient, "A", "By hand")):
         with pytest.raises(RefusedError, match="could not be checked in time"):
             step("a" * 60)
+        with pytest.raises(RefusedError, match="does not match"):
+            step("c")
     assert trial.receipt.startswith("1-")
 
 
@@ -43,6 +45,13 @@ def test_a_pattern_means_what_it_does_to_python(pattern, patient):
 def test_a_slow_machine_does_not_fail_the_audit_of_an_id(create, monkeypatch):
     trial = create(top={"patient_id_pattern": "(a+)+b|a+"})
     trial.assign("a" * 19)
-    patterns._matches_in_time.cache_clear()
     monkeypatch.setattr(patterns, "SECONDS", 1e-4)
     assert trial.audit().ok
+
+
+def test_one_process_checks_every_id_of_an_import(create, monkeypatch):
+    trial = create(top={"patient_id_pattern": r"P(-\d+)+"})
+    trial.assign("P-0")
+    monkeypatch.delattr(patterns.subprocess, "Popen")
+    Path("old.csv").write_text("patient,arm\n" + "".join(f"P-1-{n},A\n" for n in range(50)))
+    assert len(trial.import_allocations("old.csv").changes) == 50

@@ -23,6 +23,8 @@ USES = {
     "import_kits": lambda trial, path: trial.import_kits(path),
     "adverse events": lambda trial, path: trial.open_report(adverse_events=path),
     "export": lambda trial, path: trial.export(path, "csv"),
+    "export to a folder": lambda trial, path: trial.export(path, "sdtm"),
+    "demo": lambda trial, path: randomizer.run_demo(f"{path}/demo"),
     "report": lambda trial, path: trial.report(path),
     "simulate": lambda trial, path: randomizer.simulate(protocol(), 2, 5, csv=path),
     "qualify": lambda trial, path: randomizer.qualify(path),
@@ -97,7 +99,7 @@ def test_a_symbolic_link_is_the_database_itself(create):
     trial = create()
     Path("desk").mkdir()
     os.symlink("../trial.db", "desk/link.db")
-    linked = Trial.open("desk/link.db", key_file="trial.key")
+    linked = Trial.open("desk/link.db")
     assert [one.assign(f"P{n}").number for n, one in enumerate([trial, linked] * 2)] == [1, 2, 3, 4]
     assert audit_file("desk/link.db").patients == 4
 
@@ -181,7 +183,7 @@ def test_a_file_mounted_without_its_folder_is_refused(create, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "name", [r"\\server\unit\trial.db", "//server/unit/trial.db", r"\\?\UNC\server\unit\trial.db"]
+    "name", [r"\\tmp\unit\trial.db", "//server/unit/trial.db", r"\\?\UNC\server\unit\trial.db"]
 )
 def test_a_unc_path_is_refused(name):
     for step in (Trial.open, lambda db: Trial.create(protocol(), db)):

@@ -58,14 +58,15 @@ def test_a_writer_behind_pgbouncer_waits_a_bounded_time(pooled, monkeypatch):
 
 def test_a_schema_of_its_own_leaves_other_tables_alone(pooled):
     direct, db = pooled
-    sql(direct, "CREATE TABLE trials (x int)", "CREATE TABLE alembic_version (version_num text)")
+    theirs = ["trials", "ledger", "alembic_version"]
+    sql(direct, *(f"CREATE TABLE {name} (version_num text)" for name in theirs))
     with pytest.raises(StorageError, match="search_path%3Drandomizer"):
         Trial.create(protocol(), db)
     enrol(Trial.create(protocol(), db + OWN_SCHEMA), 2)
     add_user("admin", "a long enough password", db=db + OWN_SCHEMA)
     assert Trial.open(f"{direct}{OWN_SCHEMA},public").audit().patients == 2
     assert sql(direct, "SELECT count(*) FROM randomizer.allocations") == [(2,)]
-    assert sql(direct, "SELECT count(*) FROM pg_tables WHERE schemaname = 'public'") == [(2,)]
+    assert sql(direct, "SELECT count(*) FROM pg_tables WHERE schemaname = 'public'") == [(3,)]
     assert sql(direct, "SELECT * FROM alembic_version") == []
 
 

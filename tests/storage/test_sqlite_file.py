@@ -7,10 +7,13 @@ import signal
 import sqlite3
 import tempfile
 import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 
 import httpx2
+import psutil
 import pytest
 
 from randomizer import StorageError, Trial, add_user, audit_file, backup
@@ -151,6 +154,23 @@ def test_the_file_alone_has_every_allocation_however_the_service_stops(create, t
     assert (audit.findings, audit.patients) == ((), 3)
 
 
+def test_a_report_in_hand_is_delivered_when_every_process_is_told_to_stop(create):
+    enrol(create(), 5)
+    headers = {"Authorization": f"Bearer {add_user('board', None, 'board', token='tests')}"}
+    with serving("trial.db") as (process, url), ThreadPoolExecutor() as threads:
+        client = httpx2.Client(base_url=url, headers=headers, trust_env=False, timeout=60)
+        client.get("/api/v1/trials/test/reports/open").raise_for_status()  # Starts the workers.
+        time.sleep(1)
+        report = threads.submit(client.get, "/api/v1/trials/test/reports/closed?format=html")
+        time.sleep(0.3)
+        workers = psutil.Process(process.pid).children()
+        for one in (process, *workers):
+            one.terminate()
+        assert (report.result().status_code, process.wait()) == (200, 0)
+    psutil.wait_procs(workers, timeout=5)
+    assert not [w for w in workers if w.is_running() and w.status() != psutil.STATUS_ZOMBIE]
+
+
 def leave_a_patient_in_the_log(db):
     """As version 0.1 did when it was stopped."""
     sqlite_connections._has_left_wal_mode = lambda connection: True
@@ -171,6 +191,9 @@ def old(open_folder):
 def test_a_log_left_by_an_earlier_version_is_read_and_then_folded_in(old, auditor):
     in_a_process(leave_a_patient_in_the_log, old)
     assert audit_file(shutil.copy(old, "without-its-log.db")).patients == 3
+    os.link(old, old.with_name("second.db"))
+    with pytest.raises(StorageError, match="hard link"):
+        audit_file(old.with_name("second.db"))
     (link := old.with_name("link.db")).symlink_to(old)
     assert auditor.apply(audit_again, [link]) == ((), 4, 4)
     assert Trial.open(old).assign("P5").number == 5

@@ -202,6 +202,13 @@ def test_a_password_appears_in_no_message(server, run, url):
     assert "hunter2" not in message
 
 
+@pytest.mark.parametrize("url", ["postgresql://u:hunter2@h/t", "postgres://h/t?password=hunter2"])
+def test_a_url_given_in_place_of_a_file_keeps_its_password(run, url):
+    for command, status in (("audit", 1), ("restore", 1), ("create", 1), ("status", 2)):
+        message = run(command, url, status=status)
+        assert ("***" in message, "hunter2" in message) == (True, False)
+
+
 def test_upgrade_migrates_a_database_in_use(db):
     schema.migrate(open_database(db, create=True), "0001")
     trial = enrol(Trial.create(protocol(), db), 2)
