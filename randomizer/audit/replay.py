@@ -122,7 +122,8 @@ def _same(ours: Effect, theirs: Effect) -> bool:
 def _numbers(effect: Effect) -> list[tuple[str, Any]]:
     named: list[tuple[str, Any]] = [("added", effect.added), ("removed", effect.removed)]
     for record in effect.urns:
-        named += [(f"H {record.stratum}", record.generating_matrix), *sorted(record.state.items())]
+        parts = [("generating_matrix", record.generating_matrix), *sorted(record.state.items())]
+        named += [(f"{name} of stratum {record.stratum}", values) for name, values in parts]
     return [(name, values) for name, values in named if values is not None]
 
 

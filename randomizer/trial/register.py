@@ -4,6 +4,7 @@ The engine applies an event here before signing it, and the audit applies it aga
 cannot disagree about a rule or about the order of steps.
 """
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -44,6 +45,12 @@ class Urn:
 
     state: State
     generating_matrix: list[list[float]] | None = None
+
+
+def _require_known(name: str, known: Sequence[str], what: str) -> None:
+    """To the letter. An entry's "Duplicate" would read as a flag and not act as one."""
+    if match(name, known, what) != name:
+        raise RefusedError(f"The {what} {quote(name)} is not spelled as the protocol has it.")
 
 
 class Register:
@@ -187,6 +194,12 @@ class Register:
         else:
             # It has happened already, so it is recorded even in a full, paused or closed trial.
             self.check_id(event.patient)
+            if event.weights and not event.weights[self.plan.protocol.arms.index(event.arm)]:
+                raise RefusedError(
+                    f"The design could not have given the arm {quote(event.arm)} here."
+                )
+        if event.factors != self.plan.protocol.patient_factors(event.factors):
+            raise RefusedError("The factors are not spelled as the protocol has them.")
         if self.case(event.patient):
             raise RefusedError(f"Patient {quote(event.patient)} has been assigned already.")
         if event.number != self.standing.patients + 1:
@@ -201,7 +214,7 @@ class Register:
 
     def _respond(self, event: events.Responded) -> None:
         case, correction = self.known_case(event.patient), isinstance(event, events.Corrected)
-        match(event.outcome, self.outcomes(correction), "outcome")
+        _require_known(event.outcome, self.outcomes(correction), "outcome")
         if correction and case.outcome is None:
             raise RefusedError(
                 f"Patient {quote(case.patient)} has no response to correct. Use `respond`."
@@ -246,7 +259,8 @@ class Register:
 
     def _flag(self, event: events.Flagged) -> None:
         case, protocol = self.known_case(event.patient), self.plan.protocol
-        if (match(event.flag, FLAGS, "flag") in case.flags) != event.lifted:
+        _require_known(event.flag, FLAGS, "flag")
+        if (event.flag in case.flags) != event.lifted:
             how = "is not" if event.lifted else "is already"
             raise RefusedError(f"Patient {quote(case.patient)} {how} flagged as {event.flag}.")
         flags = case.flags ^ {event.flag}

@@ -176,8 +176,6 @@ class Writer:
                 )
             return repeat_of(earlier, factors)
         weights = register.weights(factors) if followed_design else ()
-        if weights and not weights[protocol.arms.index(arm)]:
-            raise RefusedError(f"The design could not have given the arm {quote(arm)} here.")
         self.append(
             events.Entered(
                 patient=patient,

@@ -94,8 +94,9 @@ def test_one_number_cannot_stand_for_every_arms_balls(create):
     assert faults(forgery.audit()) == [(1, "urns")]
 
 
-def test_an_urn_cannot_be_recorded_under_another_stratum(create):
-    trial = create(top={"factors": {"sex": ["f", "m"]}}, stratify_by=["sex"])
+@pytest.mark.parametrize("rule", ["wei", "permuted-blocks"])
+def test_an_urn_cannot_be_recorded_under_another_stratum(create, rule):
+    trial = create(rule, top={"factors": {"sex": ["f", "m"]}}, stratify_by=["sex"])
     trial.assign("P1", {"sex": "f"})
     forgery = Forgery(trial)
     forgery.last["effect"]["urns"][0]["stratum"] = 1

@@ -132,3 +132,29 @@ def test_a_replacement_kit_of_another_arm_fails(blind):
 def test_a_kit_is_added_once_and_to_a_known_arm_and_site(blind, kit):
     blind.append("kits_added", kits=[kit])
     assert "there already, or does not fit" in refusal_of_last(blind)
+
+
+@pytest.mark.parametrize("factors", [{}, {"sex": "F"}, {"sex": "f", "age": "old"}])
+def test_an_allocation_has_just_the_protocols_factors(create, factors):
+    trial = create(top={"factors": {"sex": ["f", "m"]}})
+    trial.assign("P1", {"sex": "f"})
+    forgery = Forgery(trial)
+    forgery.last["body"]["factors"] = factors
+    assert faults(forgery.audit()) == [(2, "order")]
+
+
+def test_a_flag_in_another_letter_case_fails(create):
+    trial = create()
+    trial.assign("P1")
+    forgery = Forgery(trial)
+    forgery.append("flagged", patient="P1", flag="Duplicate")
+    assert faults(forgery.audit()) == [(3, "order")]
+
+
+def test_a_dropped_arm_cannot_be_said_to_have_followed_the_design(create):
+    trial = create()
+    trial.drop_arm("C", "Board advice")
+    trial.enter("P1", "C", "By hand")
+    forgery = Forgery(trial)
+    forgery.last["body"]["weights"] = [5 * 10**11, 5 * 10**11, 0]
+    assert faults(forgery.audit()) == [(3, "order")]

@@ -30,7 +30,7 @@ def run(line, status=0, typed=None):
 def commands():
     assert "Missing argument" in run("assign", status=2)
     assert "Missing option" in run("correct P-001 failure", status=2)
-    assert "Example: randomizer assign" in run("assign --help")
+    assert "The patient's ID" in run("assign --help")
     assert "is assigned to" in run("assign P-201")
     assert "placebo" in run("status")
     assert "Wrote" in run("simulate protocol.toml --trials 200 --out simulation.html")
@@ -52,6 +52,8 @@ def pdf():
 def sdtm():
     import pyreadstat
 
+    run("create protocol.toml --db empty.db")
+    run("export --format xpt --db empty.db")
     run("export --format xpt")
     assert len(pyreadstat.read_xport("sdtm/dm.xpt")[0]) == 201
 
