@@ -39,17 +39,27 @@ def compute_theory(
     *,
     scenario: str | None = None,
     conditions: Settings | None = None,
+    out: PathLike | None = None,
 ) -> Theory:
-    """Limits, covariances and exact moments at the planning rates, or in a named scenario.
+    """Means and SDs at a size, limits and covariances, at the planning rates or in a scenario.
 
     `conditions` replace keys of the planning table. `patients` is `max_patients` by default.
+    `out` gets a report, with a plot of the way from that size to the limit.
     """
     protocol = load_protocol(protocol)
+    if out is not None:
+        check_name(out)
     name, chosen = "planned", _planned(protocol, conditions)
     if scenario is not None:
         named = _scenarios(protocol, conditions, ())
         chosen = named[name := match(scenario, list(named), "scenario")]
-    return theory_of(Population(protocol, chosen, name, _patients(protocol, patients)))
+    population = Population(protocol, chosen, name, _patients(protocol, patients))
+    theory = theory_of(population)
+    if out is not None:
+        from randomizer.reports.theory_document import theory_document
+
+        save(out, theory, lambda: theory_document(theory, population))
+    return theory
 
 
 def simulate(

@@ -40,19 +40,19 @@ class Population:
             self.mix[factor] = weights / weights.sum()
             if given := (scenario.effects or {}).get(factor):
                 self.effects[factor] = np.array([np.zeros(arms) + given.get(x, 0) for x in levels])
-        self.trend = self._trend()
+        self.trend = self.trend_at(np.arange(1.0, patients + 1))
         self._check_range()
 
-    def _trend(self) -> Floats:
-        """The multiple of the drift's change that each patient gets, (n,)."""
-        drift, number = self.scenario.drift, np.arange(1.0, self.patients + 1)
+    def trend_at(self, number: Floats) -> Floats:
+        """The multiple of the drift's change that the patients with these numbers get, from 1."""
+        drift = self.scenario.drift
         if drift is None:
-            return np.zeros(self.patients)
+            return np.zeros(len(number))
         if drift.kind == "linear":
-            return (number - 1) / max(self.patients - 1, 1)
+            return np.asarray((np.minimum(number, self.patients) - 1) / max(self.patients - 1, 1))
         if drift.kind == "step":
-            return (number > drift.at * self.patients).astype(float)
-        return number**-drift.power
+            return np.where(np.minimum(number, self.patients) > drift.at * self.patients, 1.0, 0.0)
+        return np.asarray(number**-drift.power)
 
     def _check_range(self) -> None:
         parts = [np.outer([0, self.trend.max()], self.change), *self.effects.values()]
@@ -80,23 +80,22 @@ class Population:
     def share_of(self, levels: Mapping[str, str]) -> float:
         return float(np.prod([self.mix[name] @ self._weights(name, levels) for name in levels]))
 
+    def outcome_rates(self, trend: float, levels: Mapping[str, str]) -> Floats:
+        """(L, M, K): each outcome's chance at each level of the rule's covariate, if it has one."""
+        covariate, groups, tables = self.protocol.design.covariate, [levels], []
+        if covariate:
+            groups = [{**levels, covariate: level} for level in self.protocol.factors[covariate]]
+        for group in groups:
+            success = self.success_rates(trend, group)
+            tables.append(self.split * np.where(self.is_success[:, None], success, 1 - success))
+        return np.array(tables)
+
     def result_rates(self, trend: float, levels: Mapping[str, str]) -> Floats:
         """(C, K): the chance of each observed result, among patients who have these levels."""
         covariate = self.protocol.design.covariate
-        groups = [(1.0, levels)]
-        if covariate:
-            pairs = zip(
-                self._weights(covariate, levels), self.protocol.factors[covariate], strict=True
-            )
-            groups = [(weight, {**levels, covariate: level}) for weight, level in pairs]
-        tables = []
-        for weight, group in groups:
-            success = self.success_rates(trend, group)
-            tables.append(
-                weight * self.split * np.where(self.is_success[:, None], success, 1 - success)
-            )
-        rates: Floats = np.vstack(tables) * (1 - self.missing)
-        return rates
+        weights = self._weights(covariate, levels) if covariate else np.ones(1)
+        rates = weights[:, None, None] * self.outcome_rates(trend, levels) * (1 - self.missing)
+        return np.asarray(rates.reshape(-1, len(self.missing)))
 
     @property
     def mean_success(self) -> Floats:

@@ -81,19 +81,23 @@ def theory(
     rates: Rates = None,
     scenario: Annotated[str | None, Option(help="One of the protocol's scenarios.")] = None,
     drift: Drift = None,
+    accrual: Accrual = None,
+    delay: Delay = None,
+    missing: Missing = None,
     settings: Settings = None,
+    out: Out = None,
     as_json: Json = False,
 ) -> None:
-    """Show a design's limits, covariances and exact moments.
+    """Show each arm's mean and SD at a size, and the design's limits. --out plots the way there.
 
-    Example: randomizer theory protocol.toml --patients 200
+    Example: randomizer theory protocol.toml --patients 200 --out theory.html
     """
     from randomizer.planning import compute_theory
     from randomizer.reports.theory import theory_blocks
 
-    conditions = _conditions(settings, drift, rates=rates)
-    found = compute_theory(protocol, patients, scenario=scenario, conditions=conditions)
-    print_result(as_json, found, theory_blocks(found))
+    conditions = _conditions(settings, drift, accrual, delay, missing, rates)
+    found = compute_theory(protocol, patients, scenario=scenario, conditions=conditions, out=out)
+    print_result(as_json, found, theory_blocks(found), out)
 
 
 @commands.command()

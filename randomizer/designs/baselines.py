@@ -26,6 +26,7 @@ class PermutedBlocks(Complete):
 
     needs_chance = True
     law = "Each block restores the ratio, so the counts stay within a block of it."
+    why_not_smooth = law
 
     def __init__(self, protocol: Protocol) -> None:
         super().__init__(protocol)
@@ -59,6 +60,7 @@ class Minimization(Complete):
     """Pocock and Simon (1975), with the range of the arms' counts as each factor's imbalance."""
 
     law = "It keeps the counts close to equal, so their spread does not grow with the trial."
+    why_not_smooth = law
 
     def __init__(self, protocol: Protocol) -> None:
         super().__init__(protocol)

@@ -30,6 +30,7 @@ def _running_sums(arms: int, size: int) -> tuple[Floats, Floats]:
 class DropTheLoser(Rule):
     needs_chance = True
     law = "efficient"
+    why_not_smooth = "Its urn holds only a few whole balls, however large the trial."
 
     def start(self) -> dict[str, Floats]:
         return {"balls": np.array(self.protocol.design.initial_balls or [1.0] * self.arms)}

@@ -20,6 +20,12 @@ class Rule(ABC):
     law = "smooth"
     """smooth if the covariance equation applies, efficient if it attains the lower bound, or else
     a sentence that says why it has no normal limit."""
+    why_not_smooth: str | None = None
+    """A sentence that says why the theory cannot expand its step at a finite size, if it cannot."""
+    steep = False
+    """Whether its shares swing so far with the estimates that no straight line describes them."""
+    reads_results = False
+    """Whether its probabilities or its additions depend on the counts of responses."""
     rounding = 2e-12
     """How far another machine's arithmetic may put a probability from this one's."""
     costly = False

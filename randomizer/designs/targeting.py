@@ -10,6 +10,8 @@ _TIE = 1e-9
 
 
 class Targeting(Rule):
+    reads_results = True
+
     def _target(self, successes: Floats, failures: Floats, arms: Arms) -> Floats:
         rate, kind = successes / (successes + failures), self.protocol.design.target
         if kind == "urn":
@@ -44,6 +46,7 @@ class Erade(Targeting):
     """
 
     law = "efficient"
+    why_not_smooth = "Its probabilities jump whenever an arm passes its target."
 
     def probabilities(self, state: State, arms: Arms, levels: Ints) -> Floats:
         target = self.estimated_target(state, arms)

@@ -46,6 +46,8 @@ def chance_best(a: Floats, b: Floats) -> Floats:
 
 class Thompson(Rule):
     law = "The best arm tends to get all that the safeguards allow; between equals it is random."
+    steep = True
+    reads_results = True
     rounding = 1e-8
     costly = True
 

@@ -12,8 +12,6 @@ from randomizer.protocol import Protocol
 class Urn(Rule):
     """Arm k is drawn with probability Y_k / ΣY."""
 
-    fixed_additions = True
-    """Whether what a response adds is the same throughout the trial."""
     can_empty = False
 
     def start(self) -> dict[str, Floats]:
@@ -128,7 +126,7 @@ class Custom(TableUrn):
 class BaiHuShen(Urn):
     """Section 5.3: a failure's ball is shared among the other open arms in proportion to R."""
 
-    fixed_additions = False
+    reads_results = True
 
     def __init__(self, protocol: Protocol) -> None:
         super().__init__(protocol)

@@ -6,7 +6,8 @@ import numpy as np
 
 from randomizer.designs import Floats, State
 from randomizer.designs.urns import Urn
-from randomizer.monitoring.asymptotic import normal_band
+from randomizer.monitoring.asymptotic import limit_band, normal_band
+from randomizer.monitoring.corrected import fitted_shares, planned_shares
 from randomizer.monitoring.course import Course
 from randomizer.monitoring.finite import Spread, finite_spreads
 from randomizer.monitoring.timing import Timing
@@ -14,10 +15,14 @@ from randomizer.monitoring.view import View
 from randomizer.population import Population
 from randomizer.simulation.patients import generator
 from randomizer.theory.asymptotics import LimitLaw, limit_law
+from randomizer.theory.at_size import why_not_at_size
+from randomizer.theory.expansion import Shares
 from randomizer.theory.spectrum import eigenvalues
 
 Band = tuple[float, float]
 _POINTS = 32
+_PATIENTS, _URN = 0, 1
+"""The two things that an arm has a share of, in the order in which their bands come."""
 
 
 @dataclass(frozen=True)
@@ -28,8 +33,16 @@ class Share:
     share: float | None
     limit: float | None
     asymptotic_band: Band | None
+    """By the limit law."""
     finite_band: Band | None
+    """By simulation."""
     planned_band: Band | None
+    expected: float | None
+    """The corrected band's centre."""
+    corrected_band: Band | None
+
+    def is_outside(self, band: Band | None) -> bool:
+        return band is not None and not band[0] - 1e-6 <= (self.share or 0) <= band[1] + 1e-6
 
 
 @dataclass(frozen=True)
@@ -47,6 +60,10 @@ class StratumReport(Moment):
 
     name: str
     notes: tuple[str, ...]
+    limit_notes: tuple[str, ...]
+    """Those of `notes` that concern the limit band."""
+    widest: float | None
+    """The width of the widest arm's simulated 95% band."""
     over_time: tuple[Moment, ...]
     probabilities: dict[int, list[float]]
     """Those with which the stratum's i-th patient was drawn, for up to 200 patients."""
@@ -62,11 +79,25 @@ class StratumMonitor:
         sizes = _spaced(n, _POINTS) if over_time and n else [n]
         self.states = {size: course.state(number, size, self.history) for size in sizes}
         self.laws = {size: self._fitted_law(state) for size, state in self.states.items()}
-        self.planned = self._planned_law()
         self.spreads: dict[int, list[Spread]] = {}
+        self.fitted: dict[int, list[Shares]] = {}
+        self.planned: dict[int, list[Shares]] = {}
+        self.planned_law: LimitLaw | None = None
+        """Only for a rule whose shares have no mean and SD at known rates."""
         if self.history.by_design.any():
-            rng, has_limit = generator(course.seed, 1, number), self.laws[n].limit is not None
-            self.spreads = finite_spreads(self.timing, self.states, rng, has_limit=has_limit)
+            rng = generator(course.seed, 1, number)
+            self.spreads = finite_spreads(self.timing, self.states, rng)
+            self._expand(sizes)
+
+    def _expand(self, sizes: list[int]) -> None:
+        design, timing, plan = self.design, self.timing, self._plan()
+        levels = self.course.plan.levels_of(self.number)
+        if not design.rule.why_not_smooth:
+            self.fitted = fitted_shares(timing, self.states[sizes[-1]].results[..., 0], sizes)
+        if plan and why_not_at_size(design):
+            self.planned_law = limit_law(design, plan.result_rates(0, levels))
+        elif plan:
+            self.planned = planned_shares(timing, plan.outcome_rates(0, levels), sizes)
 
     def _fitted_law(self, state: State) -> LimitLaw:
         observed = 1 - self.timing.lost.sum() / (self.history.patients + 1)
@@ -74,15 +105,12 @@ class StratumMonitor:
             self.design, self.design.estimates(state.results)[..., 0] * observed, state.open
         )
 
-    def _planned_law(self) -> LimitLaw | None:
+    def _plan(self) -> Population | None:
         protocol = self.design.protocol
         if self.view.coded or not (protocol.planning and protocol.planning.given):
             return None
         planning = protocol.planning.but(drift=None, missing_rates=None)
-        population = Population(protocol, planning, "planned", 1)
-        return limit_law(
-            self.design, population.result_rates(0, self.course.plan.levels_of(self.number))
-        )
+        return Population(protocol, planning, "planned", 1)
 
     def _obstacle(self, patients: int) -> str | None:
         """Why no limit law describes the first so many patients."""
@@ -93,27 +121,11 @@ class StratumMonitor:
         return "There are too few patients." if patients < 2 else None
 
     def _moment(self, patients: int) -> Moment:
-        state, law, plan = self.states[patients], self.laws[patients], self.planned or LimitLaw("")
-        spreads, size = self.spreads.get(patients, []), 0 if self._obstacle(patients) else patients
-        finite = [*(spread.band(self.level) for spread in spreads), None, None]
-        arms = self._shares(
-            state.assigned,
-            state.assigned / patients if patients else None,
-            law.limit,
-            normal_band(law, law.limit, law.fitted_covariance, size, self.level),
-            finite[0],
-            normal_band(plan, plan.limit, plan.allocation_covariance, size, self.level),
-        )
-        urn = None
-        if isinstance(self.design.rule, Urn):
-            urn = self._shares(
-                state.balls,
-                self.design.rule.composition(state),
-                law.urn_limit,
-                normal_band(law, law.urn_limit, law.fitted_urn_share_covariance, size, self.level),
-                finite[1],
-                normal_band(plan, plan.urn_limit, plan.urn_share_covariance, size, self.level),
-            )
+        state, rule, urn = self.states[patients], self.design.rule, None
+        drawn = state.assigned / patients if patients else None
+        arms = self._shares(patients, _PATIENTS, state.assigned, drawn)
+        if isinstance(rule, Urn):
+            urn = self._shares(patients, _URN, state.balls, rule.composition(state))
         recorded = self.course.strata[self.number].urns[patients].generating_matrix
         if recorded is None:
             return Moment(patients, arms, urn, None, None)
@@ -123,18 +135,35 @@ class StratumMonitor:
         return Moment(patients, arms, urn, np.array(recorded)[np.ix_(order, order)].tolist(), tau)
 
     def _shares(
-        self, counts: Floats, shares: Floats | None, limit: Floats | None, *bands: Floats | None
+        self, patients: int, of: int, counts: Floats, shares: Floats | None
     ) -> tuple[Share, ...]:
+        law, level = self.laws[patients], self.level
+        limit, covariance = law.limit, law.fitted_covariance
+        if of == _URN:
+            limit, covariance = law.urn_limit, law.fitted_urn_share_covariance
+        size = 0 if self._obstacle(patients) else patients
+        asymptotic = limit_band(law, limit, covariance, size, level)
+        simulated = self.spreads[patients][of].band(level) if self.spreads else None
+        expected = corrected = planned = None
+        if self.fitted:
+            expected = self.fitted[patients][of].mean
+            corrected = normal_band(expected, self.fitted[patients][of].fitted_sd, level)
+        if self.planned:
+            as_planned = self.planned[patients][of]
+            planned = normal_band(as_planned.mean, as_planned.sd, level)
+        elif plan := self.planned_law:
+            planned = limit_band(plan, plan.limit, plan.allocation_covariance, size, level)
         return tuple(
             Share(
-                name,
-                int(counts[k, 0]) if counts[k, 0].is_integer() else float(counts[k, 0]),
-                None if shares is None else float(shares[k, 0]),
-                None if limit is None else float(limit[k]),
-                *(
-                    None if band is None else (float(band[k, 0]), float(band[k, 1]))
-                    for band in bands
-                ),
+                name=name,
+                count=int(counts[k, 0]) if counts[k, 0].is_integer() else float(counts[k, 0]),
+                share=None if shares is None else float(shares[k, 0]),
+                limit=None if limit is None else float(limit[k]),
+                asymptotic_band=_band_of(k, asymptotic),
+                finite_band=_band_of(k, simulated),
+                planned_band=_band_of(k, planned),
+                expected=None if expected is None else float(expected[k]),
+                corrected_band=_band_of(k, corrected),
             )
             for k, name in self.view.arms
         )
@@ -143,41 +172,51 @@ class StratumMonitor:
         history, moments = self.history, tuple(self._moment(size) for size in self.states)
         order, last = [arm for arm, _ in self.view.arms], moments[-1]
         shown = [i for i in _spaced(history.patients, 200) if history.by_design[i - 1]]
+        final = self.spreads[history.patients][_PATIENTS] if self.spreads else None
+        limit_notes = tuple(self._limit_notes(last)) if final else ()
         return StratumReport(
             **vars(last),
             name=self.course.plan.name_of(self.number),
-            notes=tuple(self._notes(last)),
+            notes=(*self._notes(last), *limit_notes),
+            limit_notes=limit_notes,
+            widest=float(np.ptp(final.band(0.95), axis=1).max()) if final else None,
             over_time=moments if len(moments) > 1 else (),
             probabilities={i: history.probabilities[order, i - 1].tolist() for i in shown},
         )
 
     def _notes(self, last: Moment) -> list[str]:
-        law, notes = self.laws[last.patients], []
         if not last.patients:
             return ["There are no patients yet."]
         if not self.spreads:
             return ["All allocations were made elsewhere, so no band applies."]
-        rest = "The verdict rests on the finite-sample band."
-        if reason := self._obstacle(last.patients) or law.reason:
-            notes.append(f"There is no asymptotic band. {reason} {rest}")
-        elif law.fitted_covariance is not None and not law.fitted_covariance.any():
+        notes = []
+        if reason := self.design.rule.why_not_smooth:
+            notes.append(f"This rule has no corrected band. {reason}")
+        elif any(_far_apart(a.corrected_band, a.finite_band, last.patients) for a in last.arms):
             notes.append(
-                f"This rule keeps so near its target that the asymptotic band has no width. {rest}"
+                "The two bands differ, as they can when shares are near 0% or 100%, or few "
+                "outcomes are known. Go by the simulated band."
             )
-        elif any(_far_apart(arm.asymptotic_band, arm.finite_band) for arm in last.arms):
-            notes.append(f"The asymptotic band is a poor guide at this size. {rest}")
-        if law.limit is None:
-            notes.append(
-                "With no limit to fit, the finite-sample band is the range of the simulated shares "
-                "themselves, and may cover more than its level."
-            )
-        if self.planned and self.planned.reason:
-            notes.append(f"There is no planned band. At the planning rates: {self.planned.reason}")
+        if self.planned_law and self.planned_law.reason:
+            reason = self.planned_law.reason
+            notes.append(f"There is no planned band. At the planning rates: {reason}")
         if self.timing.lags_by_outcome is not None:
-            notes.append(
-                "Some outcomes seem to come sooner than others. The simulation allows for that."
-            )
+            notes.append("Some outcomes seem to come sooner than others. The bands allow for that.")
         return notes
+
+    def _limit_notes(self, last: Moment) -> list[str]:
+        law = self.laws[last.patients]
+        if reason := self._obstacle(last.patients) or law.reason:
+            return [f"There is no limit band. {reason}"]
+        if law.fitted_covariance is not None and not law.fitted_covariance.any():
+            return ["This rule keeps so near its target that the limit band has no width."]
+        if any(_far_apart(a.asymptotic_band, a.finite_band, last.patients) for a in last.arms):
+            return ["The trial is still far from its limit, so do not judge it by the limit band."]
+        return []
+
+
+def _band_of(arm: int, bands: Floats | None) -> Band | None:
+    return None if bands is None else (float(bands[arm, 0]), float(bands[arm, 1]))
 
 
 def _spaced(patients: int, points: int) -> list[int]:
@@ -185,8 +224,9 @@ def _spaced(patients: int, points: int) -> list[int]:
     return sorted(set(sizes) - {0})
 
 
-def _far_apart(asymptotic: Band | None, finite: Band | None) -> bool:
-    """Whether an edge is off by more than a quarter of the finite-sample band's half-width."""
-    if asymptotic is None or finite is None:
+def _far_apart(normal: Band | None, simulated: Band | None, patients: int) -> bool:
+    """Whether an edge is off by more than a quarter of the simulated half-width, and a patient."""
+    if normal is None or simulated is None:
         return False
-    return bool(np.abs(np.subtract(asymptotic, finite)).max() > (finite[1] - finite[0]) / 8)
+    allowed = max((simulated[1] - simulated[0]) / 8, 1 / patients)
+    return bool(np.abs(np.subtract(normal, simulated)).max() > allowed)

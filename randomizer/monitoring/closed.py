@@ -1,6 +1,7 @@
 """The closed report's numbers."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from randomizer.audit import Audit, Finding
@@ -16,6 +17,7 @@ from randomizer.monitoring.safety import Safety
 from randomizer.monitoring.stopping import Guideline, guideline_of
 from randomizer.monitoring.view import View
 
+_WEAK_WIDTH = 0.5
 STRATA_OVER_TIME = 6
 """Only the largest strata are followed over time; all are compared at the cut-off."""
 
@@ -46,6 +48,8 @@ class ClosedReport(OpenReport):
     allocation_p: float | None
     """How often a sound trial has any arm of any stratum this far from its expected share."""
     allocation_alarm: bool
+    allocation_weak: bool
+    """Whether most patients are in strata whose bands are too wide for a pass to say much."""
     draw_check: DrawCheck
     drift_check: DriftCheck
     outcomes: tuple[Outcomes, ...]
@@ -97,6 +101,7 @@ def closed_report(
         strata=tuple(strata),
         allocation_p=p,
         allocation_alarm=p is not None and p <= ALARM,
+        allocation_weak=_is_weak(strata),
         draw_check=draw_check(course, view),
         drift_check=drift_check(course, timings, view),
         outcomes=tuple(outcomes),
@@ -109,6 +114,13 @@ def closed_report(
         ),
         guideline=guideline_of(course, view),
     )
+
+
+def _is_weak(strata: Sequence[StratumReport]) -> bool:
+    """By the 95% bands, whatever level the report prints."""
+    checked = [stratum for stratum in strata if stratum.widest is not None]
+    wide = sum(stratum.patients for stratum in checked if (stratum.widest or 0) > _WEAK_WIDTH)
+    return wide > sum(stratum.patients for stratum in checked) / 2
 
 
 def _coding_notes(course: Course, view: View) -> list[str]:

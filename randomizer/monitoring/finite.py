@@ -1,6 +1,7 @@
-"""Finite-sample bands: the trial's own design, simulated at its estimates in its own order.
+"""The simulated band: the trial's own design, run at its estimates and in its own order.
 
-A band is the fitted limit plus the quantiles of how far simulated trials end from their own.
+A sound trial's shares follow from its estimates, and a report knows those. So each run's shares are
+moved, by regression, to where they would be had the run ended with this trial's estimates.
 """
 
 from collections.abc import Mapping, Sequence
@@ -13,9 +14,10 @@ from randomizer.designs.state import one_hot
 from randomizer.designs.urns import Urn
 from randomizer.monitoring.timing import Timing
 from randomizer.simulation.batch import Arrival, Batch, Reply
-from randomizer.theory.limits import limit_shares, urn_shares
+from randomizer.theory.limits import limit_shares
 
 RUNS = 2_000
+COSTLY_RUNS = 1_500
 ALARM = 0.04
 """Below 5%, because a bootstrap's own error comes on top of it."""
 
@@ -26,7 +28,7 @@ class Spread:
 
     observed: Floats
     simulated: Floats
-    """(K, B), moved so that each run's fitted limit falls on this trial's."""
+    """(K, B), moved so that each run is as if it had this trial's estimates."""
     step: float
     """What one patient is worth on this scale."""
 
@@ -87,21 +89,13 @@ class OwnPatients:
 
 
 def finite_spreads(
-    timing: Timing,
-    states: Mapping[int, State],
-    rng: np.random.Generator,
-    *,
-    has_limit: bool = True,
-    runs: int = RUNS,
+    timing: Timing, states: Mapping[int, State], rng: np.random.Generator, runs: int | None = None
 ) -> dict[int, list[Spread]]:
-    """At each number of patients in `states`: the shares' spread, then the urn's if there is one.
-
-    Without a limit to fit, the simulated shares are taken as they are, which gives wide bands.
-    """
-    design, history = timing.design, timing.history
-    rates = timing.rates(states[history.patients].results[..., 0])
-    batch, source, drops = Batch(design, runs), OwnPatients(timing, rates, runs, rng), history.drops
-    found: dict[int, list[Spread]] = {}
+    """At each number of patients in `states`: the shares' spread, then any urn's."""
+    design, history, final = timing.design, timing.history, states[timing.history.patients]
+    runs = runs or (COSTLY_RUNS if design.rule.costly else RUNS)
+    source = OwnPatients(timing, timing.rates(final.results[..., 0]), runs, rng)
+    batch, drops, simulated = Batch(design, runs), history.drops, {}
     steps = batch.run(source, history.patients)
     for patients in range(history.patients + 1):
         if patients:
@@ -109,28 +103,60 @@ def finite_spreads(
         for arm in (arm for at, arm in drops if at == patients):
             design.drop(batch.state, arm)
         if patients and patients in states:
-            lost = np.bincount(history.arms[:patients], timing.lost[:patients], design.arms)
-            # Within the burn-in the shares do not depend on the estimates.
-            fitted = has_limit and patients > design.burn_in_per_arm * design.arms
-            ours = _measures(design, states[patients], lost[:, None].astype(float), fitted)
-            theirs = _measures(design, batch.state, source.lost, fitted)
-            found[patients] = [
-                Spread(value[:, 0], values - centres + centre, 1 / patients)
-                for (value, centre), (values, centres) in zip(ours, theirs, strict=True)
-            ]
+            simulated[patients] = _shares(design, batch.state)
+    lost = np.bincount(history.arms, timing.lost, design.arms)[:, None].astype(float)
+    gaps = _estimates(design, batch.state, source.lost) - _estimates(design, final, lost)
+    regression = _Regression(gaps, only_near=design.rule.steep)
+    found: dict[int, list[Spread]] = {}
+    for patients, (shares, *urn) in simulated.items():
+        # Until the rule has used a response, the shares owe nothing to the estimates.
+        follows = design.protocol.design.adaptive and patients > timing.unadapted
+        moved = [regression.moved(shares) if follows else shares[:, regression.runs]]
+        moved += map(regression.moved, urn)
+        observed = _shares(design, states[patients])
+        found[patients] = [
+            Spread(ours[:, 0], theirs, 1 / patients)
+            for ours, theirs in zip(observed, moved, strict=True)
+        ]
     return found
 
 
-def _measures(
-    design: Design, state: State, lost: Floats, has_limit: bool
-) -> list[tuple[Floats, Floats]]:
-    """The shares and the urn's composition, each with its limit at the state's own estimates."""
-    responses = state.results.sum(axis=0) + 0.5
-    rates = design.estimates(state.results) * (responses / (responses + lost))
-    limit = limit_shares(design, rates, state.open, tolerance=1e-4) if has_limit else None
-    nothing = np.zeros((1, 1))
-    measures = [(state.assigned / state.assigned.sum(axis=0), nothing if limit is None else limit)]
-    if isinstance(design.rule, Urn):
-        centre = nothing if limit is None else urn_shares(design, limit, rates, state.open)
-        measures.append((design.rule.composition(state), centre))
-    return measures
+def _shares(design: Design, state: State) -> list[Floats]:
+    """Of the patients, then of any urn, (K, B)."""
+    shares = [state.assigned / state.assigned.sum(axis=0)]
+    return [*shares, design.rule.composition(state)] if isinstance(design.rule, Urn) else shares
+
+
+def _estimates(design: Design, state: State, lost: Floats) -> Floats:
+    """What each trial's report would know of the rates, (·, B)."""
+    responses, rates = state.results.sum(axis=0) + 0.5, design.estimates(state.results)
+    known = [rates.reshape(-1, state.batch), lost / (responses + lost)]
+    # These rules keep so near their estimated target that a straight line would not do.
+    if design.rule.law == "efficient":
+        limit = limit_shares(design, rates * responses / (responses + lost), state.open)
+        known += [] if limit is None else [limit]
+    return np.vstack(known)
+
+
+class _Regression:
+    """On `gaps`, (·, B): how far each run's estimates are from the real trial's."""
+
+    def __init__(self, gaps: Floats, only_near: bool) -> None:
+        spread = gaps.std(axis=1)
+        gaps = gaps[spread > 1e-9] / spread[spread > 1e-9, None]
+        nearest = np.argsort((gaps**2).sum(axis=0), kind="stable")
+        self.runs = np.sort(nearest[: len(nearest) // 3] if only_near else nearest)
+        self._gaps = gaps[:, self.runs]
+        self._centred = self._gaps - self._gaps.mean(axis=1, keepdims=True)
+        products = self._centred @ self._centred.T
+        self._inverse = np.linalg.pinv(products, rcond=1e-9, hermitian=True)
+        # What is left after fitting a line is a little smaller than the errors themselves.
+        used = np.trace(self._inverse @ products)
+        self._stretch = np.sqrt(len(self.runs) / (len(self.runs) - used))
+
+    def moved(self, shares: Floats) -> Floats:
+        shares = shares[:, self.runs]
+        shares = shares - ((shares - shares[:, :1]) @ self._centred.T) @ self._inverse @ self._gaps
+        middle = np.median(shares, axis=1, keepdims=True)
+        stretched: Floats = middle + (shares - middle) * self._stretch
+        return stretched

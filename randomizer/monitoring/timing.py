@@ -38,6 +38,14 @@ class Timing:
         self.horizon = 0
         """How long follow-up has gone on since the last patient."""
 
+    @property
+    def unadapted(self) -> int:
+        """How many patients were assigned before any response could have moved an allocation."""
+        first = (
+            1 if self.lags_by_outcome is not None else self.due.min(initial=self.history.patients)
+        )
+        return max(int(first), self.design.burn_in_per_arm * self.design.arms)
+
     def _by_outcome(self, lags: Ints, outcomes: Ints) -> Ints | None:
         ordered, one_group = np.sort(lags), np.zeros(len(lags), dtype=np.intp)
         ranks = (ordered.searchsorted(lags) + ordered.searchsorted(lags, "right")) / 2

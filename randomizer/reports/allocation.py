@@ -1,6 +1,6 @@
 """A stratum's allocation and urn in the closed report."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 from randomizer.monitoring.allocation import Share, StratumReport
 from randomizer.monitoring.closed import STRATA_OVER_TIME, ClosedReport
@@ -9,25 +9,23 @@ from randomizer.reports.formats import count, interval, number, percent
 from randomizer.reports.listings import MATRIX_KEY, matrix_table
 from randomizer.reports.plots import Panel, Series, panels
 
-_BANDS = (
-    ("finite_band", "Finite-sample band", "shaded"),
-    ("asymptotic_band", "Asymptotic band", "dashed"),
-    ("planned_band", "Planned band", "dotted"),
-)
+_LABELS = {
+    "corrected_band": "Corrected band",
+    "finite_band": "Simulated band",
+    "planned_band": "Planned band",
+    "asymptotic_band": "Limit band",
+}
+_MAIN = ("corrected_band", "finite_band")
 
 
 def allocation_blocks(report: ClosedReport) -> Iterator[Block]:
-    yield Text(
-        f"Each {100 * report.level:g}% band is the range in which a sound trial of this design, "
-        "with these outcomes, would have an arm. The finite-sample band is the one "
-        "to judge by. A sound trial often leaves a band on the way, so only the cut-off counts."
-    )
+    yield Text(_introduction(report))
     for stratum in _with_headings(report):
         if isinstance(stratum, Text):
             yield stratum
             continue
         yield _table("Share of patients at the cut-off", "Patients", stratum.arms)
-        yield from (Text(note, "note") for note in stratum.notes)
+        yield from (Text(n, "note") for n in stratum.notes if n not in stratum.limit_notes)
         if stratum.over_time:
             svg = share_plot(stratum, [moment.arms for moment in stratum.over_time], "patients")
             yield Figure("Each arm's share of the patients, as the trial went on.", svg)
@@ -35,6 +33,23 @@ def allocation_blocks(report: ClosedReport) -> Iterator[Block]:
         yield Text(f"No patients yet in {count(empty, 'stratum', 'strata')}.", "note")
     if len(report.strata) - empty > STRATA_OVER_TIME:
         yield Text(f"Only the {STRATA_OVER_TIME} largest strata are plotted over time.", "note")
+
+
+def _introduction(report: ClosedReport) -> str:
+    bands = _present([arm for stratum in report.strata for arm in stratum.arms], _LABELS)
+    lines = [
+        f"A sound trial of this design, with these outcomes, has an arm's share inside its band "
+        f"{100 * report.level:g} times in 100."
+    ]
+    if "corrected_band" in bands:
+        lines.append(
+            "The corrected band is the asymptotic band, corrected for this trial's size and "
+            "history. The simulated band is an independent check on it."
+        )
+    lines.append("A sound trial often leaves a band on the way, so only the cut-off counts.")
+    if "planned_band" in bands:
+        lines.append("The planned band is where the protocol's own success rates would put it.")
+    return " ".join(lines)
 
 
 def mechanism_blocks(report: ClosedReport) -> Iterator[Block]:
@@ -55,6 +70,8 @@ def _with_headings(report: ClosedReport) -> Iterator[StratumReport | Text]:
 
 def _mechanism(stratum: StratumReport, arms: Sequence[str]) -> Iterator[Block]:
     moments = stratum.over_time
+    yield _limits(stratum)
+    yield from (Text(note, "note") for note in stratum.limit_notes)
     if moments and stratum.probabilities:
         x, paths = list(stratum.probabilities), zip(*stratum.probabilities.values(), strict=True)
         content = [Panel(a, [Series("", "main", x, p)]) for a, p in zip(arms, paths, strict=True)]
@@ -96,29 +113,43 @@ def _mechanism(stratum: StratumReport, arms: Sequence[str]) -> Iterator[Block]:
     yield Figure(f"How the estimated generating matrix has settled. {line}", svg)
 
 
+def _present(shares: Sequence[Share], bands: Iterable[str]) -> list[str]:
+    return [band for band in bands if any(getattr(share, band) for share in shares)]
+
+
 def _table(caption: str, unit: str, arms: Sequence[Share]) -> Table:
-    bands = [band for band in _BANDS if band[0] != "planned_band" or arms[0].planned_band]
-    digits = 0 if unit == "Patients" else 1
+    bands, digits = _present(arms, (*_MAIN, "planned_band")), 0 if unit == "Patients" else 1
+    shares = {"Share": "share", **({"Expected": "expected"} if "corrected_band" in bands else {})}
     rows = [
         (
             arm.name,
             number(arm.count, digits),
-            percent(arm.share),
-            percent(arm.limit),
-            *(interval(getattr(arm, key)) for key, _, _ in bands),
+            *(percent(getattr(arm, key)) for key in shares.values()),
+            *(interval(getattr(arm, band)) for band in bands),
         )
         for arm in arms
     ]
-    return Table(caption, ("Arm", unit, "Share", "Limit", *(label for _, label, _ in bands)), rows)
+    return Table(caption, ("Arm", unit, *shares, *(_LABELS[band] for band in bands)), rows)
+
+
+def _limits(stratum: StratumReport) -> Table:
+    header, rows = ["Arm"], [[arm.name] for arm in stratum.arms]
+    for unit, shares in (("patients", stratum.arms), ("balls", stratum.urn)):
+        if shares:
+            header += [f"Limit: {unit}", _LABELS["asymptotic_band"]]
+            for row, share in zip(rows, shares, strict=True):
+                row += [percent(share.limit), interval(share.asymptotic_band)]
+    return Table("Shares in the long run, at the rates so far", header, rows)
 
 
 def share_plot(stratum: StratumReport, moments: Sequence[Sequence[Share]], unit: str) -> str:
+    """The leading band is shaded, and the one that checks it dashed."""
     x, content = [moment.patients for moment in stratum.over_time], []
     for path in zip(*moments, strict=True):
         series = []
-        for key, label, style in _BANDS:
-            low, high = zip(*(getattr(point, key) or (None, None) for point in path), strict=True)
-            series.append(Series(label, style, x, low, high))
+        for band, style in zip(_present(path, _MAIN), ("shaded", "dashed"), strict=False):
+            low, high = zip(*(getattr(point, band) for point in path), strict=True)
+            series.append(Series(_LABELS[band], style, x, low, high))
         series.append(Series("Observed", "main", x, [point.share for point in path]))
         content.append(Panel(path[0].name, series))
     return panels(content, "Patients", f"Share of {unit}")

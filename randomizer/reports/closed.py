@@ -14,14 +14,17 @@ from randomizer.reports.synopsis import design_facts
 
 PLOTTED = ("Allocation", "Probabilities and urn")
 _METHODS = (
-    "Limit: the share that an arm would get in the long run at the success rates estimated so far.",
-    "Finite-sample band: this design is simulated 2,000 times at those rates, with this trial's "
-    "own order of patients, delays and missing outcomes. The band is the limit plus the range of "
-    "the simulated trials about their own limits. The verdict takes the arm and stratum that is "
-    "furthest out, and says no if at most 4% of the simulated trials have one as far.",
-    "Asymptotic band: the normal limit of Bai and Hu (2005), widened for a rule that uses "
-    "estimates, and narrowed because its centre comes from the same data. The planned band is the "
-    "same limit at the protocol's rates; leaving it suggests that the rates differ from the plan.",
+    "Corrected band: the expansion behind the limit theorem of Bai and Hu (2005), stopped at this "
+    "trial's size. It follows the design from its real start at the success rates estimated so "
+    "far, with each response arriving when it did, and allows for those rates coming from the same "
+    "data. The planned band is the same at the protocol's rates, or for a rule with no corrected "
+    "band the limit law's; leaving it suggests that the rates differ from the plan.",
+    "Simulated band: the design is run 1,500 to 2,000 times at the estimated rates, with this "
+    "trial's own order of patients, delays and missing outcomes. Each run is then adjusted to this "
+    "trial's estimates. The verdict takes the arm and stratum that is furthest out among these "
+    "runs, and says no if at most 4% of them have one as far.",
+    "Limit: the share that an arm would get in the long run at the estimated rates. The limit band "
+    "is the theorem's own, which a trial of ordinary size can be far from.",
     "Draw check: a running measure of the evidence that some arm comes up more or less often than "
     "its recorded probabilities say. It assumes nothing about the success rates.",
     "Comparisons: the z-test pools each arm with the reference, within strata. The "

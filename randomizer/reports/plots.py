@@ -14,7 +14,7 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, PercentFormatter
+from matplotlib.ticker import MaxNLocator, NullFormatter, PercentFormatter
 
 Values = Sequence[float | None]
 
@@ -68,6 +68,7 @@ def panels(
     y_range: tuple[float, float] | None = (0, 1),
     as_percent: bool = True,
     whole_x: bool = True,
+    log_x: bool = False,
 ) -> str:
     """Panels on the same scales, at most four to a row, over one legend."""
     rows = math.ceil(len(content) / 4)
@@ -85,7 +86,12 @@ def panels(
             handles, labels = axes.get_legend_handles_labels()
             legend.update(zip(labels, handles, strict=True))
             axes.set_title(_wrap(panel.title, 92 // columns - 2), fontsize=9, y=1, pad=4)
-            axes.xaxis.set_major_locator(MaxNLocator(8 // columns + 2, integer=whole_x))
+            if log_x:
+                axes.set_xscale("log")
+                axes.xaxis.set_major_formatter("{x:,.0f}")
+                axes.xaxis.set_minor_formatter(NullFormatter())
+            else:
+                axes.xaxis.set_major_locator(MaxNLocator(8 // columns + 2, integer=whole_x))
             axes.grid(axis="y", color="#e3e6ea", linewidth=0.5)
             axes.set_axisbelow(True)
             axes.tick_params(labelleft=place % columns == 0)

@@ -139,22 +139,30 @@ def _scenario(
         content.append(Panel(arm, series))
     caption = f"Each arm's share as patients arrive, in {_EXAMPLES} further trials."
     yield Figure(caption, panels(content, "Patients", "Share of patients"))
-    sd, exact = theory.limit_sd(), theory.exact
+    sd, at_size = theory.limit_sd(), theory.at_size
     rows = [
         (
             arm,
             percent(result.share_mean[k]),
-            percent(exact.mean[k] / n if exact else None),
+            percent(at_size.mean[k] / n if at_size else None),
             percent(theory.limit[k] if theory.limit else None),
             percent(result.share_sd[k]),
-            percent(abs(exact.covariance[k][k]) ** 0.5 / n if exact else None),
+            percent(at_size.sd[k] / n if at_size else None),
             percent(sd[k] if sd else None),
         )
         for k, arm in enumerate(arms)
     ]
-    header = ("Arm", "Mean: simulated", "exact", "limit", "SD: simulated", "exact", "limit")
+    header = (
+        "Arm",
+        "Mean: simulated",
+        "at this size",
+        "limit",
+        "SD: simulated",
+        "at this size",
+        "limit",
+    )
     yield Table("Theory beside simulation: share of patients", header, rows)
     if theory.reason:
         yield Text(f"There is no limiting SD. {theory.reason}", "note")
-    if theory.why_not_exact:
-        yield Text(f"There are no exact moments, because {theory.why_not_exact}.", "note")
+    if theory.why_not_at_size:
+        yield Text(f"Theory gives no figures at this size. {theory.why_not_at_size}", "note")

@@ -60,24 +60,38 @@ def _allocation(report: ClosedReport) -> Verdict:
     if report.allocation_p is None:
         detail = "This design has not assigned anyone."
         return Verdict(question, "There is nothing to check.", "neutral", detail)
-    outside = [
-        arm.name + (f" ({stratum.name})" if len(report.strata) > 1 else "")
-        for stratum in report.strata
-        for arm in stratum.arms
-        if arm.finite_band
-        and not arm.finite_band[0] - 1e-9 <= (arm.share or 0) <= arm.finite_band[1] + 1e-9
-    ]
-    listed = "; ".join(outside[:3]) + (f" and {len(outside) - 3} more" if len(outside) > 3 else "")
     often = percent(report.allocation_p, 0) if report.allocation_p >= 0.01 else "under 1%"
     detail = f"Given the outcomes so far, {often} of sound trials stray this far or further."
-    if outside:
-        detail += f" Outside the expected range: {listed}."
+    corrected, simulated = (_outside(report, band) for band in ("corrected_band", "finite_band"))
+    if corrected:
+        detail += f" Outside the corrected band: {_some_of(corrected)}."
+    if others := [name for name in simulated if name not in corrected]:
+        detail += f" Outside the simulated band: {_some_of(others)}."
     if report.allocation_alarm:
         detail += " Chance, a change in the patients over time, or a fault can each cause this."
         return Verdict(question, "No: it is further out than expected.", "bad", detail)
-    if outside:
-        detail += " With several arms or strata, that much happens by chance."
+    if corrected or simulated:
+        detail += " That much happens by chance."
+    if report.allocation_weak:
+        detail += (
+            " But chance alone could give an arm shares more than 50 points apart here, so being "
+            "inside the band says little. Rest on the draw check, in the answer above."
+        )
+        return Verdict(question, "No sign of a fault, but this check is weak.", "neutral", detail)
     return Verdict(question, "Yes.", "good", detail)
+
+
+def _outside(report: ClosedReport, band: str) -> list[str]:
+    return [
+        arm.name + (f" ({stratum.name})" if len(report.strata) > 1 else "")
+        for stratum in report.strata
+        for arm in stratum.arms
+        if arm.is_outside(getattr(arm, band))
+    ]
+
+
+def _some_of(names: list[str]) -> str:
+    return "; ".join(names[:3]) + (f" and {len(names) - 3} more" if len(names) > 3 else "")
 
 
 def _stopping(report: ClosedReport) -> Verdict:

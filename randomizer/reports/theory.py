@@ -8,7 +8,7 @@ from randomizer.reports.formats import ABSENT, count, interval, number, percent
 from randomizer.reports.listings import MATRIX_KEY, matrix_table
 from randomizer.theory.summary import Theory
 
-_Z = 1.959964
+NORMAL_95 = 1.959964
 
 
 def _eigenvalue(real: float, imaginary: float) -> str:
@@ -19,10 +19,13 @@ def _eigenvalue(real: float, imaginary: float) -> str:
 def theory_blocks(theory: Theory) -> Iterator[Block]:
     yield Text(f"{theory.name}, at {count(theory.patients, 'patient')}", "heading")
     yield Text(_meaning(theory))
-    yield _shares(theory)
+    yield from _tables(theory)
     yield from (Text(warning, "warning") for warning in theory.warnings)
-    if theory.why_not_exact:
-        yield Text(f"There are no exact moments, because {theory.why_not_exact}.", "note")
+    if theory.why_not_at_size:
+        yield Text(f"There is no mean or SD at this size. {theory.why_not_at_size}", "note")
+    elif theory.why_not_exact:
+        note = f"The mean and SD at this size are not exact, because {theory.why_not_exact}."
+        yield Text(note, "note")
     if theory.generating_matrix:
         caption = f"Generating matrix H {MATRIX_KEY}"
         yield matrix_table(caption, theory.arms, theory.generating_matrix)
@@ -76,21 +79,33 @@ def _meaning(theory: Theory) -> str:
     return " ".join(lines)
 
 
-def _shares(theory: Theory) -> Table:
-    """The range is the mean ± 1.96 SD: exact where there are exact moments, else by the limit."""
-    sd, exact, n, rows = theory.limit_sd(), theory.exact, max(theory.patients, 1), []
-    for k, arm in enumerate(theory.arms):
-        by_limit = (theory.limit[k] if theory.limit else None, sd[k] if sd else None)
-        mean, spread = by_limit
-        cells = [arm, percent(theory.success_rates[k]), *map(percent, by_limit)]
-        if exact:
-            mean, spread = exact.mean[k] / n, math.sqrt(max(exact.covariance[k][k], 0)) / n
-            cells += [percent(mean), percent(spread)]
-        likely = ABSENT
-        if mean is not None and spread is not None:
-            likely = interval((max(mean - _Z * spread, 0), min(mean + _Z * spread, 1)))
-        rows.append([*cells, likely])
-    middle = ("Exact mean", "Exact SD") if exact else ()
-    return Table(
-        "Share of patients", ("Arm", "Success", "Limit", "SD", *middle, "Mean ± 1.96 SD"), rows
-    )
+def _tables(theory: Theory) -> Iterator[Table]:
+    """At this size by the exact moments, or else by the expansion; then by the limit law."""
+    n, sd = max(theory.patients, 1), theory.limit_sd()
+    if at_size := theory.at_size:
+        means, sds = at_size.mean, at_size.sd
+        if exact := theory.exact:
+            means = exact.mean
+            sds = [math.sqrt(max(row[k], 0)) for k, row in enumerate(exact.covariance)]
+        rows = [
+            (arm, number(mean, 1), number(spread, 1), *_cells(mean / n, spread / n))
+            for arm, mean, spread in zip(theory.arms, means, sds, strict=True)
+        ]
+        header = ("Arm", "Patients", "SD", "Share", "SD", "Share ± 1.96 SD")
+        yield Table("At this size" + (", exactly" if exact else ""), header, rows)
+    rows = [
+        (arm, percent(theory.success_rates[k]), *_cells(_of(theory.limit, k), _of(sd, k)))
+        for k, arm in enumerate(theory.arms)
+    ]
+    yield Table("By the limit law", ("Arm", "Success", "Limit", "SD", "Limit ± 1.96 SD"), rows)
+
+
+def _of(values: list[float] | None, arm: int) -> float | None:
+    return values[arm] if values else None
+
+
+def _cells(share: float | None, sd: float | None) -> tuple[str, ...]:
+    likely = ABSENT
+    if share is not None and sd is not None:
+        likely = interval((max(share - NORMAL_95 * sd, 0), min(share + NORMAL_95 * sd, 1)))
+    return percent(share), percent(sd), likely

@@ -43,7 +43,6 @@ class LimitLaw:
     lower_bound: Floats | None = None
     urn_covariance: Floats | None = None
     urn_limit: Floats | None = None
-    urn_share_covariance: Floats | None = None
     fitted_urn_share_covariance: Floats | None = None
 
 
@@ -170,7 +169,6 @@ def _fluctuations(design: Design, law: LimitLaw, rest: State, rates: Floats) -> 
     return replace(
         law,
         urn_covariance=covariance[balls, balls],
-        urn_share_covariance=_transformed(covariance, composition),
         fitted_urn_share_covariance=_transformed(covariance, departure @ composition),
     )
 

@@ -28,7 +28,7 @@ class Exact:
 def obstacle(design: Design, population: Population, levels: Mapping[str, str]) -> str | None:
     """What keeps the recursion from holding, if anything."""
     rule, scenario = design.rule, population.scenario
-    if not isinstance(rule, Urn) or not rule.fixed_additions:
+    if not isinstance(rule, Urn) or rule.reads_results:
         return "the rule is not an urn with fixed additions"
     if design.floor:
         return "a floor makes the probabilities non-linear in the urn"

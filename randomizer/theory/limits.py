@@ -9,6 +9,7 @@ from randomizer.designs.state import Arms, shares
 from randomizer.designs.urns import LONG_RUN, Urn
 
 _NUDGE = 1e-6
+_TOLERANCE = 1e-14
 
 
 def at_rest(design: Design, share: Floats, rates: Floats, open_arms: Arms) -> State:
@@ -36,9 +37,7 @@ def unguarded_limit(design: Design, rates: Floats, open_arms: Arms) -> Floats | 
     return design.rule.target(rates, arms)
 
 
-def limit_shares(
-    design: Design, rates: Floats, open_arms: Arms | None = None, tolerance: float = 1e-14
-) -> Floats | None:
+def limit_shares(design: Design, rates: Floats, open_arms: Arms | None = None) -> Floats | None:
     """v, (K, B), safeguards included; None for a rule with no known limit.
 
     Rates that add up to less than 1 on an arm mean that the rest of its outcomes go missing.
@@ -54,7 +53,7 @@ def limit_shares(
         shares(target, design.adapting(open_arms)) if fixed else target, open_arms
     ).copy()
     # Where a safeguard bites, an urn's limit is the share that leads it to ask for that share.
-    moving = np.flatnonzero(fixed | (np.abs(share - target).max(axis=0) > tolerance))
+    moving = np.flatnonzero(fixed | (np.abs(share - target).max(axis=0) > _TOLERANCE))
     last, pace = np.zeros_like(share), np.full(share.shape[1], 0.5)
     for _ in range(20_000):
         if not len(moving):
@@ -65,7 +64,7 @@ def limit_shares(
         pace[moving] *= np.where((step * last[:, moving]).sum(axis=0) < 0, 0.7, 1)
         share[:, moving] += step * pace[moving]
         last[:, moving] = step
-        moving = moving[np.abs(step).max(axis=0) > tolerance]
+        moving = moving[np.abs(step).max(axis=0) > _TOLERANCE]
     return share
 
 

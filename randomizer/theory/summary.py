@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 
 from randomizer.designs import Design, Floats
+from randomizer.designs.urns import Urn
 from randomizer.population import Population
 from randomizer.theory.asymptotics import LimitLaw, limit_law
+from randomizer.theory.at_size import AtSize, Growth, why_not_at_size
 from randomizer.theory.exact import Exact, exact_moments, obstacle
 
 Matrix = list[list[float]]
@@ -48,17 +50,21 @@ class Theory:
     warnings: tuple[str, ...]
     strata: tuple["Theory", ...] = ()
     """For a stratified trial, each at its expected size."""
+    at_size: AtSize | None = None
+    why_not_at_size: str | None = None
 
-    def limit_sd(self) -> list[float] | None:
-        """The standard deviation of each share at this size, by the limit law."""
-        if self.allocation_covariance is None or self.patients < 2:
+    def limit_sd(self, patients: int | None = None) -> list[float] | None:
+        """The standard deviation of each share by the limit law, at this size or another."""
+        patients = patients or self.patients
+        if self.allocation_covariance is None or patients < 2:
             return None
-        scale = math.log(self.patients) ** self.log_power / self.patients
+        scale = math.log(patients) ** self.log_power / patients
         return list(np.sqrt(np.maximum(np.diag(self.allocation_covariance), 0) * scale))
 
 
 def theory_of(population: Population) -> Theory:
     design, protocol = Design(population.protocol), population.protocol
+    growth = Growth(design, population, population.patients)
     laws: dict[bytes, LimitLaw] = {}
 
     def law_for(levels: Mapping[str, str]) -> LimitLaw:
@@ -69,19 +75,27 @@ def theory_of(population: Population) -> Theory:
 
     if not protocol.design.stratify_by:
         why = obstacle(design, population, {})
-        return _theory(design, population, protocol.name, {}, law_for({}), why)
+        return _theory(growth, protocol.name, {}, law_for({}), why)
     present = [levels for levels in protocol.strata if population.share_of(levels) > 0]
     strata = tuple(
-        _theory(design, population, protocol.stratum_name(levels), levels, law_for(levels), why)
+        _theory(growth, protocol.stratum_name(levels), levels, law_for(levels), why)
         for levels in present
         for why in [obstacle(design, population, levels)]
     )
     weights = np.array([population.share_of(levels) for levels in present])
     law = _combined([law_for(levels) for levels in present], weights)
-    whole = _theory(design, population, protocol.name, {}, law, "the strata's sizes are random")
+    whole = _theory(growth, protocol.name, {}, law, "the strata's sizes are random")
     failures = [stratum.failure_rate for stratum in strata]
     rate = None if law.limit is None else float(weights @ np.array(failures))
     return replace(whole, strata=strata, failure_rate=rate)
+
+
+def way_to_the_limit(theory: Theory, population: Population) -> list[AtSize]:
+    """From a tenth of the trial's size to a hundred times it, if there is a limit to approach."""
+    n, times = theory.patients, 100 if theory.limit else 1
+    growth = Growth(Design(population.protocol), population, n * times)
+    spaced = np.geomspace(max(n / 10, 1), n * times, 60).round().astype(int).tolist()
+    return [growth.of_trial(size) for size in sorted({*spaced, n, n * min(times, 10)})]
 
 
 def _law(design: Design, population: Population, rates: Floats) -> LimitLaw:
@@ -124,14 +138,16 @@ def _listed(array: Floats | None) -> Any:
 
 
 def _theory(
-    design: Design,
-    population: Population,
+    growth: Growth,
     name: str,
     levels: Mapping[str, str],
     law: LimitLaw,
     why_not_exact: str | None,
 ) -> Theory:
+    design, population, at_size = growth.design, growth.population, None
     patients = round(population.patients * population.share_of(levels))
+    if not why_not_at_size(design):
+        at_size = growth.of_stratum(levels, patients) if levels else growth.of_trial(patients)
     if not why_not_exact and patients < design.burn_in_per_arm * design.arms:
         why_not_exact = "the stratum ends within its burn-in"
     rates, urn, values = population.success_rates(0, levels), law.urn_covariance, law.eigenvalues
@@ -159,20 +175,22 @@ def _theory(
         exact=None if why_not_exact else exact_moments(design, population, levels, patients),
         why_not_exact=why_not_exact,
         warnings=(),
+        at_size=at_size,
+        why_not_at_size=why_not_at_size(design),
     )
     return replace(theory, warnings=tuple(_warnings(design, population, theory)))
 
 
 def _warnings(design: Design, population: Population, theory: Theory) -> list[str]:
     found, sd, n, drift = [], theory.limit_sd(), theory.patients, population.scenario.drift
-    if theory.exact and theory.limit and n > 1:
-        true_sd = np.sqrt(np.maximum(np.diag(theory.exact.covariance), 0)) / n
-        gap = np.abs(np.array(theory.exact.mean) / n - theory.limit)
+    if theory.at_size and theory.limit and n > 1:
+        true_sd = np.array(theory.at_size.sd) / n
+        gap = np.abs(np.array(theory.at_size.mean) / n - theory.limit)
         off = sd is not None and (np.abs(sd - true_sd) > 0.1 * true_sd + 1e-9).any()
         if off or (gap > 0.25 * true_sd + 1e-9).any():
             found.append(
-                f"At {n:,} patients the limit is far from the exact moments. Plan on the exact "
-                "ones, or on a simulation."
+                f"At {n:,} patients the limit is far from the mean and SD at that size. Plan on "
+                "those, or on a simulation."
             )
     if theory.regime == "critical":
         found.append("At τ = 1/2 convergence is very slow: no real trial is near this limit.")
@@ -184,6 +202,18 @@ def _warnings(design: Design, population: Population, theory: Theory) -> list[st
     shares = zip(theory.limit or (), sd or (), strict=False)
     if design.floor and any(1e-9 < share - design.floor < spread for share, spread in shares):
         found.append("An arm's limit is close to the floor, which narrows its real spread.")
-    if sd and not theory.exact:
+    if sd and not theory.at_size:
         found.append("Real trials can be far from the limit. Check it with `simulate`.")
+    if theory.at_size and _is_rough(design, theory.at_size, theory.success_rates):
+        found.append(
+            "An arm's target rests on few successes or few failures, so the SDs at this size "
+            "may be a tenth off. Check them with `simulate`."
+        )
     return found
+
+
+def _is_rough(design: Design, at_size: AtSize, rates: Sequence[float]) -> bool:
+    """Whether the rule steers by an estimate that rests on under 8 of an outcome."""
+    steers = design.rule.reads_results and not isinstance(design.rule, Urn)
+    fewest = min(n * min(p, 1 - p) for n, p in zip(at_size.mean, rates, strict=True))
+    return steers and fewest < 8

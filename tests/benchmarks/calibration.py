@@ -3,12 +3,13 @@
 import sys
 
 import numpy as np
+from joblib import Parallel, delayed
 
-from randomizer.theory.summary import theory_of
 from tests.calibration import band_rates, draw_alarms, rejections, setting
+from tests.making import CYCLE, EVERY_RULE, FACTORS, GRADED
 
 TRIALS = 2000
-SAFE = {"burn_in": 30, "min_probability": 0.1}
+BAND_TRIALS = 1000
 
 
 def late(mean_days, distribution="exponential"):
@@ -16,26 +17,81 @@ def late(mean_days, distribution="exponential"):
 
 
 DEATHS_FIRST = late({"success": 28, "failure": 2}, "fixed")
+
+
+def safe(burn_in, floor=0.0):
+    return {"burn_in": burn_in, "min_probability": floor}
+
+
+def sites(number):
+    return {"factors": {"site": [f"S{n}" for n in range(number)]}}
+
+
+THREE, BY_SITE = [0.7, 0.5, 0.3], {"stratify_by": ["site"]}
+GRADES = {"cured": [0.2, 0.4, 0.5], "improved": [0.3, 0.3, 0.3], "failed": [0.5, 0.3, 0.2]}
+BHS, COIN, WINNER = "bai-hu-shen", "doubly-adaptive-coin", "play-the-winner"
 BANDS = [
-    ("none", setting("play-the-winner", [0.4, 0.2], 100)),
-    ("none", setting("play-the-winner", [0.7, 0.4], 300)),
-    ("none", setting("play-the-winner", [0.9, 0.8], 100)),
-    ("none", setting("play-the-winner", [0.9, 0.8], 1000)),
-    ("delay", setting("play-the-winner", [0.8, 0.7], 300, **late(20))),
-    ("none", setting("wei", [0.7, 0.5, 0.3], 100)),
-    ("delay", setting("wei", [0.7, 0.5, 0.3], 1000, **late(50))),
-    ("delay", setting("wei", [0.8, 0.7, 0.6, 0.5], 100, **late(10))),
-    ("none", setting("bai-hu-shen", [0.5, 0.3, 0.2], 100)),
-    ("none", setting("bai-hu-shen", [0.5, 0.3, 0.2], 1000)),
-    ("delay, burn-in, floor", setting("bai-hu-shen", [0.7, 0.5, 0.3], 300, SAFE, **late(20))),
-    ("none", setting("bai-hu-shen", [0.6, 0.5, 0.4, 0.3], 300)),
-    ("deaths first", setting("play-the-winner", [0.7, 0.5], 100, **DEATHS_FIRST)),
-    ("deaths first", setting("bai-hu-shen", [0.7, 0.5, 0.3], 300, **DEATHS_FIRST)),
-    ("missing 30%, 0%", setting("play-the-winner", [0.6, 0.4], 300, missing_rates=[0.3, 0])),
+    ("", setting(WINNER, [0.4, 0.2], 50)),
+    ("", setting(WINNER, [0.7, 0.4], 100)),
+    ("", setting(WINNER, [0.7, 0.7], 100)),
+    ("", setting(WINNER, [0.9, 0.8], 100)),
+    ("burn-in 20", setting(WINNER, [0.9, 0.8], 300, safe(20))),
+    ("", setting(WINNER, [0.97, 0.97], 100)),
+    ("deaths first", setting(WINNER, [0.7, 0.5], 100, **DEATHS_FIRST)),
+    ("missing 30%, 0%", setting(WINNER, [0.6, 0.4], 100, missing_rates=[0.3, 0])),
+    ("10 strata", setting(WINNER, [0.6, 0.4], 100, BY_SITE, sites(10))),
+    ("", setting("wei", THREE, 100)),
+    ("delay 50", setting("wei", THREE, 1000, **late(50))),
+    ("delay 10", setting("wei", [0.8, 0.7, 0.6, 0.5], 100, **late(10))),
     (
         "deaths first; missing 30%, 10%, 0%",
-        setting("wei", [0.7, 0.5, 0.3], 100, missing_rates=[0.3, 0.1, 0], **DEATHS_FIRST),
+        setting("wei", THREE, 100, missing_rates=[0.3, 0.1, 0], **DEATHS_FIRST),
     ),
+    ("third arm dropped at 60", setting("wei", THREE, 150), {"drop": (60, 2)}),
+    ("first 30 made elsewhere", setting("wei", THREE, 100), {"elsewhere": 30}),
+    ("", setting(BHS, [0.5, 0.3, 0.2], 50)),
+    ("", setting(BHS, [0.5, 0.3, 0.2], 100)),
+    ("burn-in 15, floor 0.1", setting(BHS, [0.2, 0.4, 0.55], 200, safe(15, 0.1))),
+    ("burn-in 15, floor 0.1, delay 50", setting(BHS, THREE, 150, safe(15, 0.1), **late(50))),
+    ("burn-in 20", setting(BHS, [0.8, 0.7, 0.6, 0.5], 100, safe(20))),
+    (
+        "control 0.3, held for 20",
+        setting(BHS, THREE, 120, {"control_share": 0.3, "update_every": 20}),
+    ),
+    (
+        "2 strata; second arm dropped at 80",
+        setting(BHS, THREE, 160, BY_SITE | safe(9), sites(2)),
+        {"drop": (80, 1)},
+    ),
+    ("three outcomes", setting("graded", GRADES, 100, GRADED)),
+    ("scores by a covariate", setting("graded", GRADES, 60, EVERY_RULE["graded"], FACTORS)),
+    ("a failed ball is removed; delay 5", setting("custom", THREE, 100, CYCLE, **late(5))),
+    ("burn-in 10", setting(COIN, [0.7, 0.4], 50, safe(10))),
+    (
+        "Neyman, burn-in 15, delay 10",
+        setting(COIN, THREE, 100, safe(15) | {"target": "neyman"}, **late(10)),
+    ),
+    ("ratio 1:2", setting("complete", [0.5, 0.3], 50, {"ratio": [1, 2]})),
+    ("burn-in 10", setting("thompson", [0.5, 0.3], 50, safe(10))),
+    (
+        "burn-in 20, floor 0.1, held for 10",
+        setting("thompson", [0.5, 0.5], 150, safe(20, 0.1) | {"update_every": 10}),
+    ),
+    (
+        "burn-in 15, held for 15",
+        setting("thompson", THREE, 90, safe(15) | {"update_every": 15}),
+    ),
+    ("", setting("drop-the-loser", [0.7, 0.4], 100)),
+    ("", setting("drop-the-loser", [0.97, 0.97], 100)),
+    ("delay 10", setting("drop-the-loser", THREE, 50, **late(10))),
+    ("burn-in 10", setting("erade", [0.7, 0.4], 100, safe(10))),
+    (
+        "burn-in 15; third arm dropped at 60",
+        setting("erade", THREE, 120, safe(15)),
+        {"drop": (60, 2)},
+    ),
+    ("2 strata", setting("permuted-blocks", [0.5, 0.3], 50, BY_SITE, sites(2))),
+    ("two factors", setting("minimization", THREE, 50, top=FACTORS)),
 ]
 DOUBLED = [
     *((setting("wei", [0.5, 0.3, 0.2], n), 0) for n in (300, 100, 1000)),
@@ -62,17 +118,33 @@ def row(population, *cells):
     )
 
 
+def covering(band, limits):
+    """The least and the most that an arm is covered, marked if either is beyond the limits."""
+    if band is None:
+        return "–"
+    covered = 100 * band[0][band[1] > 1e-6]  # A dropped arm's share of the urn is always 0.
+    least, most = (f"{value:.1f}" for value in (covered.min(), covered.max()))
+    text = least if least == most else f"{least}–{most}"
+    return text if limits[0] <= float(least) <= float(most) <= limits[1] else f"**{text}**"
+
+
+def band_cells(seed, trials, what, population, events=None):
+    found, cells = band_rates(population, trials, seed, **events or {}), [what]
+    for kind, limits in (("corrected", (93, 97)), ("simulated", (93, 97.5))):
+        band = found.get(kind)
+        cells += [covering(band, limits), "–" if band is None else f"{100 * np.mean(band[1]):.1f}"]
+    cells += [covering(found.get(f"corrected {part}"), (93, 97)) for part in ("halfway", "urn")]
+    for name, most in (("allocation alarm", 0.06), ("draw alarm", 0.01)):
+        text = f"{100 * found[name]:.1f}"
+        cells.append(text if found[name] <= most else f"**{text}**")
+    return population, *cells
+
+
 def main(parts):
-    for seed, (what, population) in enumerate(BANDS if "bands" in parts else []):
-        coverage, allocation, draws = band_rates(population, TRIALS, seed)
-        met = (
-            np.all((coverage >= 0.93) & (coverage <= 0.975))
-            and allocation <= 0.06
-            and draws <= 0.01
-        )
-        covered = " ".join(f"{100 * share:.1f}" for share in coverage)
-        figures = [covered, f"{100 * allocation:.1f}", f"{100 * draws:.2f}" + " MISSED" * (not met)]
-        row(population, f"{theory_of(population).tau:.2f}", what, *figures)
+    settings = enumerate(BANDS if "bands" in parts else [], 100)
+    jobs = (delayed(band_cells)(seed, BAND_TRIALS, *one) for seed, one in settings)
+    for cells in Parallel(-1, return_as="generator", batch_size=1)(jobs):
+        row(*cells)
     for seed, (population, arm) in enumerate(DOUBLED if "draws" in parts else []):
         row(population, str(arm + 1), f"{100 * draw_alarms(population, TRIALS, seed, arm):.1f}")
     for seed, (what, population) in enumerate(NULLS if "tests" in parts else []):

@@ -20,10 +20,11 @@ def error(rate, trials):
     ids=["delay", "deaths first, and missing by arm"],
 )
 def test_bands_and_alarms_hold_their_levels(population):
-    coverage, allocation, draws = band_rates(population, 300, 0, runs=400)
-    assert np.abs(coverage - 0.95).max() < error(0.95, 300)
-    assert allocation < 0.04 + error(0.04, 300)
-    assert draws < 0.01 + error(0.01, 300)
+    found = band_rates(population, 300, 0, runs=400)
+    for band in ("corrected", "simulated", "corrected halfway"):
+        assert np.abs(found[band][0] - 0.95).max() < error(0.95, 300), band
+    assert found["allocation alarm"] < 0.04 + error(0.04, 300)
+    assert found["draw alarm"] < 0.01 + error(0.01, 300)
 
 
 def test_the_draw_check_catches_doubled_odds():

@@ -142,7 +142,7 @@ def test_impossible_requests_are_refused_by_name(keys, message):
 def test_the_commands_write_a_report_and_a_row_for_each_trial(run):
     top = {"scenarios": [{"name": "=1+1", "missing_rates": 0.2}]}
     Path("p.toml").write_text(toml(protocol("wei", 2, top, [0.3, 0.5])))
-    assert "Exact SD" in run("theory", "p.toml", "--patients", 50)
+    assert "At this size, exactly" in run("theory", "p.toml", "--patients", 50)
     assert run("theory", "p.toml", "--patients", 9, "--rates", "0.9,0.9", "--json")["tau"] == 0.8
     options = ["--trials", 50, "--patients", 40, "--seed", 7, "--rates", "0.1,0.9"]
     found = run("simulate", "p.toml", *options, "--out", "s.pdf", "--csv", "s.csv", "--json")

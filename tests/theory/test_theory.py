@@ -155,7 +155,7 @@ def test_exact_moments_under_a_trend_match_an_enumeration():
 def test_a_warning_says_when_the_limit_is_far_from_the_exact_moments():
     far = compute_theory(protocol("wei", 2, rates=[0.7, 0.7]), 100)
     assert far.exact.covariance[0][0] == pytest.approx(150, abs=1)
-    assert "far from the exact" in far.warnings[0]
+    assert "far from the mean and SD" in far.warnings[0]
     assert compute_theory(protocol("wei", 2, rates=[0.3, 0.2]), 1000).warnings == ()
 
 
