@@ -157,6 +157,6 @@ class _Regression:
     def moved(self, shares: Floats) -> Floats:
         shares = shares[:, self.runs]
         shares = shares - ((shares - shares[:, :1]) @ self._centred.T) @ self._inverse @ self._gaps
-        middle = np.median(shares, axis=1, keepdims=True)
+        middle = shares.mean(axis=1, keepdims=True)
         stretched: Floats = middle + (shares - middle) * self._stretch
         return stretched

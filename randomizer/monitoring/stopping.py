@@ -119,5 +119,5 @@ def _under_the_null(course: Course, monitoring: Monitoring) -> Stopping:
     )
     size = min(protocol.max_patients, _LARGEST)
     population = Population(protocol, null_of(protocol, planning), "null", size)
-    study = Study(course.plan.design.rule.affordable(_TRIALS), course.seed, cores=1)
+    study = Study(course.plan.design.rule.affordable(_TRIALS), course.seed, cores=1, parts=1)
     return cast(Stopping, study.run(population).stopping)

@@ -43,11 +43,12 @@ def strata_of(population: Population) -> int:
     return math.prod(len(population.mix[f]) for f in population.protocol.design.stratify_by)
 
 
-def chunk_size(design: Design, population: Population, trials: int) -> int:
+def chunk_size(design: Design, population: Population, trials: int, parts: int) -> int:
+    """A seed's results depend on it, so it does not depend on the number of cores."""
     state = sum(array.nbytes for array in design.start().arrays.values())
     waiting = 32 * (population.patients + 2) if population.scenario.delay else 0
     fits = int(_BYTES // (4 * state * strata_of(population) + waiting))
-    return max(1, min(fits, _LARGEST, max(trials // 8, _SMALLEST)))
+    return max(1, min(fits, _LARGEST, max(trials // parts, _SMALLEST)))
 
 
 def _watch_guesses(batch: Batch) -> Floats:
@@ -89,11 +90,11 @@ def run_chunk(population: Population, size: int, seed: int, index: int, guessing
 
 
 def chunks(
-    population: Population, trials: int, seed: int, cores: int | None, guessing: bool
+    population: Population, trials: int, seed: int, cores: int | None, guessing: bool, parts: int
 ) -> Iterator[Chunk]:
     """In order. With `cores` None, a large simulation uses them all."""
     design = Design(population.protocol)
-    size = chunk_size(design, population, trials)
+    size = chunk_size(design, population, trials, parts)
     jobs = (
         (population, min(size, trials - start), seed, index, guessing)
         for index, start in enumerate(range(0, trials, size))

@@ -72,10 +72,13 @@ class Study:
     cores: int | None = None
     progress: Progress | None = None
     guessing: bool = False
+    parts: int = 8
+    """How many chunks to aim for. Several can be shared among cores; one is quicker on one."""
 
     def run(self, population: Population, each: EachChunk | None = None) -> ScenarioResult:
         tally, done = Tally(population), 0
-        for chunk in chunks(population, self.trials, self.seed, self.cores, self.guessing):
+        some = chunks(population, self.trials, self.seed, self.cores, self.guessing, self.parts)
+        for chunk in some:
             z = tally.add(chunk)
             if each:
                 each(population, done, chunk, z)

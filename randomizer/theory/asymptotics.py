@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from randomizer.designs import Design, Floats, State
 from randomizer.designs.state import Arms
@@ -47,9 +46,12 @@ class LimitLaw:
 
 
 def limit_law(
-    design: Design, rates: Floats, open_arms: Arms | None = None, *, bound: bool = False
+    design: Design, rates: Floats, open_arms: Arms | None = None, *, whole: bool = False
 ) -> LimitLaw:
-    """`rates` is (C, K): the probability of each result on each arm. The rest go missing."""
+    """`rates` is (C, K): the probability of each result on each arm. The rest go missing.
+
+    The `whole` law also has the lower bound, and the covariance with H fixed.
+    """
     open_arms, rates = open_arms or design.all_arms, rates[..., None]
     law = LimitLaw("normal")
     if isinstance(design.rule, Urn):
@@ -72,9 +74,13 @@ def limit_law(
         return law
     if design.rule.law == "efficient":
         return _at_the_bound(design, law, rates[..., 0], target[:, 0], open_arms)
-    law = _fluctuations(design, law, at_rest(design, share, rates, open_arms), rates)
-    if law.allocation_covariance is None or not bound:
+    rest = at_rest(design, share, rates, open_arms)
+    law = _fluctuations(design, law, rest, rates)
+    if law.allocation_covariance is None or not whole:
         return law
+    if isinstance(design.rule, Urn):
+        fixed = _with_fixed_matrix(design, law, rest, rates)
+        law = replace(law, fixed_matrix_allocation_covariance=fixed)
     return replace(law, lower_bound=lower_bound(design, rates[..., 0], share[:, 0], open_arms))
 
 
@@ -111,7 +117,8 @@ def _generating_matrix(design: Design, whole: Floats, open_arms: Arms) -> tuple[
         eigenvalues=values,
         tau=float(values[1].real.round(14)) + 0.0,
     )
-    reducible = connected_components(np.abs(matrix) > 1e-14, connection="strong")[0] > 1
+    leads_to = (np.abs(matrix) > 1e-14) | np.eye(len(live), dtype=bool)
+    reducible = not np.linalg.matrix_power(leads_to, len(live)).all()
     if reducible and not (design.floor and values[1].real < 1 - 1e-9):
         reason = (
             "Assumption 2.3 fails: the generating matrix is reducible. Responses on some arms "
@@ -154,12 +161,7 @@ def _fluctuations(design: Design, law: LimitLaw, rest: State, rates: Floats) -> 
     )
     if "balls" not in dynamics.blocks:
         return law
-    balls, fixed = dynamics.blocks["balls"], linearise(design, rest, rates, estimation=False)
-    fixed_growth = float(spectrum.eigenvalues(fixed.jacobian)[0].real)
-    if fixed_growth <= 0.5 + CRITICAL_WIDTH:
-        held, held_power = _covariance(fixed, fixed_growth)
-        if held_power == power:
-            law = replace(law, fixed_matrix_allocation_covariance=held[patients, patients])
+    balls = dynamics.blocks["balls"]
     live = np.array(rest.open, dtype=float)
     total = live @ dynamics.rest[balls]
     composition = np.zeros((len(covariance), design.arms))
@@ -171,6 +173,16 @@ def _fluctuations(design: Design, law: LimitLaw, rest: State, rates: Floats) -> 
         urn_covariance=covariance[balls, balls],
         fitted_urn_share_covariance=_transformed(covariance, departure @ composition),
     )
+
+
+def _with_fixed_matrix(design: Design, law: LimitLaw, rest: State, rates: Floats) -> Floats | None:
+    """The allocation's covariance by Theorem 4.1, if that has the same scale as the full one."""
+    fixed = linearise(design, rest, rates, estimation=False)
+    growth = float(spectrum.eigenvalues(fixed.jacobian)[0].real)
+    if growth > 0.5 + CRITICAL_WIDTH:
+        return None
+    (covariance, power), patients = _covariance(fixed, growth), fixed.blocks["assigned"]
+    return covariance[patients, patients] if power == law.log_power else None
 
 
 def _covariance(dynamics: Dynamics, growth: float) -> tuple[Floats, int]:

@@ -10,9 +10,12 @@ import numpy as np
 
 from randomizer.designs import Design, Floats, Ints
 from randomizer.designs.state import Arms
+from randomizer.designs.urns import Urn
 
-_FINENESS = 128
-"""A step has at most this fraction of the patients before it."""
+_SINGLY = 128
+"""So many patients are a step each."""
+_URN_STEP, _OTHER_STEP = 1 / 48, 1 / 96
+"""A later step's share of the patients before it. Other rules pull harder than an urn can."""
 
 
 @dataclass(frozen=True)
@@ -51,10 +54,10 @@ class Schedule:
 def step_ends(design: Design, patients: int, stops: Iterable[int] = ()) -> Ints:
     """Steps end at each of `stops`, with the burn-in, and when held probabilities are renewed."""
     burn_in, held = design.burn_in_per_arm * design.arms, design.update_every
-    ends, done = [], 0
+    ends, done, longest = [], 0, _URN_STEP if isinstance(design.rule, Urn) else _OTHER_STEP
     for stop in sorted({stop for stop in (*stops, burn_in, patients) if stop <= patients}):
         while done < stop:
-            size = max(done // _FINENESS, 1)
+            size = 1 if done < _SINGLY else int(done * longest)
             if held > size:
                 size = min(size, held - (done - burn_in) % held)
             ends.append(done := min(done + size, stop))

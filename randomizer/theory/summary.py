@@ -101,7 +101,7 @@ def way_to_the_limit(theory: Theory, population: Population) -> list[AtSize]:
 def _law(design: Design, population: Population, rates: Floats) -> LimitLaw:
     if not rates.any(axis=0).all():
         return LimitLaw("outside", "Every outcome of an arm goes missing, so nothing is learned.")
-    law, drift = limit_law(design, rates, bound=True), population.scenario.drift
+    law, drift = limit_law(design, rates, whole=True), population.scenario.drift
     if drift and drift.kind != "converging" and population.change.any():
         reason = (
             f"Assumption 2.2 fails: under a {drift.kind} drift the rates do not converge as the "

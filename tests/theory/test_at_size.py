@@ -63,7 +63,7 @@ def test_responses_that_come_after_the_last_patient_move_nothing():
 def test_it_is_the_exact_recursion_where_there_is_one(
     rule, rates, design, plan, patients, tolerance
 ):
-    """Beyond 256 patients a step holds several, which costs a little accuracy."""
+    """Beyond 128 patients a step holds several, which costs a little accuracy."""
     arms = 3 if rates is GRADES else len(rates)
     theory = compute_theory(protocol(rule, arms, {"planning": plan}, rates, **design), patients)
     assert theory.at_size.mean == pytest.approx(theory.exact.mean, rel=tolerance)
