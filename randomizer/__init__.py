@@ -17,32 +17,32 @@ from randomizer.errors import (
 from randomizer.version import __version__
 
 if TYPE_CHECKING:
-    from randomizer.demo import run_demo
-    from randomizer.interface import Trial
-    from randomizer.keeping import audit_file, backup, restore, upgrade
-    from randomizer.planning import compare, compute_theory, simulate
+    from randomizer.library.demo import run_demo
+    from randomizer.library.keeping import audit_file, backup, restore, upgrade
+    from randomizer.library.planning import compare, compute_theory, simulate
+    from randomizer.library.qualification import qualify
+    from randomizer.library.trial import Trial
     from randomizer.protocol import Protocol, load_protocol
     from randomizer.protocol.template import write_template
-    from randomizer.qualification import qualify
     from randomizer.trial.patients import Allocation
     from randomizer.web import add_user, create_app
 
 _HOMES = {
     "Allocation": "trial.patients",
     "Protocol": "protocol",
-    "Trial": "interface",
-    "compute_theory": "planning",
-    "simulate": "planning",
-    "audit_file": "keeping",
-    "backup": "keeping",
-    "restore": "keeping",
-    "upgrade": "keeping",
-    "qualify": "qualification",
+    "Trial": "library.trial",
+    "compute_theory": "library.planning",
+    "simulate": "library.planning",
+    "audit_file": "library.keeping",
+    "backup": "library.keeping",
+    "restore": "library.keeping",
+    "upgrade": "library.keeping",
+    "qualify": "library.qualification",
     "add_user": "web",
     "create_app": "web",
-    "compare": "planning",
+    "compare": "library.planning",
     "load_protocol": "protocol",
-    "run_demo": "demo",
+    "run_demo": "library.demo",
     "write_template": "protocol.template",
 }
 

@@ -12,9 +12,9 @@ from randomizer.monitoring.comparisons import rerandomization
 from randomizer.monitoring.corrected import fitted_shares
 from randomizer.monitoring.finite import ALARM, departure_p, finite_spreads
 from randomizer.monitoring.timing import Timing
-from randomizer.population import Population
+from randomizer.scenarios.population import Population
 from randomizer.simulation.batch import Batch
-from randomizer.simulation.history import NEVER, NOT_YET, History, Step
+from randomizer.simulation.history import NEVER, NOT_YET, Step, StratumHistory
 from randomizer.simulation.patients import SimulatedPatients, generator
 from tests.making import protocol
 
@@ -77,7 +77,7 @@ def stratified_trials(population, size, seed, favoured=None, drop=None, elsewher
         order = [(i + 0.5, Step("assign", i)) for i in range(len(ours))]
         order += [(due[i], Step("observe", i, x)) for i, x in enumerate(results) if x >= 0]
         order += [(ours.searchsorted(drop[0]) + 0.25, Step("drop", drop[1]))] if drop else []
-        history = History(
+        history = StratumHistory(
             steps=[step for _, step in sorted(order)],
             levels=levels,
             arms=arms[ours, b].astype(np.intp),

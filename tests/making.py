@@ -137,8 +137,8 @@ def eventful(trial):
 def force(trial, arms, outcomes):
     """Enrol patients whose draws fall on the given arms, as a broken generator might."""
     for number, (arm, outcome) in enumerate(zip(arms, outcomes, strict=True), 1):
-        with trial._writing() as writer:
-            weights, k = writer.register.weights({}), trial.protocol.arms.index(arm)
+        with trial.engine.writing() as writer:
+            weights, k = writer.trial_state.weights({}), trial.protocol.arms.index(arm)
             draw = ((2 * sum(weights[:k]) + weights[k]) << 255) // sum(weights)
             event = Assigned(
                 patient=f"P{number}",

@@ -6,7 +6,7 @@ import numpy as np
 
 from randomizer import load_protocol
 from randomizer.designs import Design
-from randomizer.population import Population
+from randomizer.scenarios.population import Population
 from randomizer.simulation.batch import Batch
 from randomizer.simulation.patients import SimulatedPatients, generator
 from randomizer.theory.at_size import Growth

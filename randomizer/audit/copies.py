@@ -11,8 +11,8 @@ from randomizer.audit.findings import Finding
 from randomizer.ledger import tables
 from randomizer.ledger.entries import Entry
 from randomizer.ledger.store import Row, Store
-from randomizer.trial.register import Register
 from randomizer.trial.rows import copied_rows, patient_key
+from randomizer.trial.state import TrialState
 
 _COLUMNS = {tables.ledger: ["number", "patient_key"]} | {t: t.c.keys() for t in tables.COPIES}
 _CELLS = {table: itemgetter(*names) for table, names in _COLUMNS.items()}
@@ -32,9 +32,9 @@ class Copies:
         result = self.store.connection.execute(query.execution_options(yield_per=1000))
         return chain.from_iterable(cursors.enter_context(result).partitions())
 
-    def step(self, entry: Entry, register: Register) -> None:
+    def step(self, entry: Entry, trial_state: TrialState) -> None:
         index = (tables.ledger, {"number": entry.number, "patient_key": patient_key(entry)})
-        for table, expected in (index, *copied_rows(entry, register.plan)):
+        for table, expected in (index, *copied_rows(entry, trial_state.plan)):
             if table in self._rows:
                 row = next(self._rows[table], ())
                 if tuple(row) != _CELLS[table](expected):
@@ -50,20 +50,20 @@ class Copies:
             problem = f"differs from the ledger in: {columns}"
         self.findings.append(Finding(number, "tables", f"The table {table.name} {problem}."))
 
-    def finish(self, register: Register) -> None:
+    def finish(self, trial_state: TrialState) -> None:
         for table, rows in self._rows.items():
             if next(rows, None) is not None:
                 self._found(f"The table {table.name} has a row that no entry accounts for.")
         columns = [tables.trials.c[name] for name in ("protocol", "standing", "name")]
         query = select(*columns).where(tables.trials.c.id == self.store.trial)
         stored = self.store.connection.execute(query).first() or (None,) * 3
-        expected = (register.stored, register.standing.text(), register.plan.protocol.name)
+        expected = (trial_state.stored, trial_state.standing.text(), trial_state.plan.protocol.name)
         for column, a, b in zip(columns, stored, expected, strict=True):
             if a != b:
                 self._found(f"The table trials differs from the ledger in: {column.name}.")
         query = select(tables.kits).where(tables.kits.c.trial == self.store.trial)
         kits = {row[1]: tuple(row[2:]) for row in self.store.connection.execute(query)}
-        if kits != register.stock.kits:
+        if kits != trial_state.stock.kits:
             self._found("The table kits differs from the ledger.")
         for table in (tables.ledger, tables.kits, *tables.COPIES):
             strays = select(table.c.trial).where(table.c.trial.not_in(select(tables.trials.c.id)))

@@ -12,13 +12,13 @@ from randomizer.ledger.draws import WEIGHT_SCALE, pick
 from randomizer.ledger.entries import NO_ENTRY, Entry
 from randomizer.ledger.events import Effect
 from randomizer.ledger.keys import KeyFile, Secret, is_signed
-from randomizer.trial.register import Register
+from randomizer.trial.state import TrialState
 
 _STATE_SLACK = 1e-8
 
 
 class Replay:
-    register: Register
+    trial_state: TrialState
 
     def __init__(self, keys: KeyFile | None) -> None:
         self.keys = keys
@@ -55,8 +55,8 @@ class Replay:
         if self.last is None:
             if not isinstance(event, events.Created):
                 raise Fault("order", "The ledger does not begin with the trial's creation.")
-            self.register = Register(*Register.opening(event))
-        key = self.register.standing.public_key
+            self.trial_state = TrialState(*TrialState.opening(event))
+        key = self.trial_state.standing.public_key
         if isinstance(event, events.KeyReplaced):
             endorsed = event.to_endorse(entry.previous)
             if event.endorsement is not None and not is_signed(key, endorsed, event.endorsement):
@@ -70,20 +70,20 @@ class Replay:
             self._check_weights(event)
         if isinstance(event, events.Assigned):
             self._check_draw(entry, event)
-        computed = self.register.apply(event)
+        computed = self.trial_state.apply(event)
         if not _same(computed, entry.changes):
             self._reconcile(event, computed, entry.changes)
 
     def _check_weights(self, event: events.Allocated) -> None:
-        weights = self.register.weights(event.factors)
-        slack = round(self.register.plan.design.rule.rounding * WEIGHT_SCALE)
+        weights = self.trial_state.weights(event.factors)
+        slack = round(self.trial_state.plan.design.rule.rounding * WEIGHT_SCALE)
         pairs = zip(weights, event.weights, strict=True)
         if weights != event.weights and any(abs(a - b) > slack for a, b in pairs):
             raise Fault("probabilities", "Its probabilities are not those that the design gives.")
 
     def _check_draw(self, entry: Entry, event: events.Assigned) -> None:
-        register, standing = self.register, self.register.standing
-        if register.plan.protocol.arms[pick(event.weights, event.draw)[0]] != event.arm:
+        trial_state, standing = self.trial_state, self.trial_state.standing
+        if trial_state.plan.protocol.arms[pick(event.weights, event.draw)[0]] != event.arm:
             raise Fault("arms", "Its arm does not follow from its draw.")
         secret = self.secret(entry.trial)
         if not secret:
@@ -96,7 +96,7 @@ class Replay:
 
     def secret(self, trial: str) -> Secret | None:
         """The secret in force, if the key file has it."""
-        key = self.register.standing.public_key
+        key = self.trial_state.standing.public_key
         if key not in self._secrets:
             self._secrets[key] = self.keys.find(trial, key) if self.keys else None
         return self._secrets[key]
@@ -108,9 +108,9 @@ class Replay:
         if computed.standing != recorded.standing:
             raise Fault("urns", "The standing it signs is not the one that the ledger gives.")
         for record in recorded.urns:
-            self.register.adopt(record)
+            self.trial_state.adopt(record)
         if recorded.added and isinstance(event, events.PatientEvent):
-            self.register.known_case(event.patient).added = recorded.added
+            self.trial_state.known_patient(event.patient).added = recorded.added
 
 
 def _same(ours: Effect, theirs: Effect) -> bool:

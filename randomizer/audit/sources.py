@@ -12,10 +12,11 @@ from randomizer.ledger.entries import Entry, parse_receipt
 from randomizer.ledger.events import KeyReplaced
 from randomizer.ledger.keys import KeyFile
 from randomizer.ledger.store import Store
-from randomizer.trial.register import Register
+from randomizer.trial.engine import Engine
+from randomizer.trial.state import TrialState
 
-Watcher = Callable[[Entry, Register], None]
-"""Called with each entry that has passed, and the register just after it."""
+Watcher = Callable[[Entry, TrialState], None]
+"""Called with each entry that has passed, and the trial's state just after it."""
 
 
 class Auditor:
@@ -57,7 +58,7 @@ class Auditor:
             self.findings.append(Finding(self.entries, fault.check, str(fault)))
             return False
         for watcher in watchers:
-            watcher(entry, self.replay.register)
+            watcher(entry, self.replay.trial_state)
         return True
 
     def result(self) -> Audit:
@@ -94,7 +95,7 @@ class Auditor:
         return Audit(
             ok=not findings,
             entries=self.entries,
-            patients=replay.register.standing.patients if replay.last else 0,
+            patients=replay.trial_state.standing.patients if replay.last else 0,
             findings=tuple(findings),
             checks=tuple(checks),
             anchored=bool(self.receipts) and all(f.check != "receipts" for f in findings),
@@ -126,6 +127,14 @@ def audit_store(
     with ExitStack() as cursors:
         copies = Copies(store, cursors)
         if auditor.read(store.entries(), [copies.step, *watchers]):
-            copies.finish(auditor.replay.register)
+            copies.finish(auditor.replay.trial_state)
     auditor.findings += copies.findings
     return auditor.result()
+
+
+def audit_trial(
+    engine: Engine, receipts: str | Sequence[str] = (), watchers: Sequence[Watcher] = ()
+) -> Audit:
+    with engine.database.reading(long=True) as connection:
+        store = Store(connection, engine.trial.id)
+        return audit_store(store, engine.keys.if_at_hand(), receipts, watchers)

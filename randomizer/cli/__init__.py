@@ -9,13 +9,13 @@ from typer.core import TyperGroup
 
 from randomizer.cli import (
     board,
-    conduct,
     deviations,
     importing,
     inspection,
     keeping,
     kits,
     planning,
+    running,
     service,
     setup,
     terminal,
@@ -54,7 +54,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for group in (setup, planning, conduct, deviations, inspection, board, keeping, service):
+for group in (setup, planning, running, deviations, inspection, board, keeping, service):
     app.add_typer(group.commands)
 app.add_typer(importing.commands, name="import")
 app.add_typer(kits.commands, name="kits")

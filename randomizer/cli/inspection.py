@@ -59,7 +59,7 @@ def audit(
 
     Example: randomizer audit --receipt 1-9f86d081884c7d659a2feaa0c55ad015
     """
-    from randomizer.keeping import audit_file
+    from randomizer.library.keeping import audit_file
     from randomizer.reports.listings import audit_lines
 
     if file or db.lower().endswith(".jsonl"):

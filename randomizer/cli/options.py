@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, BadParameter, Option
 
 if TYPE_CHECKING:
-    from randomizer.interface import Trial
+    from randomizer.library.trial import Trial
 
 DEFAULT_DB = "trial.db"
 
@@ -41,7 +41,7 @@ ProtocolFile = Annotated[Path, Argument(help="The protocol file.")]
 
 
 def opened(db: str, name: str | None, key: Path | None = None, actor: str | None = None) -> "Trial":
-    from randomizer.interface import Trial
+    from randomizer.library.trial import Trial
 
     return Trial.open(db, name, key_file=key, actor=actor)
 

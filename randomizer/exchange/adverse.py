@@ -7,9 +7,9 @@ from randomizer.errors import RefusedError
 from randomizer.exchange.cells import Codes, Ids, Layout, Options
 from randomizer.exchange.dates import Dates
 from randomizer.exchange.table import Upload, read_table
+from randomizer.inputs.text import flaw, quote
 from randomizer.monitoring.safety import AdverseEvent, Listing
 from randomizer.protocol import Protocol
-from randomizer.protocol.text import flaw, quote
 
 _SERIOUS = dict.fromkeys(("1", "y", "true", "serious"), "yes")
 _SERIOUS |= dict.fromkeys(("0", "n", "false", "non-serious", "not serious"), "no")

@@ -10,8 +10,8 @@ from randomizer.exchange.dates import Dates
 from randomizer.exchange.importing import Change, Import, Run, importing
 from randomizer.exchange.responses import Found, Outcomes, record_outcome
 from randomizer.exchange.table import Column, Table, Upload, read_table
-from randomizer.protocol.text import fold, match, quote
-from randomizer.trial.engine import LiveTrial
+from randomizer.inputs.text import fold, match, quote
+from randomizer.trial.engine import Engine
 from randomizer.trial.patients import records
 
 
@@ -83,18 +83,18 @@ def _listed(table: Table, layout: Layout, ids: Ids) -> tuple[list[_Listed], dict
 
 
 def import_allocations(
-    trial: LiveTrial, upload: Upload, options: Options, dry_run: bool, followed_design: bool
+    engine: Engine, upload: Upload, options: Options, dry_run: bool, followed_design: bool
 ) -> Import:
-    layout = Layout(trial.protocol, options)
+    layout = Layout(engine.protocol, options)
     table = read_table(upload, _columns(layout), layout.settings, layout.words)
-    with importing(trial, upload, table, "allocations", dry_run) as run:
-        register = run.writer.register
-        if followed_design and register.plan.design.rule.needs_chance:
+    with importing(engine, upload, table, "allocations", dry_run) as run:
+        trial_state = run.writer.trial_state
+        if followed_design and trial_state.plan.design.rule.needs_chance:
             raise RefusedError(
                 "This rule has chance of its own that a list of arms does not show, so its "
                 "probabilities cannot be worked out. Leave out --followed-design."
             )
-        known = records(register.all_entries())
+        known = records(trial_state.all_entries())
         listed, outcomes = _listed(table, layout, Ids(table, known, layout.settings.id_width))
         faulty = {problem.row for problem in table.problems}
         waiting: list[tuple[str, int, str]] = []
@@ -114,10 +114,12 @@ def import_allocations(
                 heapq.heappush(waiting, (found.date or "", one.row, one.patient))
             run.result.pending += not found
         _respond(run, waiting, outcomes, "9")
-        if run.result.changes and register.standing.patients > max(
+        if run.result.changes and trial_state.standing.patients > max(
             layout.protocol.max_patients, len(known)
         ):
-            message = f"This makes {register.standing.patients:,} patients, more than max_patients."
+            message = (
+                f"This makes {trial_state.standing.patients:,} patients, more than max_patients."
+            )
             table.problem(None, "", f"{message} Use `raise-size` first.")
     return run.result
 
@@ -145,13 +147,13 @@ def _enter(run: Run, one: _Listed, followed_design: bool) -> bool:
         followed_design,
         facts.get("kit"),
     )
-    if not writer.register.case(one.patient):
+    if not writer.trial_state.patient(one.patient):
         run.do(
             Change(one.row, one.patient, f"allocated to {facts['arm']}", facts.get("date")),
             "arm",
             enter,
         )
-        return writer.register.case(one.patient) is not None
+        return writer.trial_state.patient(one.patient) is not None
     try:
         enter()
     except RefusedError as error:

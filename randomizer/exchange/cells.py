@@ -7,10 +7,10 @@ from typing import Any
 
 from randomizer.errors import ProtocolError, RefusedError
 from randomizer.exchange.table import Column, Table, same_code
+from randomizer.inputs.text import clean_patient_id, fold, listing, match, quote
 from randomizer.protocol import Protocol
 from randomizer.protocol.importing import ImportSettings
 from randomizer.protocol.reading import validate
-from randomizer.protocol.text import clean_patient_id, fold, listing, match, quote
 
 Options = Mapping[str, Any]
 """Keys and values as the protocol's [import] table has them."""

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 from randomizer.errors import RefusedError
 from randomizer.exchange.table import Table
-from randomizer.protocol.text import fold, quote
+from randomizer.inputs.text import fold, quote
 from randomizer.trial.writer import clean_date
 
 _MONTHS = (

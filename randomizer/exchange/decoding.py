@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 from randomizer.errors import RefusedError
 from randomizer.files import unicode_encoding
-from randomizer.protocol.text import fold, quote
+from randomizer.inputs.text import fold, quote
 
 _CODE_PAGES = (
     *(f"cp{number}" for number in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 1258, 874)),

@@ -8,37 +8,37 @@ from randomizer.errors import RefusedError
 from randomizer.exchange.sdtm import write_sdtm
 from randomizer.exchange.spreadsheet import csv_bytes, inert, workbook_bytes
 from randomizer.files import PathLike, replacing, write_file
+from randomizer.inputs.text import match, quote
 from randomizer.ledger.lines import to_line
 from randomizer.protocol import PENDING, Protocol
-from randomizer.protocol.text import match, quote
 from randomizer.reports.html import render_html
 from randomizer.reports.ledger import ledger_document
 from randomizer.trial.patients import Allocation, records
-from randomizer.trial.stored import StoredRegister
+from randomizer.trial.stored import StoredState
 
 FORMATS = ("jsonl", "html", "csv", "xlsx", "redcap", "sdtm", "xpt")
 
 
 def export(
-    register: StoredRegister,
+    trial_state: StoredState,
     out: PathLike,
     form: str | None,
     blinded: bool,
     id_field: str,
     event: str | None,
 ) -> Path:
-    path, protocol = Path(out), register.plan.protocol
+    path, protocol = Path(out), trial_state.plan.protocol
     form = match(form or path.suffix[1:], FORMATS, "format")
     if blinded and form in ("jsonl", "html"):
         raise RefusedError("The whole ledger has no blinded form. Export the history as .csv.")
     if form == "jsonl":
         with replacing(path, private=True) as file:
-            file.writelines(to_line(entry).encode() for entry in register.all_entries())
+            file.writelines(to_line(entry).encode() for entry in trial_state.all_entries())
         return path
     if form == "html":
-        page = render_html(ledger_document(list(register.all_entries()), protocol))
+        page = render_html(ledger_document(list(trial_state.all_entries()), protocol))
         return write_file(path, page, private=True)
-    allocations = list(records(register.all_entries()).values())
+    allocations = list(records(trial_state.all_entries()).values())
     if form in ("sdtm", "xpt"):
         write_sdtm(path, allocations, protocol, blinded, transport=form == "xpt")
         return path

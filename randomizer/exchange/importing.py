@@ -8,7 +8,7 @@ from randomizer.errors import RefusedError
 from randomizer.exchange.table import Problem, Table, Upload
 from randomizer.ledger import events
 from randomizer.protocol.patterns import SlowPatternError
-from randomizer.trial.engine import LiveTrial
+from randomizer.trial.engine import Engine
 from randomizer.trial.writer import Writer
 
 _FLUSH_EVERY = 2_000
@@ -84,11 +84,11 @@ class Run:
 
 @contextmanager
 def importing(
-    trial: LiveTrial, upload: Upload, table: Table, what: str, dry_run: bool
+    engine: Engine, upload: Upload, table: Table, what: str, dry_run: bool
 ) -> Iterator[Run]:
     """A dry run does everything and then rolls back, so it finds what a real one would."""
     result = Import(upload.name, upload.sha256, dry_run)
-    with suppress(_UndoError), trial._writing() as writer:
+    with suppress(_UndoError), engine.writing() as writer:
         yield Run(writer, table, result, what)
         result.problems = sorted(
             dict.fromkeys(table.problems), key=lambda problem: problem.row or 0
@@ -99,7 +99,7 @@ def importing(
         result.ok = not result.problems
         if dry_run or not result.ok:
             raise _UndoError
-        if result.changes and writer.register.last:
-            result.receipt = writer.register.last.receipt
+        if result.changes and writer.trial_state.last:
+            result.receipt = writer.trial_state.last.receipt
     if not (dry_run or result.ok):
         raise ImportRefusedError(result)

@@ -7,11 +7,11 @@ from randomizer.errors import RefusedError
 from randomizer.exchange.cells import Codes, Layout, Options
 from randomizer.exchange.importing import Change, Import, importing
 from randomizer.exchange.table import Upload, read_table
+from randomizer.inputs.text import fold, quote
+from randomizer.kits.supply import new_kit
 from randomizer.ledger.store import Kit
 from randomizer.protocol import SITE
-from randomizer.protocol.text import fold, quote
-from randomizer.trial.engine import LiveTrial
-from randomizer.trial.supplies import add_kits, new_kit
+from randomizer.trial.engine import Engine
 
 
 def kit_rows(kits: Iterable[Kit]) -> list[tuple[str, ...]]:
@@ -19,8 +19,8 @@ def kit_rows(kits: Iterable[Kit]) -> list[tuple[str, ...]]:
     return [("code", "arm", "site", "state"), *rows]
 
 
-def import_kits(trial: LiveTrial, upload: Upload, options: Options, dry_run: bool) -> Import:
-    layout = Layout(protocol := trial.protocol, options, outcomes=False)
+def import_kits(engine: Engine, upload: Upload, options: Options, dry_run: bool) -> Import:
+    layout = Layout(protocol := engine.protocol, options, outcomes=False)
     keys = ("kit", "arm", SITE) if SITE in protocol.factors else ("kit", "arm")
     table = read_table(
         upload, {key: layout.column(key) for key in keys}, layout.settings, layout.words
@@ -28,7 +28,7 @@ def import_kits(trial: LiveTrial, upload: Upload, options: Options, dry_run: boo
     arms = Codes("arm", protocol.arms, layout.settings.arm_codes, "--arm-map CODE=ARM")
     sites, fresh = Codes(SITE, protocol.sites, {}, ""), dict[str, tuple[str, str, str]]()
     listed: list[Change] = []
-    with importing(trial, upload, table, "kits", dry_run) as run:
+    with importing(engine, upload, table, "kits", dry_run) as run:
         for row, values in table.rows:
             for key in (key for key in keys if not values[key]):
                 table.problem(row, key, "It is blank.")
@@ -40,7 +40,7 @@ def import_kits(trial: LiveTrial, upload: Upload, options: Options, dry_run: boo
             if not (code and arm and (site or SITE not in keys)):
                 continue
             try:
-                kit = new_kit(run.writer, code, arm, site)
+                kit = new_kit(run.writer.trial_state.stock, protocol, (code, arm, site))
                 if kit and fresh.setdefault(fold(code), kit) != kit:
                     raise RefusedError(f"The kit {quote(code)} is listed twice, differently.")
                 run.result.unchanged += not kit
@@ -48,6 +48,6 @@ def import_kits(trial: LiveTrial, upload: Upload, options: Options, dry_run: boo
             except RefusedError as error:
                 table.problem(row, "kit", str(error))
         if fresh:
-            run.do(listed[0], "kit", partial(add_kits, run.writer, fresh.values()))
+            run.do(listed[0], "kit", partial(run.writer.add_kits, fresh.values()))
             run.result.changes = listed
     return run.result

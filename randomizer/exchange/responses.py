@@ -9,9 +9,9 @@ from randomizer.exchange.cells import Codes, Ids, Layout, Options
 from randomizer.exchange.dates import Dates
 from randomizer.exchange.importing import Change, Import, Run, importing
 from randomizer.exchange.table import Column, Table, Upload, read_table
+from randomizer.inputs.text import clean_reason, listing, quote
 from randomizer.protocol import MISSING, PENDING
-from randomizer.protocol.text import clean_reason, listing, quote
-from randomizer.trial.engine import LiveTrial
+from randomizer.trial.engine import Engine
 from randomizer.trial.patients import Allocation, records
 
 
@@ -52,7 +52,7 @@ class Outcomes:
 
 
 def import_responses(
-    trial: LiveTrial,
+    engine: Engine,
     upload: Upload,
     options: Options,
     dry_run: bool,
@@ -64,7 +64,7 @@ def import_responses(
     if correct is not None and keep_recorded:
         raise RefusedError("Conflicts can be corrected or left as recorded, but not both.")
     reason = None if correct is None else clean_reason(correct)
-    layout = Layout(trial.protocol, options)
+    layout = Layout(engine.protocol, options)
     columns = {
         "patient": layout.column("patient"),
         "outcome": layout.column("outcome"),
@@ -73,11 +73,11 @@ def import_responses(
             "visit", "--where", [["redcap_event_name"], ["Event Name"]], required=False
         ),
     }
-    table = read_table(
-        upload, columns, layout.settings, [*layout.words, *(r.patient for r in trial.history())]
-    )
-    with importing(trial, upload, table, "responses", dry_run) as run:
-        everyone = records(run.writer.register.all_entries())
+    with engine.reading(long=True) as trial_state:
+        patients = list(records(trial_state.all_entries()))
+    table = read_table(upload, columns, layout.settings, [*layout.words, *patients])
+    with importing(engine, upload, table, "responses", dry_run) as run:
+        everyone = records(run.writer.trial_state.all_entries())
         known = {patient: r for patient, r in everyone.items() if site in (None, r.site)}
         ids, dates = (
             Ids(table, known, layout.settings.id_width),

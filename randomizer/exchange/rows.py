@@ -10,7 +10,7 @@ from functools import partial
 
 from randomizer.errors import RefusedError
 from randomizer.exchange import workbook
-from randomizer.protocol.text import fold, listing, quote
+from randomizer.inputs.text import fold, listing, quote
 
 ROWS = 500_000
 COLUMNS = 20_000

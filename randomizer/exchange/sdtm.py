@@ -10,8 +10,8 @@ from randomizer.errors import RefusedError
 from randomizer.exchange.spreadsheet import csv_bytes
 from randomizer.extras import extra
 from randomizer.files import make_folder, write_file
+from randomizer.inputs.text import quote
 from randomizer.protocol import Protocol
-from randomizer.protocol.text import quote
 from randomizer.trial.patients import Allocation
 
 _SUBJECT = {

@@ -8,7 +8,7 @@ import numpy as np
 from randomizer.designs import Floats
 from randomizer.exchange.spreadsheet import csv_file
 from randomizer.files import PathLike
-from randomizer.population import Population
+from randomizer.scenarios.population import Population
 from randomizer.simulation.chunks import Chunk
 from randomizer.simulation.study import EachChunk
 

@@ -12,8 +12,8 @@ from randomizer.errors import RefusedError
 from randomizer.exchange.decoding import Decoded, decode
 from randomizer.exchange.rows import Numbered, Views, by_separator, by_sheet
 from randomizer.files import PathLike, read_bytes
+from randomizer.inputs.text import fold, listing, quote
 from randomizer.protocol.importing import ImportSettings
-from randomizer.protocol.text import fold, listing, quote
 
 FILE_BYTES = 2**25
 _HEADER_WITHIN = 500

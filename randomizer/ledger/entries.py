@@ -14,8 +14,8 @@ import rfc8785
 from pydantic import ValidationError
 
 from randomizer.errors import IntegrityError, RefusedError
+from randomizer.inputs.text import quote
 from randomizer.ledger.events import EVENTS, Effect, Event, PatientEvent, Record
-from randomizer.protocol.text import quote
 
 FORMAT = 1
 NO_ENTRY = "0" * 64

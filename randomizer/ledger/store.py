@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 from sqlalchemy import ClauseElement, Connection, Dialect, Table, bindparam, func, select
 
 from randomizer.errors import IntegrityError, StorageError
+from randomizer.inputs.text import fold, listing, quote
 from randomizer.ledger import tables
 from randomizer.ledger.entries import Entry
 from randomizer.ledger.tables import kits, ledger, trials, urns
-from randomizer.protocol.text import fold, listing, quote
 
 Row = dict[str, Any]
 

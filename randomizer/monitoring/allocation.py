@@ -8,11 +8,11 @@ from randomizer.designs import Floats, State
 from randomizer.designs.urns import Urn
 from randomizer.monitoring.asymptotic import limit_band, normal_band
 from randomizer.monitoring.corrected import fitted_shares, planned_shares
-from randomizer.monitoring.course import Course
 from randomizer.monitoring.finite import Spread, finite_spreads
 from randomizer.monitoring.timing import Timing
+from randomizer.monitoring.trial_history import TrialHistory
 from randomizer.monitoring.view import View
-from randomizer.population import Population
+from randomizer.scenarios.population import Population
 from randomizer.simulation.patients import generator
 from randomizer.theory.asymptotics import LimitLaw, limit_law
 from randomizer.theory.at_size import why_not_at_size
@@ -71,13 +71,13 @@ class StratumReport(Moment):
 
 class StratumMonitor:
     def __init__(
-        self, course: Course, number: int, view: View, level: float, over_time: bool
+        self, trial: TrialHistory, number: int, view: View, level: float, over_time: bool
     ) -> None:
-        self.course, self.number, self.view, self.level = course, number, view, level
-        self.design, self.history = course.plan.design, course.history(number)
+        self.trial, self.number, self.view, self.level = trial, number, view, level
+        self.design, self.history = trial.plan.design, trial.history(number)
         self.timing, n = Timing(self.design, self.history), self.history.patients
         sizes = _spaced(n, _POINTS) if over_time and n else [n]
-        self.states = {size: course.state(number, size, self.history) for size in sizes}
+        self.states = {size: trial.state(number, size, self.history) for size in sizes}
         self.laws = {size: self._fitted_law(state) for size, state in self.states.items()}
         self.spreads: dict[int, list[Spread]] = {}
         self.fitted: dict[int, list[Shares]] = {}
@@ -85,13 +85,13 @@ class StratumMonitor:
         self.planned_law: LimitLaw | None = None
         """Only for a rule whose shares have no mean and SD at known rates."""
         if self.history.by_design.any():
-            rng = generator(course.seed, 1, number)
+            rng = generator(trial.seed, 1, number)
             self.spreads = finite_spreads(self.timing, self.states, rng)
             self._expand(sizes)
 
     def _expand(self, sizes: list[int]) -> None:
         design, timing, plan = self.design, self.timing, self._plan()
-        levels = self.course.plan.levels_of(self.number)
+        levels = self.trial.plan.levels_of(self.number)
         if not design.rule.why_not_smooth:
             self.fitted = fitted_shares(timing, self.states[sizes[-1]].results[..., 0], sizes)
         if plan and why_not_at_size(design):
@@ -126,7 +126,7 @@ class StratumMonitor:
         arms = self._shares(patients, _PATIENTS, state.assigned, drawn)
         if isinstance(rule, Urn):
             urn = self._shares(patients, _URN, state.balls, rule.composition(state))
-        recorded = self.course.strata[self.number].urns[patients].generating_matrix
+        recorded = self.trial.strata[self.number].urns[patients].generating_matrix
         if recorded is None:
             return Moment(patients, arms, urn, None, None)
         order, live = [arm for arm, _ in self.view.arms], np.flatnonzero(state.open)
@@ -176,7 +176,7 @@ class StratumMonitor:
         limit_notes = tuple(self._limit_notes(last)) if final else ()
         return StratumReport(
             **vars(last),
-            name=self.course.plan.name_of(self.number),
+            name=self.trial.plan.name_of(self.number),
             notes=(*self._notes(last), *limit_notes),
             limit_notes=limit_notes,
             widest=float(np.ptp(final.band(0.95), axis=1).max()) if final else None,

@@ -9,8 +9,8 @@ from scipy.special import ndtr
 from randomizer.designs import Floats, Ints
 from randomizer.inference.draw_check import ALARM, evidence
 from randomizer.inference.statistics import trend_z
-from randomizer.monitoring.course import Course
 from randomizer.monitoring.timing import Timing
+from randomizer.monitoring.trial_history import TrialHistory
 from randomizer.monitoring.view import View
 
 
@@ -42,15 +42,15 @@ def draws_disagree(arms: Ints, probabilities: Floats) -> tuple[float, bool]:
     return peak, peak >= ALARM
 
 
-def draw_check(course: Course, view: View) -> DrawCheck:
-    names = course.plan.protocol.arms
-    records = [record for record in course.records.values() if record.probabilities]
+def draw_check(trial: TrialHistory, view: View) -> DrawCheck:
+    names = trial.plan.protocol.arms
+    records = [record for record in trial.records.values() if record.probabilities]
     arms = np.array([names.index(record.arm) for record in records], dtype=np.intp)
     chances = np.array([record.probabilities for record in records]).reshape(-1, len(names)).T
     peak, alarm = draws_disagree(arms, chances)
     return DrawCheck(
         allocations=len(records),
-        left_out=len(course.records) - len(records),
+        left_out=len(trial.records) - len(records),
         evidence=peak,
         alarm_at=ALARM,
         alarm=alarm,
@@ -59,15 +59,15 @@ def draw_check(course: Course, view: View) -> DrawCheck:
     )
 
 
-def drift_check(course: Course, timings: Sequence[Timing], view: View) -> DriftCheck:
+def drift_check(trial: TrialHistory, timings: Sequence[Timing], view: View) -> DriftCheck:
     """A trend in success over the order of enrolment, within each arm and stratum."""
-    design, parts = course.plan.design, []
+    design, parts = trial.plan.design, []
     for number, timing in enumerate(timings):
-        history, patients = timing.history, course.strata[number].patients
+        history, patients = timing.history, trial.strata[number].patients
         used = (history.outcomes >= 0) & history.analysed
         if timing.lags_by_outcome is not None:
             used &= timing.mature  # The newest patients would show only the quick outcomes.
-        order = np.array([course.records[patient].number for patient in patients], dtype=np.intp)
+        order = np.array([trial.records[patient].number for patient in patients], dtype=np.intp)
         won = design.is_success[history.outcomes[used]]
         parts.append(
             [order[used], won, history.arms[used], history.arms[used] + number * design.arms]

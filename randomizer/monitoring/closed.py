@@ -10,11 +10,11 @@ from randomizer.inference.statistics import wilson
 from randomizer.monitoring.allocation import Band, StratumMonitor, StratumReport
 from randomizer.monitoring.checks import DrawCheck, DriftCheck, draw_check, drift_check
 from randomizer.monitoring.comparisons import RUNS, Analysis, analysis_of
-from randomizer.monitoring.conduct import TELLING, Group, OpenReport, group_of, open_report
-from randomizer.monitoring.course import Course
 from randomizer.monitoring.finite import ALARM, departure_p
+from randomizer.monitoring.pooled import TELLING, Group, OpenReport, group_of, open_report
 from randomizer.monitoring.safety import Safety
 from randomizer.monitoring.stopping import Guideline, guideline_of
+from randomizer.monitoring.trial_history import TrialHistory
 from randomizer.monitoring.view import View
 
 _WEAK_WIDTH = 0.5
@@ -58,21 +58,21 @@ class ClosedReport(OpenReport):
 
 
 def closed_report(
-    course: Course, audit: Audit, view: View, level: float, safety: Safety | None
+    trial: TrialHistory, audit: Audit, view: View, level: float, safety: Safety | None
 ) -> ClosedReport:
     if not 0.5 <= level <= 0.995:
         raise RefusedError(f"The level must be from 0.5 to 0.995, not {level}.")
-    protocol, numbers = course.plan.protocol, range(len(course.plan.strata))
-    largest = sorted(numbers, key=lambda number: -len(course.strata[number].patients))
+    protocol, numbers = trial.plan.protocol, range(len(trial.plan.strata))
+    largest = sorted(numbers, key=lambda number: -len(trial.strata[number].patients))
     strata, timings, spreads = [], [], []
     for number in numbers:
-        monitor = StratumMonitor(course, number, view, level, number in largest[:STRATA_OVER_TIME])
+        monitor = StratumMonitor(trial, number, view, level, number in largest[:STRATA_OVER_TIME])
         strata.append(monitor.report())
         timings.append(monitor.timing)
         spreads += monitor.spreads.get(monitor.history.patients, [])[:1]
     p = departure_p(spreads) if spreads else None
     records = {
-        name: [record for record in course.records.values() if record.arm == protocol.arms[arm]]
+        name: [record for record in trial.records.values() if record.arm == protocol.arms[arm]]
         for arm, name in view.arms
     }
     outcomes = []
@@ -82,18 +82,18 @@ def closed_report(
         total, won = sum(counts.values()), sum(seen[o] for o in protocol.success_outcomes)
         rate = won / total if total else None
         outcomes.append(Outcomes(name, counts, total, won, rate, wilson(won, total, level)))
-    by_arm = tuple(group_of(name, some, course, safety) for name, some in records.items())
+    by_arm = tuple(group_of(name, some, trial, safety) for name, some in records.items())
     for group in by_arm if view.coded else ():
         for what in TELLING:
             del group.deviations[what]
     return ClosedReport(
         **vars(
-            replace(open_report(course, audit, safety, reasons=not view.coded), session="closed")
+            replace(open_report(trial, audit, safety, reasons=not view.coded), session="closed")
         ),
         arms=view.names,
         coded=view.coded,
         hides_control=view.hides_control,
-        notes=tuple(_coding_notes(course, view)) if view.coded else (),
+        notes=tuple(_coding_notes(trial, view)) if view.coded else (),
         level=level,
         audit_checks=audit.checks,
         audit_findings=audit.findings,
@@ -102,17 +102,17 @@ def closed_report(
         allocation_p=p,
         allocation_alarm=p is not None and p <= ALARM,
         allocation_weak=_is_weak(strata),
-        draw_check=draw_check(course, view),
-        drift_check=drift_check(course, timings, view),
+        draw_check=draw_check(trial, view),
+        drift_check=drift_check(trial, timings, view),
         outcomes=tuple(outcomes),
         analysis=analysis_of(
-            course.plan.design,
+            trial.plan.design,
             [t.history for t in timings],
             view,
-            course.seed,
-            runs=course.plan.design.rule.affordable(RUNS),
+            trial.seed,
+            runs=trial.plan.design.rule.affordable(RUNS),
         ),
-        guideline=guideline_of(course, view),
+        guideline=guideline_of(trial, view),
     )
 
 
@@ -123,21 +123,21 @@ def _is_weak(strata: Sequence[StratumReport]) -> bool:
     return wide > sum(stratum.patients for stratum in checked) / 2
 
 
-def _coding_notes(course: Course, view: View) -> list[str]:
+def _coding_notes(trial: TrialHistory, view: View) -> list[str]:
     notes = ["The arms are coded. Planning rates and people's stated reasons are left out."]
     if not view.hides_control:
         notes.append(
             f"The code cannot hide the control: it is {view.name(view.reference)}, with which the "
             "others are compared."
         )
-    if course.plan.protocol.design.treats_arms_differently:
+    if trial.plan.protocol.design.treats_arms_differently:
         notes.append(
             "The design may treat the arms differently, so someone who knows the protocol may work "
             "out the code from the probabilities."
         )
-    if any(record.unblinded or record.origin != "drawn" for record in course.records.values()):
+    if any(record.unblinded or record.origin != "drawn" for record in trial.records.values()):
         notes.append("Someone who knows a patient's arm may work out the code from small counts.")
-    if course.standing.dropped:
+    if trial.standing.dropped:
         notes.append(
             "The code cannot hide a dropped arm: it is the one that gets no more patients."
         )

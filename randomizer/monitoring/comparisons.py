@@ -10,7 +10,7 @@ from randomizer.designs import Design, Floats
 from randomizer.errors import RefusedError
 from randomizer.inference.statistics import cochran_terms, holm, standardised
 from randomizer.monitoring.view import View
-from randomizer.simulation.history import History
+from randomizer.simulation.history import StratumHistory
 from randomizer.simulation.patients import generator
 from randomizer.simulation.rerun import Enumerated, Sampled, rerun
 
@@ -47,7 +47,7 @@ class Analysis:
     notes: tuple[str, ...]
 
 
-def observed_counts(design: Design, history: History) -> Floats:
+def observed_counts(design: Design, history: StratumHistory) -> Floats:
     """The analysed successes and responses, (2, K)."""
     known = (history.outcomes >= 0) & history.analysed
     won = known & design.is_success[np.maximum(history.outcomes, 0)]
@@ -62,7 +62,7 @@ def _terms(counts: Floats, control: int, statistic: str) -> Floats:
 
 def rerandomization(
     design: Design,
-    histories: Sequence[History],
+    histories: Sequence[StratumHistory],
     control: int,
     statistic: str,
     runs: int,
@@ -93,7 +93,7 @@ def rerandomization(
 
 def analysis_of(
     design: Design,
-    histories: Sequence[History],
+    histories: Sequence[StratumHistory],
     view: View,
     seed: int,
     statistic: str = "z",
@@ -138,7 +138,7 @@ def _check(design: Design, statistic: str, runs: int) -> None:
         raise RefusedError(f"The number of runs must be from 1 to {MOST_RUNS:,}, not {runs}.")
 
 
-def _notes(design: Design, histories: Sequence[History], can_rerun: bool) -> list[str]:
+def _notes(design: Design, histories: Sequence[StratumHistory], can_rerun: bool) -> list[str]:
     notes = []
     elsewhere = sum(int((~history.by_design).sum()) for history in histories)
     if elsewhere and not can_rerun:

@@ -5,7 +5,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from randomizer.protocol.text import fold
+from randomizer.inputs.text import fold
 
 
 class AdverseEvent(NamedTuple):

@@ -7,11 +7,11 @@ from randomizer.designs import Floats
 from randomizer.inference.boundaries import NEVER, boundaries
 from randomizer.inference.statistics import cochran_terms, standardised
 from randomizer.ledger.events import Looked
-from randomizer.monitoring.course import Course
+from randomizer.monitoring.trial_history import TrialHistory
 from randomizer.monitoring.view import View
-from randomizer.population import Population, null_of
 from randomizer.protocol.analysis import Monitoring
 from randomizer.protocol.planning import Planning
+from randomizer.scenarios.population import Population, null_of
 from randomizer.simulation.looks import Stopping
 from randomizer.simulation.study import Study
 
@@ -49,11 +49,11 @@ class Guideline:
     planned: tuple[Look, ...]
 
 
-def guideline_of(course: Course, view: View) -> Guideline | None:
-    protocol = course.plan.protocol
+def guideline_of(trial: TrialHistory, view: View) -> Guideline | None:
+    protocol = trial.plan.protocol
     if (monitoring := protocol.monitoring) is None:
         return None
-    taken, size = [cast(Looked, entry.event) for entry, _ in course.looks], protocol.max_patients
+    taken, size = [cast(Looked, entry.event) for entry, _ in trial.looks], protocol.max_patients
     points = [
         (look.responses, 1.0 if look.final else min(look.responses / look.planned, 1))
         for look in taken
@@ -70,7 +70,7 @@ def guideline_of(course: Course, view: View) -> Guideline | None:
     edges = boundaries(monitoring.spending, alpha, information, fractions)
     looks = []
     for number, (responses, fraction) in enumerate(points):
-        entry, counts = course.looks[number] if number < len(taken) else (None, None)
+        entry, counts = trial.looks[number] if number < len(taken) else (None, None)
         z, edge = ({} if counts is None else _z(counts, view)), edges[number]
         looks.append(
             Look(
@@ -84,7 +84,7 @@ def guideline_of(course: Course, view: View) -> Guideline | None:
                 tuple(arm for arm, value in z.items() if value <= -edge),
             )
         )
-    null = _under_the_null(course, monitoring.but(looks=fractions))
+    null = _under_the_null(trial, monitoring.but(looks=fractions))
     return Guideline(
         spending=monitoring.spending,
         nominal_level=monitoring.alpha,
@@ -92,7 +92,7 @@ def guideline_of(course: Course, view: View) -> Guideline | None:
         simulated_level_error=null.standard_errors["probability"],
         simulated_patients=min(size, _LARGEST),
         level_to_hold=null.level_to_hold,
-        information=float(course.counts()[1].sum()) / size,
+        information=float(trial.counts()[1].sum()) / size,
         looks=tuple(looks[: len(taken)]),
         planned=tuple(looks[len(taken) :]),
     )
@@ -108,10 +108,10 @@ def _z(counts: Floats, view: View) -> dict[str, float]:
     }
 
 
-def _under_the_null(course: Course, monitoring: Monitoring) -> Stopping:
+def _under_the_null(trial: TrialHistory, monitoring: Monitoring) -> Stopping:
     """With every arm at the pooled rates so far, and the planned delay and mix of patients."""
-    protocol = course.plan.protocol.but(monitoring=monitoring)
-    seen = [record.outcome for record in course.records.values()]
+    protocol = trial.plan.protocol.but(monitoring=monitoring)
+    seen = [record.outcome for record in trial.records.values()]
     counts = {outcome: seen.count(outcome) + 0.5 for outcome in protocol.outcomes}
     rates = {o: (c / sum(counts.values()),) * len(protocol.arms) for o, c in counts.items()}
     planning = (protocol.planning or Planning()).but(
@@ -119,5 +119,5 @@ def _under_the_null(course: Course, monitoring: Monitoring) -> Stopping:
     )
     size = min(protocol.max_patients, _LARGEST)
     population = Population(protocol, null_of(protocol, planning), "null", size)
-    study = Study(course.plan.design.rule.affordable(_TRIALS), course.seed, cores=1, parts=1)
+    study = Study(trial.plan.design.rule.affordable(_TRIALS), trial.seed, cores=1, parts=1)
     return cast(Stopping, study.run(population).stopping)

@@ -8,14 +8,14 @@ import numpy as np
 
 from randomizer.designs import Design, Floats, Ints
 from randomizer.inference.statistics import trend_z
-from randomizer.simulation.history import NEVER, NOT_YET, History
+from randomizer.simulation.history import NEVER, NOT_YET, StratumHistory
 
 _DEPENDS = 1.96
 _QUANTILES = (np.arange(256) + 0.5) / 256
 
 
 class Timing:
-    def __init__(self, design: Design, history: History) -> None:
+    def __init__(self, design: Design, history: StratumHistory) -> None:
         self.design, self.history = design, history
         n, outcomes = history.patients, history.outcomes
         self._ages = n - 1 - np.arange(n)

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from string import ascii_uppercase
 
+from randomizer.inputs.text import fold
 from randomizer.ledger.entries import sha256
 from randomizer.protocol import Protocol
-from randomizer.protocol.text import fold
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field, field_validator
 
-from randomizer.protocol.fields import Number, Section
+from randomizer.inputs.fields import Number, Section
 
 
 class Analysis(Section):

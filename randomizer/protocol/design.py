@@ -5,8 +5,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, field_validator
 
-from randomizer.protocol import limits
-from randomizer.protocol.fields import (
+from randomizer.inputs import limits
+from randomizer.inputs.fields import (
     Count,
     Label,
     Labels,
@@ -17,7 +17,7 @@ from randomizer.protocol.fields import (
     one_per_arm,
     require,
 )
-from randomizer.protocol.text import listing, nearest, quote
+from randomizer.inputs.text import listing, nearest, quote
 
 # The keys that each rule takes, beside `rule` and `stratify_by`.
 _SAFEGUARDS = ("burn_in", "min_probability", "control_share", "update_every")

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from randomizer.protocol.fields import Label, Section
+from randomizer.inputs.fields import Label, Section
 
 
 class ImportSettings(Section):

@@ -9,13 +9,14 @@ from typing import Annotated, Any, Self
 from pydantic import Field, field_validator, model_validator
 
 from randomizer.errors import RefusedError
-from randomizer.protocol import limits, patterns
+from randomizer.inputs import limits
+from randomizer.inputs.fields import Count, Label, Labels, Section, among, distinct, require
+from randomizer.inputs.text import fold, listing, match, quote
+from randomizer.protocol import patterns
 from randomizer.protocol.analysis import Analysis, Monitoring
 from randomizer.protocol.design import DesignSettings
-from randomizer.protocol.fields import Count, Label, Labels, Section, among, distinct, require
 from randomizer.protocol.importing import ImportSettings
 from randomizer.protocol.planning import Planning, Scenario
-from randomizer.protocol.text import fold, listing, match, quote
 
 MISSING = "missing"
 """Recorded when an outcome will never be known."""

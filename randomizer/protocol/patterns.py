@@ -16,7 +16,7 @@ from functools import cache, lru_cache
 from subprocess import DEVNULL, PIPE
 
 from randomizer.errors import RefusedError
-from randomizer.protocol.text import quote
+from randomizer.inputs.text import quote
 
 SECONDS = 1.0
 _FEW_PATHS = 100_000

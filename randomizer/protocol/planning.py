@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
-from randomizer.protocol.fields import (
+from randomizer.inputs.fields import (
     Label,
     Number,
     Probability,
@@ -14,7 +14,7 @@ from randomizer.protocol.fields import (
     one_per_arm,
     require,
 )
-from randomizer.protocol.text import listing, quote
+from randomizer.inputs.text import listing, quote
 
 RateTable = tuple[tuple[float, ...], ...]
 """The probability of each outcome (rows) on each arm (columns)."""

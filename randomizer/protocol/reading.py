@@ -9,10 +9,10 @@ from pydantic import ValidationError
 
 from randomizer.errors import ProtocolError, StorageError
 from randomizer.files import PathLike, read_bytes, unicode_encoding
-from randomizer.protocol import limits
-from randomizer.protocol.fields import Section
+from randomizer.inputs import limits
+from randomizer.inputs.fields import Section
+from randomizer.inputs.text import quote
 from randomizer.protocol.model import Protocol
-from randomizer.protocol.text import quote
 
 ProtocolSource = Protocol | Mapping[str, Any] | PathLike
 S = TypeVar("S", bound=Section)

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator, Sequence
 
-from randomizer.population import Population
 from randomizer.reports.document import Block, Document, Figure, Section, Table, Text
 from randomizer.reports.formats import count, number, percent
 from randomizer.reports.synopsis import design_facts, scenario_lines
-from randomizer.simulation.study import Comparison, DesignResult
+from randomizer.scenarios.population import Population
+from randomizer.simulation.study import DesignComparison, DesignResult
 from randomizer.simulation.tally import ScenarioResult
 
 Estimate = tuple[float, float]
@@ -35,7 +35,7 @@ def _figures(design: DesignResult, result: ScenarioResult) -> list[Estimate]:
     ]
 
 
-def comparison_blocks(comparison: Comparison) -> Iterator[Block]:
+def comparison_blocks(comparison: DesignComparison) -> Iterator[Block]:
     yield Text(
         f"{count(comparison.trials, 'trial')} of {count(comparison.patients, 'patient')} for each "
         f"design and scenario, seed {comparison.seed}, two-sided level {comparison.alpha:g}."
@@ -61,7 +61,7 @@ def comparison_blocks(comparison: Comparison) -> Iterator[Block]:
 
 
 def comparison_document(
-    comparison: Comparison, populations: Sequence[Sequence[Population]]
+    comparison: DesignComparison, populations: Sequence[Sequence[Population]]
 ) -> Document:
     from randomizer.reports.plots import dots
 

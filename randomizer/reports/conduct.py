@@ -3,7 +3,7 @@
 import datetime as dt
 from collections.abc import Callable, Iterator, Sequence
 
-from randomizer.monitoring.conduct import Group, OpenReport
+from randomizer.monitoring.pooled import Group, OpenReport
 from randomizer.monitoring.safety import SafetySource
 from randomizer.protocol import Protocol
 from randomizer.reports.document import Block, Document, Figure, Section, Table, Text

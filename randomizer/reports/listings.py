@@ -10,8 +10,9 @@ from randomizer.reports.formats import count, moment, number, percent
 
 if TYPE_CHECKING:
     from randomizer.audit import Audit, Finding
+    from randomizer.kits.shelves import SiteStock
     from randomizer.trial.patients import Allocation
-    from randomizer.trial.status import SiteStock, Status
+    from randomizer.trial.status import Status
 
 MATRIX_KEY = "(a row is what a response on that arm adds, scaled to one ball)"
 _PENDING_SHOWN = 30

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator, Sequence
 
-from randomizer.population import Population
 from randomizer.reports.document import Block, Document, Figure, Section, Table, Text
 from randomizer.reports.formats import ABSENT, count, interval, number, percent
 from randomizer.reports.synopsis import design_facts, scenario_lines
+from randomizer.scenarios.population import Population
 from randomizer.simulation.chunks import example_shares
 from randomizer.simulation.looks import Stopping
 from randomizer.simulation.study import Simulation

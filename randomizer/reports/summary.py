@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from randomizer.monitoring.closed import ClosedReport
-from randomizer.monitoring.conduct import OpenReport
+from randomizer.monitoring.pooled import OpenReport
 from randomizer.reports.document import Block, Table, Text, Verdict
 from randomizer.reports.formats import count, interval, percent
 from randomizer.reports.listings import finding_line

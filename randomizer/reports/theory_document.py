@@ -3,12 +3,12 @@
 import math
 from collections.abc import Iterator, Sequence
 
-from randomizer.population import Population
 from randomizer.reports.document import Block, Document, Figure, Section, Table, Text
 from randomizer.reports.formats import count, percent
 from randomizer.reports.plots import Panel, Series, panels
 from randomizer.reports.synopsis import design_facts, scenario_lines
 from randomizer.reports.theory import NORMAL_95, theory_blocks
+from randomizer.scenarios.population import Population
 from randomizer.theory.at_size import AtSize
 from randomizer.theory.summary import Theory, way_to_the_limit
 from randomizer.version import __version__

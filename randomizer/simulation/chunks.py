@@ -11,7 +11,7 @@ from itertools import islice
 import numpy as np
 
 from randomizer.designs import Design, Floats, State
-from randomizer.population import Population
+from randomizer.scenarios.population import Population
 from randomizer.simulation.batch import Batch
 from randomizer.simulation.looks import Looks, LookWatch, responses_at_looks
 from randomizer.simulation.patients import SimulatedPatients, generator

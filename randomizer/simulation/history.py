@@ -19,7 +19,7 @@ class Step(NamedTuple):
 
 
 @dataclass(frozen=True)
-class History:
+class StratumHistory:
     """Arrays end in the stratum's n patients, in order."""
 
     steps: Sequence[Step]

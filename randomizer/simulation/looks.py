@@ -9,8 +9,8 @@ import numpy as np
 from randomizer.designs import Floats, Ints
 from randomizer.inference.boundaries import boundaries
 from randomizer.inference.statistics import pooled_z
-from randomizer.population import Population
 from randomizer.protocol.analysis import Monitoring
+from randomizer.scenarios.population import Population
 from randomizer.simulation.batch import Batch
 from randomizer.simulation.means import Mean
 

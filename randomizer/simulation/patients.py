@@ -3,7 +3,7 @@
 import numpy as np
 
 from randomizer.designs import Design, Floats, Ints
-from randomizer.population import Population
+from randomizer.scenarios.population import Population
 from randomizer.simulation.batch import Arrival, Reply
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from randomizer.designs import Design, Floats, Ints, choose
 from randomizer.designs.state import one_hot
-from randomizer.simulation.history import History
+from randomizer.simulation.history import StratumHistory
 
 Chooser = Callable[[Floats], Ints]
 """From (K, B) probabilities to the arm in each rerun."""
@@ -35,7 +35,7 @@ class Enumerated:
 
 
 def rerun(
-    design: Design, history: History, chooser: Chooser, size: int, rng: np.random.Generator
+    design: Design, history: StratumHistory, chooser: Chooser, size: int, rng: np.random.Generator
 ) -> Floats:
     """The analysed successes and responses of each arm in each rerun, (2, K, B)."""
     state, counts = design.start(size), np.zeros((2, design.arms, size), dtype=np.int32)

@@ -7,9 +7,9 @@ import numpy as np
 
 from randomizer.designs import Floats
 from randomizer.errors import RefusedError
-from randomizer.population import Population
-from randomizer.protocol import limits
-from randomizer.protocol.text import quote
+from randomizer.inputs import limits
+from randomizer.inputs.text import quote
+from randomizer.scenarios.population import Population
 from randomizer.simulation.chunks import Chunk, chunks
 from randomizer.simulation.tally import ScenarioResult, Tally
 
@@ -55,7 +55,7 @@ class DesignResult:
 
 
 @dataclass(frozen=True)
-class Comparison:
+class DesignComparison:
     arms: tuple[str, ...]
     alpha: float
     patients: int

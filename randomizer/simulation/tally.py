@@ -9,7 +9,7 @@ from scipy.special import chdtri, ndtri
 
 from randomizer.designs import Floats
 from randomizer.inference.statistics import homogeneity, pooled_z
-from randomizer.population import Population
+from randomizer.scenarios.population import Population
 from randomizer.simulation.chunks import Chunk
 from randomizer.simulation.looks import Stopping, StoppingTally
 from randomizer.simulation.means import Mean

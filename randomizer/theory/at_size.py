@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import gammaln, pdtr, pdtrc, xlog1py, xlogy
 
 from randomizer.designs import Design, Floats, Ints
-from randomizer.population import Population
+from randomizer.scenarios.population import Population
 from randomizer.theory.expansion import Expansion, expand
 from randomizer.theory.schedule import Schedule, step_ends, timing_from
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from randomizer.designs import Design, Floats
 from randomizer.designs.urns import Urn
-from randomizer.population import Population
+from randomizer.scenarios.population import Population
 
 
 @dataclass(frozen=True)

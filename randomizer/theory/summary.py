@@ -9,7 +9,7 @@ import numpy as np
 
 from randomizer.designs import Design, Floats
 from randomizer.designs.urns import Urn
-from randomizer.population import Population
+from randomizer.scenarios.population import Population
 from randomizer.theory.asymptotics import LimitLaw, limit_law
 from randomizer.theory.at_size import AtSize, Growth, why_not_at_size
 from randomizer.theory.exact import Exact, exact_moments, obstacle

@@ -1,9 +1,10 @@
 """Events that concern the whole trial: when each is allowed, and how it changes the standing."""
 
 from randomizer.errors import RefusedError
+from randomizer.inputs import limits
+from randomizer.inputs.text import fold, match, quote
 from randomizer.ledger import events
-from randomizer.protocol import Protocol, limits
-from randomizer.protocol.text import fold, match, quote
+from randomizer.protocol import Protocol
 from randomizer.trial.standing import Standing
 
 _STATUS_AFTER = {"paused": "paused", "resumed": "open", "closed": "closed", "locked": "locked"}

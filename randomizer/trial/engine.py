@@ -1,31 +1,29 @@
-"""A live trial: each method that changes it is one durable transaction under its lock."""
+"""The way to a trial's record: each change is one durable transaction under the trial's lock."""
 
 import copy
 import getpass
 import os
 import secrets
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Self, cast
 
 from sqlalchemy import Connection
 
-from randomizer.errors import RefusedError
+from randomizer.errors import KeyFileError, RefusedError
 from randomizer.files import PathLike
+from randomizer.inputs.text import clean, fold, quote
 from randomizer.ledger import events, schema, tables
 from randomizer.ledger.database import Database
 from randomizer.ledger.entries import Entry
 from randomizer.ledger.keys import KeyFile
 from randomizer.ledger.locations import open_database
 from randomizer.ledger.store import Store, TrialName, find_trial, list_trials
-from randomizer.protocol import Protocol, ProtocolSource, load_protocol
-from randomizer.protocol.text import clean, clean_patient_id, clean_reason, fold, quote
-from randomizer.trial.patients import Allocation, Response, records
-from randomizer.trial.register import Register
-from randomizer.trial.status import Status, status_of
-from randomizer.trial.stored import Head, StoredRegister, read_head
-from randomizer.trial.writer import Day, Writer
+from randomizer.protocol import Protocol
+from randomizer.trial.state import TrialState
+from randomizer.trial.stored import Head, StoredState, read_head
+from randomizer.trial.writer import Writer
 
 
 def named_key_file(named: PathLike | None) -> KeyFile | None:
@@ -55,30 +53,20 @@ def actor_for(named: str | None) -> str:
     return clean(named, "actor's name")
 
 
-class LiveTrial:
-    """Safe to share between threads; any number of processes may open the same trial."""
+class Engine:
+    """One trial's transactions. Threads may share it, and any number of processes may have one."""
 
     def __init__(
         self, database: Database, trial: TrialName, keys: KeyFile, actor: str | None = None
     ) -> None:
-        self._database = database
-        self._keys = keys
-        self._actor = actor
+        self.database, self.trial, self.keys, self.actor = database, trial, keys, actor
         self._written: list[Head | None] = [None]  # In a list, so that copies share it.
-        self.id, self.name = trial
 
     @classmethod
     def create(
-        cls,
-        protocol: ProtocolSource,
-        db: PathLike = "trial.db",
-        *,
-        key_file: PathLike | None = None,
-        actor: str | None = None,
+        cls, protocol: Protocol, db: PathLike, key_file: PathLike | None, actor: str | None
     ) -> Self:
-        """Start a trial, in a new database or beside others. Its secret goes to the key file."""
-        protocol, actor = load_protocol(protocol), actor_for(actor)
-        trial = TrialName(secrets.token_hex(16), protocol.name)
+        actor, trial = actor_for(actor), TrialName(secrets.token_hex(16), protocol.name)
         with schema.prepared(db) as database, database.writing() as connection:
             check_new(database, connection, trial)
             keys = key_file_for(database, key_file)
@@ -89,24 +77,18 @@ class LiveTrial:
                 public_key=secret.public_key,
                 draw_commitment=secret.draw_commitment,
             )
-            store, (stored, standing) = Store(connection, trial.id), Register.opening(created)
+            store, (stored, standing) = Store(connection, trial.id), TrialState.opening(created)
             row = {**trial._asdict(), "protocol": stored, "standing": standing.text()}
             store.insert({tables.trials: [row]})
-            writer = Writer(StoredRegister(store, stored, standing, None), secret, actor)
+            writer = Writer(StoredState(store, stored, standing, None), secret, actor)
             writer.append(created)
             writer.flush()
         return cls(database, trial, keys, actor)
 
     @classmethod
     def open(
-        cls,
-        db: PathLike = "trial.db",
-        trial: str | None = None,
-        *,
-        key_file: PathLike | None = None,
-        actor: str | None = None,
+        cls, db: PathLike, trial: str | None, key_file: PathLike | None, actor: str | None
     ) -> Self:
-        """Open a trial; name it if the database holds several. Only changes need the key."""
         database = open_database(db)
         with database.reading() as connection:
             schema.require_known(database, connection)
@@ -114,128 +96,59 @@ class LiveTrial:
         return cls(database, found, key_file_for(database, key_file), actor)
 
     def acting_as(self, actor: str) -> Self:
-        """The same trial, with another person's name on the entries it makes."""
         other = copy.copy(self)
-        other._actor = actor
+        other.actor = actor
         return other
 
-    def disconnect(self) -> None:
-        """Release the database. Leaving a `with` block does the same."""
-        self._database.disconnect()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        self.disconnect()
+    @contextmanager
+    def reading(self, *, long: bool = False) -> Iterator[StoredState]:
+        """A snapshot. One that passes over the whole ledger must be `long`."""
+        with self.database.reading(long=long) as connection:
+            store = Store(connection, self.trial.id)
+            yield StoredState(store, *read_head(store))
 
     @contextmanager
-    def _reading(self, *, long: bool = False) -> Iterator[StoredRegister]:
-        with self._database.reading(long=long) as connection:
-            store = Store(connection, self.id)
-            yield StoredRegister(store, *read_head(store))
-
-    @contextmanager
-    def _writing(self, needs_key: bool = True) -> Iterator[Writer]:
-        actor = actor_for(self._actor)
-        with self._database.writing(self.id) as connection:
-            store = Store(connection, self.id)
-            register = StoredRegister(store, *read_head(store, self._written[0]))
-            key = register.standing.public_key
-            writer = Writer(
-                register, self._keys.require(self.id, key) if needs_key else None, actor
-            )
-            yield writer
+    def writing(self, needs_key: bool = True) -> Iterator[Writer]:
+        """The writer's steps are all committed, or none if an error leaves the block."""
+        actor = actor_for(self.actor)
+        with self.database.writing(self.trial.id) as connection:
+            store = Store(connection, self.trial.id)
+            state = StoredState(store, *read_head(store, self._written[0]))
+            key = state.standing.public_key
+            secret = self.keys.require(self.trial.id, key) if needs_key else None
+            yield (writer := Writer(state, secret, actor))
             writer.flush()
-        self._written[0] = (register.stored, register.standing, cast(Entry, register.last))
-
-    def _append(self, event: events.Event) -> str:
-        with self._writing() as writer:
-            entry = writer.append(event)
-        return entry.receipt
-
-    @property
-    def key_file(self) -> Path:
-        """Where the secret is kept."""
-        return self._keys.path
+        self._written[0] = (state.stored, state.standing, cast(Entry, state.last))
 
     @property
     def protocol(self) -> Protocol:
-        """The protocol in force."""
-        with self._reading() as register:
-            return register.plan.protocol
+        with self.reading() as state:
+            return state.plan.protocol
 
-    @property
-    def receipt(self) -> str:
-        """The receipt of the latest entry."""
-        with self._reading() as register:
-            return cast(Entry, register.last).receipt
-
-    def assign(
-        self, patient: str, factors: Mapping[str, str] | None = None, *, date: Day = None
-    ) -> Allocation:
-        """Draw the patient's arm. Asked again, it returns the same one, marked `repeated`."""
-        with self._writing() as writer:
-            allocation = writer.assign(patient, factors or {}, date)
-        return allocation
-
-    def respond(self, patient: str, outcome: str, *, date: Day = None) -> Response:
-        """Record an outcome, or "missing". Recording the same one again changes nothing."""
-        with self._writing() as writer:
-            response = writer.respond(patient, outcome, date)
-        return response
-
-    def correct(self, patient: str, outcome: str, reason: str, *, date: Day = None) -> Response:
-        """Take back what the recorded response did and apply this one; "pending" applies none."""
-        with self._writing() as writer:
-            response = writer.respond(patient, outcome, date, clean_reason(reason))
-        return response
-
-    def pause(self, reason: str | None = None) -> str:
-        """Stop new allocations until `resume`. Returns the entry's receipt."""
-        return self._append(events.Paused(reason=_optional(reason)))
-
-    def resume(self, reason: str | None = None) -> str:
-        """Take new patients again after `pause`. Returns the entry's receipt."""
-        return self._append(events.Resumed(reason=_optional(reason)))
-
-    def close(self, reason: str | None = None) -> str:
-        """End enrolment for good; responses are still taken. Returns the entry's receipt."""
-        return self._append(events.Closed(reason=_optional(reason)))
-
-    def lock(self, reason: str | None = None) -> str:
-        """Freeze the data of a closed or full trial for good. Returns the entry's receipt."""
-        return self._append(events.Locked(reason=_optional(reason)))
-
-    def look(self, reason: str | None = None, *, final: bool = False) -> str:
-        """Record a formal look, which fixes its information fraction. Returns its receipt.
-
-        A `final` look spends all the error that is left, however few the responses.
-        """
-        with self._writing() as writer:
-            responses, planned = (
-                writer.register.responses(),
-                writer.register.plan.protocol.max_patients,
-            )
-            event = events.Looked(
-                responses=responses, planned=planned, final=final, reason=_optional(reason)
-            )
+    def append(self, event: events.Event) -> str:
+        """A transaction of one entry. Returns its receipt."""
+        with self.writing() as writer:
             entry = writer.append(event)
         return entry.receipt
 
-    def status(self) -> Status:
-        """Each urn, the next probabilities, the estimates and the pending outcomes. Unblinded."""
-        with self._reading(long=True) as register:
-            return status_of(register)
-
-    def history(self, patient: str | None = None) -> tuple[Allocation, ...]:
-        """Every allocation in order, or one patient's, each with its responses. Unblinded."""
-        with self._reading(long=patient is None) as register:
-            if patient is None:
-                return tuple(records(register.all_entries()).values())
-            known = register.known_case(clean_patient_id(patient))
-            return tuple(records(register.entries_of(known.patient)).values())
-
-
-def _optional(reason: str | None) -> str | None:
-    return None if reason is None else clean_reason(reason)
+    def replace_key(self, reason: str, new_key_file: PathLike | None, lost: bool) -> str:
+        keys = KeyFile(Path(new_key_file).absolute()) if new_key_file else self.keys
+        with self.writing(needs_key=False) as writer:
+            try:
+                old = self.keys.require(self.trial.id, writer.trial_state.standing.public_key)
+            except KeyFileError as error:
+                if not lost:
+                    raise KeyFileError(
+                        f"{error} If the key is gone for good, say --lost."
+                    ) from None
+                old = None
+            writer.secret = new = keys.add(self.trial.id)
+            event = events.KeyReplaced(
+                public_key=new.public_key, draw_commitment=new.draw_commitment, reason=reason
+            )
+            if old:
+                endorsement = old.sign(event.to_endorse(writer.previous))
+                event = event.model_copy(update={"endorsement": endorsement})
+            entry = writer.append(event)
+        self.keys = keys
+        return entry.receipt

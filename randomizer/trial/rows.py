@@ -7,11 +7,11 @@ from typing import Any
 
 from sqlalchemy import Table
 
+from randomizer.inputs.text import fold
 from randomizer.ledger import events, tables
 from randomizer.ledger.draws import to_probabilities
 from randomizer.ledger.entries import Entry, plain_json
 from randomizer.ledger.store import Row
-from randomizer.protocol.text import fold
 from randomizer.trial.patients import origin_of
 from randomizer.trial.standing import Plan
 

@@ -5,10 +5,11 @@ from typing import cast
 
 import numpy as np
 
+from randomizer.kits.shelves import SiteStock, site_stocks
 from randomizer.ledger.entries import Entry
 from randomizer.protocol import FLAGS, MISSING
 from randomizer.trial.patients import records
-from randomizer.trial.stored import StoredRegister
+from randomizer.trial.stored import StoredState
 
 
 @dataclass(frozen=True)
@@ -25,15 +26,6 @@ class StratumStatus:
     successes: list[int]
     estimated_rates: list[float]
     generating_matrix: list[list[float]] | None
-
-
-@dataclass(frozen=True)
-class SiteStock:
-    site: str
-    kits: list[int]
-    """Unused, by arm."""
-    low: bool
-    """Whether an open arm is down to the protocol's `low_stock`."""
 
 
 @dataclass(frozen=True)
@@ -57,9 +49,9 @@ class Status:
     receipt: str
 
 
-def status_of(register: StoredRegister) -> Status:
-    protocol, standing = register.plan.protocol, register.standing
-    patients = records(register.all_entries()).values()
+def status_of(trial_state: StoredState) -> Status:
+    protocol, standing = trial_state.plan.protocol, trial_state.standing
+    patients = records(trial_state.all_entries()).values()
     pending = tuple(record.patient for record in patients if record.outcome is None)
     full = standing.status == "open" and standing.patients >= protocol.max_patients
     return Status(
@@ -73,17 +65,17 @@ def status_of(register: StoredRegister) -> Status:
         missing=sum(record.outcome == MISSING for record in patients),
         pending_patients=pending,
         flagged={flag: sum(flag in record.flags for record in patients) for flag in FLAGS},
-        stock=stock_of(register),
+        stock=stock_of(trial_state),
         made_elsewhere=sum(record.origin != "drawn" for record in patients),
         factors_corrected=sum(bool(record.corrected_factors) for record in patients),
         dropped_arms=tuple(protocol.arms[arm] for arm in standing.dropped),
-        strata=tuple(_stratum(register, number) for number in range(len(standing.urns))),
-        receipt=cast(Entry, register.last).receipt,
+        strata=tuple(_stratum(trial_state, number) for number in range(len(standing.urns))),
+        receipt=cast(Entry, trial_state.last).receipt,
     )
 
 
-def _stratum(register: StoredRegister, number: int) -> StratumStatus:
-    plan, urn = register.plan, register.urn(number)
+def _stratum(trial_state: StoredState, number: int) -> StratumStatus:
+    plan, urn = trial_state.plan, trial_state.urn(number)
     design, state, levels = plan.design, urn.state, plan.levels_of(number)
     first_levels = {name: known[0] for name, known in plan.protocol.factors.items()}
     results = state.results[..., 0]
@@ -102,11 +94,5 @@ def _stratum(register: StoredRegister, number: int) -> StratumStatus:
     )
 
 
-def stock_of(register: StoredRegister) -> tuple[SiteStock, ...]:
-    protocol, found = register.plan.protocol, []
-    for site in protocol.sites if protocol.double_blind else ():
-        stock = register.store.stock(site)
-        kits = [stock[arm] for arm in protocol.arms]
-        least = min(n for k, n in enumerate(kits) if k not in register.standing.dropped)
-        found.append(SiteStock(site, kits, least <= protocol.low_stock))
-    return tuple(found)
+def stock_of(trial_state: StoredState) -> tuple[SiteStock, ...]:
+    return site_stocks(trial_state.store, trial_state.plan.protocol, trial_state.open_arms)

@@ -1,18 +1,18 @@
-"""A register over a database: it loads only what a step needs, and trusts only what is signed."""
+"""A trial's state over a database. It loads what a step needs, and trusts only what is signed."""
 
 from collections.abc import Iterator
 
 from randomizer.errors import IntegrityError
+from randomizer.inputs.text import fold
+from randomizer.kits.stock import Stock
 from randomizer.ledger.entries import NO_ENTRY, Entry, sha256
 from randomizer.ledger.events import KitsAdded
 from randomizer.ledger.keys import is_signed
 from randomizer.ledger.store import Kit, Store
-from randomizer.protocol.text import fold
 from randomizer.trial.patients import Allocation, count_analysed, records
-from randomizer.trial.register import Case, Register, Urn
 from randomizer.trial.rows import patient_key, urn_row
 from randomizer.trial.standing import Standing
-from randomizer.trial.stock import Stock
+from randomizer.trial.state import PatientState, StratumState, TrialState
 
 
 def altered(what: str) -> IntegrityError:
@@ -49,7 +49,7 @@ def read_head(store: Store, written: Head | None = None) -> Head:
     return stored, standing, last
 
 
-class StoredRegister(Register):
+class StoredState(TrialState):
     def __init__(self, store: Store, stored: str, standing: Standing, last: Entry | None) -> None:
         super().__init__(stored, standing, last.number if last else 0)
         self.store = store
@@ -77,7 +77,7 @@ class StoredRegister(Register):
 
     def forget(self) -> None:
         """Drop what can be read from the database again, once it has been written there."""
-        for held in (self.cases, self._entries_of, self.stock.kits):
+        for held in (self.patients, self._entries_of, self.stock.kits):
             held.clear()
 
     def _checked(self, entry: Entry | None, number: int) -> Entry:
@@ -99,7 +99,7 @@ class StoredRegister(Register):
             previous = entry.hash
             yield entry
 
-    def urn(self, stratum: int) -> Urn:
+    def urn(self, stratum: int) -> StratumState:
         if stratum not in self.urns:
             number = self.standing.urns[stratum]
             latest = self.last is not None and self.last.number == number
@@ -122,12 +122,14 @@ class StoredRegister(Register):
     def allocation(self, patient: str) -> Allocation | None:
         return next(iter(records(self.entries_of(patient)).values()), None)
 
-    def case(self, patient: str) -> Case | None:
+    def patient(self, patient: str) -> PatientState | None:
         key = fold(patient)
-        if key not in self.cases and (record := self.allocation(patient)):
-            self.cases[key] = case = self.new_case(record.patient, record.arm, record.factors)
-            case.outcome, case.flags = record.outcome, frozenset(record.flags)
+        if key not in self.patients and (record := self.allocation(patient)):
+            self.patients[key] = known = self.new_patient(
+                record.patient, record.arm, record.factors
+            )
+            known.outcome, known.flags = record.outcome, frozenset(record.flags)
             for effect in (entry.changes for entry in self.entries_of(patient)):
                 if effect.added or effect.removed:
-                    case.added = effect.added
-        return self.cases.get(key)
+                    known.added = effect.added
+        return self.patients.get(key)

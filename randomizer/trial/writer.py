@@ -3,23 +3,24 @@
 import datetime as dt
 import secrets
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import cast
 
 from sqlalchemy import Table
 
 from randomizer.errors import RefusedError
+from randomizer.inputs.text import clean_patient_id, clean_reason, match, quote
+from randomizer.kits import shelves, supply
 from randomizer.ledger import events
 from randomizer.ledger.draws import pick
 from randomizer.ledger.entries import FORMAT, NO_ENTRY, Entry, canonical, timestamp
 from randomizer.ledger.keys import Secret
-from randomizer.ledger.store import Row
-from randomizer.protocol import PENDING, SITE
-from randomizer.protocol.text import clean_patient_id, clean_reason, match, quote
+from randomizer.ledger.store import Kit, Row
+from randomizer.protocol import PENDING, SITE, Protocol
 from randomizer.trial.patients import Allocation, Response
 from randomizer.trial.rows import add_rows
-from randomizer.trial.stored import StoredRegister
+from randomizer.trial.stored import StoredState
 from randomizer.version import __version__
 
 Day = dt.date | str | None
@@ -45,24 +46,28 @@ def clean_date(day: Day) -> str | None:
 class Writer:
     """Steps on a trial whose lock is held. Rows wait in memory until `flush`."""
 
-    def __init__(self, register: StoredRegister, secret: Secret | None, actor: str) -> None:
+    def __init__(self, trial_state: StoredState, secret: Secret | None, actor: str) -> None:
         """Without a secret, one must be set before anything is appended."""
-        self.register = register
+        self.trial_state = trial_state
         self.secret = cast(Secret, secret)
         self.actor = actor
         self._rows: dict[Table, list[Row]] = defaultdict(list)
-        self._flushed = register.entries
+        self._flushed = trial_state.entries
+
+    @property
+    def protocol(self) -> Protocol:
+        return self.trial_state.plan.protocol
 
     @property
     def previous(self) -> str:
-        return self.register.last.hash if self.register.last else NO_ENTRY
+        return self.trial_state.last.hash if self.trial_state.last else NO_ENTRY
 
     def append(self, event: events.Event) -> Entry:
-        register = self.register
-        effect = register.apply(event)
+        trial_state = self.trial_state
+        effect = trial_state.apply(event)
         entry = Entry(
-            trial=register.store.trial,
-            number=register.entries,
+            trial=trial_state.store.trial,
+            number=trial_state.entries,
             format=FORMAT,
             kind=event.kind,
             at=now(),
@@ -74,37 +79,42 @@ class Writer:
             effect=canonical(effect),
             previous=self.previous,
         )
-        register.last = entry = entry.signed(self.secret.sign, event, effect)
+        trial_state.last = entry = entry.signed(self.secret.sign, event, effect)
         if isinstance(event, events.PatientEvent):
-            register.entries_of(event.patient).append(entry)
-        add_rows(self._rows, entry, register.plan)
+            trial_state.entries_of(event.patient).append(entry)
+        add_rows(self._rows, entry, trial_state.plan)
         return entry
 
     def flush(self) -> None:
         if self._rows:
-            self.register.store.insert(self._rows)
-            self.register.store.set_standing(self.register.standing.text())
-            self.register.store.save_kits(self.register.stock.kits, self._flushed)
+            self.trial_state.store.insert(self._rows)
+            self.trial_state.store.set_standing(self.trial_state.standing.text())
+            self.trial_state.store.save_kits(self.trial_state.stock.kits, self._flushed)
             self._rows.clear()
-            self.register.forget()
-            self._flushed = self.register.entries
+            self.trial_state.forget()
+            self._flushed = self.trial_state.entries
 
     def record_of(self, patient: str) -> Allocation:
-        known = self.register.known_case(clean_patient_id(patient))
-        return cast(Allocation, self.register.allocation(known.patient))
+        known = self.trial_state.known_patient(clean_patient_id(patient))
+        return cast(Allocation, self.trial_state.allocation(known.patient))
 
     def assign(
-        self, patient: str, factors: Mapping[str, str], date: Day = None, eligible: bool = False
+        self,
+        patient: str,
+        factors: Mapping[str, str],
+        date: Day = None,
+        eligible: bool | None = None,
     ) -> Allocation:
-        register, protocol = self.register, self.register.plan.protocol
+        """`eligible` answers the protocol's checklist; None if nobody was asked."""
+        trial_state, protocol = self.trial_state, self.trial_state.plan.protocol
         patient, factors = clean_patient_id(patient), protocol.patient_factors(factors)
-        if earlier := register.allocation(patient):
+        if earlier := trial_state.allocation(patient):
             return repeat_of(earlier, factors)
-        register.check_admits(patient)
+        trial_state.check_admits(patient, eligible)
         site, date = factors.get(SITE, ""), clean_date(date)
         stock = self._full_stock(site) if protocol.double_blind else None
-        number, weights = register.standing.patients + 1, register.weights(factors)
-        draw = self.secret.draw(register.store.trial, number, register.standing.salt)
+        number, weights = trial_state.standing.patients + 1, trial_state.weights(factors)
+        draw = self.secret.draw(trial_state.store.trial, number, trial_state.standing.salt)
         arm = protocol.arms[pick(weights, draw)[0]]
         self.append(
             events.Assigned(
@@ -116,32 +126,33 @@ class Writer:
                 draw=draw,
                 date=date,
                 kit=None if stock is None else self._pick_kit(site, arm, stock[arm]),
-                eligible=eligible,
+                eligible=bool(eligible and protocol.eligibility),
             )
         )
         return self.record_of(patient)
 
     def _full_stock(self, site: str) -> Mapping[str, int]:
-        """Before the draw: a refusal that depended on the arm drawn would give that arm away."""
         self.flush()
-        stock, arms = self.register.store.stock(site), enumerate(self.register.plan.protocol.arms)
-        if not all(stock[arm] for k, arm in arms if k not in self.register.standing.dropped):
-            raise RefusedError(
-                "There are not enough kits at this site, so nothing was done. Ask the trial "
-                "unit for more kits."
-            )
-        return stock
+        return shelves.full_stock(self.trial_state.store, site, self.trial_state.open_arms)
 
     def _pick_kit(self, site: str, arm: str, stock: int) -> str:
-        key = self.register.store.free_kit(site, arm, secrets.randbelow(stock))
-        return self.register.stock.known(key).code
+        key = shelves.random_kit(self.trial_state.store, site, arm, stock)
+        return self.trial_state.stock.known(key).code
+
+    def add_kits(self, kits: Iterable[supply.Listed]) -> tuple[Kit, ...]:
+        """Returns those that were not there already."""
+        stock = self.trial_state.stock
+        additions = supply.additions(stock, self.protocol, kits)
+        for event in additions:
+            self.append(event)
+        return tuple(stock.known(code) for event in additions for code, _, _ in event.kits)
 
     def replace_kit(self, patient: str, kit: str, reason: str) -> Allocation:
-        record, old = self.record_of(patient), self.register.stock.known(kit)
+        record, old = self.record_of(patient), self.trial_state.stock.known(kit)
         if old.code != record.kit:
             had = (
                 getattr(entry.event, "kit", None)
-                for entry in self.register.entries_of(record.patient)
+                for entry in self.trial_state.entries_of(record.patient)
             )
             if old.code not in had:
                 raise RefusedError(f"The kit {quote(kit)} is not this patient's. Check the code.")
@@ -165,27 +176,27 @@ class Writer:
         followed_design: bool = False,
         kit: str | None = None,
     ) -> Allocation:
-        register, protocol = self.register, self.register.plan.protocol
+        trial_state, protocol = self.trial_state, self.trial_state.plan.protocol
         patient, factors = clean_patient_id(patient), protocol.patient_factors(factors)
         arm = match(arm, protocol.arms, "arm")
-        if earlier := register.allocation(patient):
+        if earlier := trial_state.allocation(patient):
             if earlier.arm != arm:
                 raise RefusedError(
                     f"Patient {quote(earlier.patient)} is already on another arm. If they were "
                     "randomized twice, enter this under a new ID and flag that as a duplicate."
                 )
             return repeat_of(earlier, factors)
-        weights = register.weights(factors) if followed_design else ()
+        weights = trial_state.weights(factors) if followed_design else ()
         self.append(
             events.Entered(
                 patient=patient,
-                number=register.standing.patients + 1,
+                number=trial_state.standing.patients + 1,
                 arm=arm,
                 factors=factors,
                 weights=weights,
                 date=clean_date(date),
                 reason=reason,
-                kit=None if kit is None else register.stock.known(kit).code,
+                kit=None if kit is None else trial_state.stock.known(kit).code,
             )
         )
         return self.record_of(patient)
@@ -195,7 +206,7 @@ class Writer:
     ) -> Response:
         """Record a response; with a reason, correct the one that is there."""
         record = self.record_of(patient)
-        outcome = match(outcome, self.register.outcomes(reason is not None), "outcome")
+        outcome = match(outcome, self.trial_state.outcomes(reason is not None), "outcome")
         reason = None if reason is None else clean_reason(reason)
         date, last = clean_date(date), record.responses[-1] if record.responses else None
         redated = reason and record.outcome and last and date not in (None, last.date)

@@ -44,11 +44,15 @@ def add_user(
     with extra("server", "An account"):
         from randomizer.web.accounts import Accounts, require_tables
         from randomizer.web.logins import Logins
-    from randomizer.interface import Trial
+    from randomizer.library.trial import Trial
     from randomizer.trial.engine import actor_for
 
     with Trial.open(db, trial) as opened:
-        require_tables(opened._database)
-        accounts = Accounts(opened._database, f"{actor_for(actor)} (command line)")
+        require_tables(opened.engine.database)
+        accounts = Accounts(opened.engine.database, f"{actor_for(actor)} (command line)")
         name = accounts.grant(name, opened, role, site, password, trusted=True)
-        return None if token is None else Logins(opened._database).new_token(name, token, accounts)
+        return (
+            None
+            if token is None
+            else Logins(opened.engine.database).new_token(name, token, accounts)
+        )

@@ -10,9 +10,9 @@ from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 from starlette.concurrency import run_in_threadpool
 from starlette.datastructures import FormData
 
-from randomizer.interface import Trial
+from randomizer.inputs.text import fold
+from randomizer.library.trial import Trial
 from randomizer.protocol import Protocol
-from randomizer.protocol.text import fold
 from randomizer.web.accounts import Accounts
 from randomizer.web.logins import Denied, User
 from randomizer.web.permissions import LOGGED, UNBLINDED_VIEW, WHO_MAY, Grant
@@ -29,7 +29,7 @@ def csrf_token(cookie: str) -> str:
 
 
 @dataclass
-class Visit:
+class Visitor:
     """A request that was let in. `user`, `trial` and `grant` are set if its rule has them."""
 
     request: Request
@@ -60,8 +60,8 @@ class Visit:
         value = self.form.get(name, self.request.query_params.get(name, ""))
         return value if isinstance(value, str) else ""
 
-    def admit(self, rule: str, kind: str, secret: str, trial: str | None) -> "Visit":
-        self.request.state.visit = self
+    def admit(self, rule: str, kind: str, secret: str, trial: str | None) -> "Visitor":
+        self.request.state.visitor = self
         if rule == ANYONE:
             return self
         if not (user := self.service.logins.holder(kind, secret)):
@@ -94,16 +94,16 @@ def _ruled(gate: Any, rule: str) -> Any:
 def page(rule: str) -> Any:
     """For a page: a session cookie, and for anything but GET the form's CSRF token."""
 
-    async def gate(request: Request) -> Visit:
-        cookie, visit = request.cookies.get(COOKIE, ""), Visit(request, FormData())
+    async def gate(request: Request) -> Visitor:
+        cookie, visitor = request.cookies.get(COOKIE, ""), Visitor(request, FormData())
         trial = request.path_params["trial"] if rule in WHO_MAY else None
-        await run_in_threadpool(visit.admit, rule, "session", cookie, trial)
+        await run_in_threadpool(visitor.admit, rule, "session", cookie, trial)
         if request.method != "GET":
-            visit.form = await request.form(max_files=1, max_fields=200, max_part_size=2**25)
-            sent = str(visit.form.get("csrf", "")).encode(errors="replace")
+            visitor.form = await request.form(max_files=1, max_fields=200, max_part_size=2**25)
+            sent = str(visitor.form.get("csrf", "")).encode(errors="replace")
             if not (cookie and hmac.compare_digest(sent, csrf_token(cookie).encode())):
                 raise Denied(403, "This form is out of date. Open the page again and retry.")
-        return visit
+        return visitor
 
     return _ruled(gate, rule)
 
@@ -114,13 +114,13 @@ Bearer = Annotated[HTTPAuthorizationCredentials | None, Depends(_BEARER)]
 def api(rule: str) -> Any:
     """For the API: a bearer token, and never a cookie."""
 
-    def anywhere(request: Request, bearer: Bearer) -> Visit:
+    def anywhere(request: Request, bearer: Bearer) -> Visitor:
         return in_trial(request, bearer, None)  # type: ignore[arg-type]
 
     def in_trial(
         request: Request, bearer: Bearer, trial: Annotated[str, Path(description="Its name or id.")]
-    ) -> Visit:
+    ) -> Visitor:
         secret = bearer.credentials if bearer else ""
-        return Visit(request, FormData()).admit(rule, "token", secret, trial)
+        return Visitor(request, FormData()).admit(rule, "token", secret, trial)
 
     return _ruled(in_trial if rule in WHO_MAY else anywhere, rule)

@@ -9,12 +9,12 @@ from typing import Any
 from sqlalchemy import Connection, Row, or_, select
 
 from randomizer.errors import RefusedError, StorageError
-from randomizer.interface import Trial
+from randomizer.inputs.text import fold, match, quote
 from randomizer.ledger import schema
 from randomizer.ledger.account_tables import access_log, accounts, credentials, grants
 from randomizer.ledger.database import Database
+from randomizer.library.trial import Trial
 from randomizer.protocol import SITE
-from randomizer.protocol.text import fold, match, quote
 from randomizer.trial.writer import now
 from randomizer.web import passwords
 from randomizer.web.permissions import ADMINISTRATOR, ASSESSOR, ROLES, SITE_STAFF, UNBLINDED_VIEW

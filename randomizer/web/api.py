@@ -10,7 +10,7 @@ from randomizer.audit import Audit
 from randomizer.trial import patients
 from randomizer.trial.status import Status
 from randomizer.web import desk, jobs
-from randomizer.web.access import LOGGED_IN, Visit, api
+from randomizer.web.access import LOGGED_IN, Visitor, api
 from randomizer.web.desk import Patient
 
 
@@ -80,7 +80,7 @@ class TrialFacts:
 
 
 @routes.get("")
-def list_trials(visit: Annotated[Visit, api(LOGGED_IN)]) -> list[TrialFacts]:
+def list_trials(visitor: Annotated[Visitor, api(LOGGED_IN)]) -> list[TrialFacts]:
     """The trials in which the token's account has a role."""
     return [
         TrialFacts(
@@ -93,29 +93,29 @@ def list_trials(visit: Annotated[Visit, api(LOGGED_IN)]) -> list[TrialFacts]:
             p.outcomes,
             p.eligibility,
         )
-        for t in visit.service.trials()
-        if (grant := visit.user.grants.get(t.id)) and (p := t.protocol)
+        for t in visitor.service.trials()
+        if (grant := visitor.user.grants.get(t.id)) and (p := t.protocol)
     ]
 
 
 @routes.post("/{trial}/allocations", status_code=201, responses={200: {"model": Patient}})
 def randomize(
-    visit: Annotated[Visit, api("randomize")], new: NewAllocation, response: Response
+    visitor: Annotated[Visitor, api("randomize")], new: NewAllocation, response: Response
 ) -> Patient:
     """201 with a new allocation; 200 and `repeated` if the patient had one already."""
-    done = desk.randomize(visit, new.patient, new.factors, new.eligible)
+    done = desk.randomize(visitor, new.patient, new.factors, new.eligible)
     response.status_code = 200 if done.repeated else 201
     return done
 
 
 @routes.get("/{trial}/patients")
 def list_patients(
-    visit: Annotated[Visit, api("see patients")], patient: str | None = None
+    visitor: Annotated[Visitor, api("see patients")], patient: str | None = None
 ) -> list[Patient]:
     """The user's patients, or one of them."""
     if patient is None:
-        return desk.own_patients(visit)
-    return [desk.seen(visit, desk.own_patient(visit, patient))]
+        return desk.own_patients(visitor)
+    return [desk.seen(visitor, desk.own_patient(visitor, patient))]
 
 
 def _recorded(done: patients.Response) -> Recorded:
@@ -123,62 +123,62 @@ def _recorded(done: patients.Response) -> Recorded:
 
 
 @routes.post("/{trial}/responses")
-def respond(visit: Annotated[Visit, api("record outcomes")], new: NewResponse) -> Recorded:
+def respond(visitor: Annotated[Visitor, api("record outcomes")], new: NewResponse) -> Recorded:
     """Record an outcome, or `missing`."""
-    patient = desk.own_patient(visit, new.patient).patient
-    return _recorded(visit.trial.respond(patient, new.outcome, date=new.date))
+    patient = desk.own_patient(visitor, new.patient).patient
+    return _recorded(visitor.trial.respond(patient, new.outcome, date=new.date))
 
 
 @routes.post("/{trial}/corrections")
-def correct(visit: Annotated[Visit, api("record outcomes")], new: Correction) -> Recorded:
+def correct(visitor: Annotated[Visitor, api("record outcomes")], new: Correction) -> Recorded:
     """Correct a recorded outcome; `pending` withdraws it."""
-    patient = desk.own_patient(visit, new.patient).patient
-    return _recorded(visit.trial.correct(patient, new.outcome, new.reason, date=new.date))
+    patient = desk.own_patient(visitor, new.patient).patient
+    return _recorded(visitor.trial.correct(patient, new.outcome, new.reason, date=new.date))
 
 
 @routes.post("/{trial}/flags")
-def flag(visit: Annotated[Visit, api("flag patients")], new: NewFlag) -> Patient:
+def flag(visitor: Annotated[Visitor, api("flag patients")], new: NewFlag) -> Patient:
     """Flag a patient. The allocation stands."""
-    patient = desk.own_patient(visit, new.patient).patient
-    return desk.seen(visit, visit.trial.flag(patient, new.flag, new.reason))
+    patient = desk.own_patient(visitor, new.patient).patient
+    return desk.seen(visitor, visitor.trial.flag(patient, new.flag, new.reason))
 
 
 @routes.get("/{trial}/status")
-def status(visit: Annotated[Visit, api("see the urn")]) -> Status:
+def status(visitor: Annotated[Visitor, api("see the urn")]) -> Status:
     """The urns, the next probabilities and the stock of kits."""
-    return visit.trial.status()
+    return visitor.trial.status()
 
 
 @routes.get("/{trial}/audit")
 def audit(
-    visit: Annotated[Visit, api("audit")], receipt: Annotated[list[str] | None, Query()] = None
+    visitor: Annotated[Visitor, api("audit")], receipt: Annotated[list[str] | None, Query()] = None
 ) -> Audit:
     """Replay the ledger."""
-    return visit.service.run(visit.trial, jobs.audit, receipt or [])
+    return visitor.service.run(visitor.trial, jobs.audit, receipt or [])
 
 
 @routes.get("/{trial}/ledger")
-def ledger(visit: Annotated[Visit, api("see the history")]) -> Response:
+def ledger(visitor: Annotated[Visitor, api("see the history")]) -> Response:
     """The ledger as JSON Lines."""
-    return desk.file(visit.service.run(visit.trial, jobs.export, "jsonl"), "ledger", "jsonl")
+    return desk.file(visitor.service.run(visitor.trial, jobs.export, "jsonl"), "ledger", "jsonl")
 
 
 @routes.get("/{trial}/reports/open")
 def open_report(
-    visit: Annotated[Visit, api("read the open report")],
+    visitor: Annotated[Visitor, api("read the open report")],
     format: Format = "json",
     as_of: AsOf = None,
 ) -> Response:
     """The pooled report."""
-    return desk.report(visit, False, format, as_of)
+    return desk.report(visitor, False, format, as_of)
 
 
 @routes.get("/{trial}/reports/closed")
 def closed_report(
-    visit: Annotated[Visit, api("read the closed report")],
+    visitor: Annotated[Visitor, api("read the closed report")],
     format: Format = "json",
     as_of: AsOf = None,
     coded: bool = False,
 ) -> Response:
     """The closed report. Each opening goes in the ledger."""
-    return desk.report(visit, True, format, as_of, coded)
+    return desk.report(visitor, True, format, as_of, coded)

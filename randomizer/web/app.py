@@ -13,7 +13,7 @@ from starlette.exceptions import HTTPException
 from randomizer.errors import RandomizerError, RefusedError
 from randomizer.version import __version__
 from randomizer.web import api
-from randomizer.web.access import ANYONE, Visit, page
+from randomizer.web.access import ANYONE, Visitor, page
 from randomizer.web.guard import Guard
 from randomizer.web.logins import Denied
 from randomizer.web.pages import administration, oversight, sessions, uploads, ward
@@ -27,27 +27,27 @@ _UNAVAILABLE = (
 )
 _STATIC = Path(__file__).parent / "static"
 public = APIRouter(include_in_schema=False)
-Anyone = Annotated[Visit, page(ANYONE)]
+Anyone = Annotated[Visitor, page(ANYONE)]
 
 
 @public.get("/health")
-def health(visit: Anyone) -> dict[str, bool]:
-    visit.service.check()
+def health(visitor: Anyone) -> dict[str, bool]:
+    visitor.service.check()
     return {"ok": True}
 
 
 @public.get("/api/v1/openapi.json")
-def description(visit: Anyone) -> Response:
-    return Response(json.dumps(visit.request.app.openapi()), media_type="application/json")
+def description(visitor: Anyone) -> Response:
+    return Response(json.dumps(visitor.request.app.openapi()), media_type="application/json")
 
 
 @public.get("/style.css")
-def style(visit: Anyone) -> Response:
+def style(visitor: Anyone) -> Response:
     return Response((_STATIC / "style.css").read_bytes(), media_type="text/css")
 
 
 @public.get("/print.js")
-def script(visit: Anyone) -> Response:
+def script(visitor: Anyone) -> Response:
     return Response((_STATIC / "print.js").read_bytes(), media_type="text/javascript")
 
 

@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 from fastapi import Response
 
 from randomizer.errors import RefusedError
+from randomizer.inputs.text import clean_patient_id, fold, quote
 from randomizer.ledger import events
 from randomizer.protocol import SITE, Protocol
-from randomizer.protocol.text import clean_patient_id, fold, quote
 from randomizer.trial.patients import Allocation
-from randomizer.trial.stored import StoredRegister
+from randomizer.trial.stored import StoredState
 from randomizer.web import jobs
-from randomizer.web.access import Visit
+from randomizer.web.access import Visitor
 from randomizer.web.logins import Denied
 
 MEDIA = {
@@ -45,8 +45,8 @@ class Patient:
     unblinded: bool
 
 
-def seen(visit: Visit, record: Allocation, protocol: Protocol | None = None) -> Patient:
-    protocol, date = protocol or visit.protocol, record.day
+def seen(visitor: Visitor, record: Allocation, protocol: Protocol | None = None) -> Patient:
+    protocol, date = protocol or visitor.protocol, record.day
     due, overdue = None, False
     if record.outcome is None and protocol.outcome_due_days is not None:
         due = dt.date.fromisoformat(date) + dt.timedelta(days=protocol.outcome_due_days)
@@ -54,8 +54,8 @@ def seen(visit: Visit, record: Allocation, protocol: Protocol | None = None) -> 
     return Patient(
         patient=record.patient,
         factors=record.true_factors,
-        arm=record.arm if visit.grant.sees_arm(protocol) else None,
-        kit=record.kit if visit.grant.may("see a patient's treatment") else None,
+        arm=record.arm if visitor.grant.sees_arm(protocol) else None,
+        kit=record.kit if visitor.grant.may("see a patient's treatment") else None,
         date=date,
         at=record.at,
         actor=record.actor,
@@ -69,47 +69,51 @@ def seen(visit: Visit, record: Allocation, protocol: Protocol | None = None) -> 
     )
 
 
-def own_patient(visit: Visit, patient: str) -> Allocation:
+def own_patient(visitor: Visitor, patient: str) -> Allocation:
     """Another site's patient looks like one who does not exist."""
-    with visit.trial._reading() as register:
-        record = register.allocation(clean_patient_id(patient))
-    if record is None or not visit.grant.covers(record.site):
+    with visitor.trial.engine.reading() as trial_state:
+        record = trial_state.allocation(clean_patient_id(patient))
+    if record is None or not visitor.grant.covers(record.site):
         raise Denied(404, f"You have no patient {quote(patient)}. Check the ID.")
     return record
 
 
-def own_patients(visit: Visit) -> list[Patient]:
+def own_patients(visitor: Visitor) -> list[Patient]:
     """A list has no arms, since it would be a count of them."""
-    ours = (record for record in visit.trial.history() if visit.grant.covers(record.site))
-    return [replace(seen(visit, record), arm=None) for record in ours]
+    ours = (record for record in visitor.trial.history() if visitor.grant.covers(record.site))
+    return [replace(seen(visitor, record), arm=None) for record in ours]
 
 
 def screened(
-    visit: Visit, register: StoredRegister, patient: str, factors: Mapping[str, str], eligible: bool
+    visitor: Visitor,
+    trial_state: StoredState,
+    patient: str,
+    factors: Mapping[str, str],
+    eligible: bool,
 ) -> tuple[str, dict[str, str]]:
     """The ID and factors as they would be stored, if this user may randomize that patient."""
-    protocol, site = register.plan.protocol, visit.grant.site
+    protocol, site = trial_state.plan.protocol, visitor.grant.site
     if site is not None and SITE not in map(fold, factors):
         factors = {**factors, SITE: site}
     patient, checked = clean_patient_id(patient), protocol.patient_factors(factors)
-    if not visit.grant.covers(checked.get(SITE, "")):
+    if not visitor.grant.covers(checked.get(SITE, "")):
         raise Denied(403, "You may randomize patients at your own site only.")
-    earlier = register.allocation(patient)
-    if earlier and not visit.grant.covers(earlier.site):
+    earlier = trial_state.allocation(patient)
+    if earlier and not visitor.grant.covers(earlier.site):
         raise RefusedError(f"The ID {quote(patient)} is in use at another site. Check the ID.")
     if not earlier:
-        register.check_admits(patient)
-        if protocol.eligibility and not eligible:
-            raise RefusedError("Every point of the eligibility checklist must be confirmed.")
+        trial_state.check_admits(patient, eligible)
     return patient, checked
 
 
-def randomize(visit: Visit, patient: str, factors: Mapping[str, str], eligible: bool) -> Patient:
-    with visit.trial._writing() as writer:
-        protocol = writer.register.plan.protocol
-        patient, factors = screened(visit, writer.register, patient, factors, eligible)
-        record = writer.assign(patient, factors, eligible=eligible and bool(protocol.eligibility))
-    return seen(visit, record, protocol)
+def randomize(
+    visitor: Visitor, patient: str, factors: Mapping[str, str], eligible: bool
+) -> Patient:
+    with visitor.trial.engine.writing() as writer:
+        protocol = writer.trial_state.plan.protocol
+        patient, factors = screened(visitor, writer.trial_state, patient, factors, eligible)
+        record = writer.assign(patient, factors, eligible=eligible)
+    return seen(visitor, record, protocol)
 
 
 def file(content: bytes, name: str, kind: str) -> Response:
@@ -122,16 +126,16 @@ def file(content: bytes, name: str, kind: str) -> Response:
 
 
 def report(
-    visit: Visit, closed: bool, kind: str, as_of: str | None, coded: bool = False
+    visitor: Visitor, closed: bool, kind: str, as_of: str | None, coded: bool = False
 ) -> Response:
     if kind not in ("html", "pdf", "json"):
         raise RefusedError("A report's format is html, pdf or json.")
-    content = visit.service.run(visit.trial, jobs.report, closed, kind, as_of or None, coded)
+    content = visitor.service.run(visitor.trial, jobs.report, closed, kind, as_of or None, coded)
     if closed:
-        record_opening(visit, coded)
+        record_opening(visitor, coded)
     return file(content, f"{'closed' if closed else 'open'}-report", kind)
 
 
-def record_opening(visit: Visit, coded: bool = False) -> None:
+def record_opening(visitor: Visitor, coded: bool = False) -> None:
     """Committed before the report is sent, so none is seen without its entry."""
-    visit.trial._append(events.ReportOpened(coded=coded))
+    visitor.trial.engine.append(events.ReportOpened(coded=coded))

@@ -9,10 +9,10 @@ from typing import Any
 from sqlalchemy import Connection, Row, bindparam, select
 
 from randomizer.errors import RandomizerError
+from randomizer.inputs.text import clean, fold
 from randomizer.ledger.account_tables import accounts, attempts, credentials, grants
 from randomizer.ledger.database import Database
 from randomizer.ledger.entries import sha256, timestamp
-from randomizer.protocol.text import clean, fold
 from randomizer.trial.writer import now
 from randomizer.web import passwords
 from randomizer.web.accounts import Accounts

@@ -8,7 +8,7 @@ from fastapi.responses import HTMLResponse, RedirectResponse
 from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 
 from randomizer.reports.formats import moment
-from randomizer.web.access import COOKIE, Visit, csrf_token
+from randomizer.web.access import COOKIE, Visitor, csrf_token
 
 _TEMPLATES = Environment(
     loader=ChoiceLoader([PackageLoader("randomizer.web"), PackageLoader("randomizer.reports")]),
@@ -32,21 +32,21 @@ MENU = (
 )
 
 
-def link(visit: Visit, page: str, **query: object) -> str:
-    return f"/trials/{visit.trial.id}/{page}" + (f"?{urlencode(query)}" if query else "")
+def link(visitor: Visitor, page: str, **query: object) -> str:
+    return f"/trials/{visitor.trial.id}/{page}" + (f"?{urlencode(query)}" if query else "")
 
 
 def render(
-    at: Visit | Request, template: str, title: str, status: int = 200, **values: Any
+    at: Visitor | Request, template: str, title: str, status: int = 200, **values: Any
 ) -> HTMLResponse:
     request = at if isinstance(at, Request) else at.request
-    visit: Visit | None = getattr(request.state, "visit", None)
-    grant = visit and visit.grant
+    visitor: Visitor | None = getattr(request.state, "visitor", None)
+    grant = visitor and visitor.grant
     values = {
-        "visit": visit,
+        "visitor": visitor,
         "title": title,
         "menu": [(page, label) for page, label, action in MENU if grant and grant.may(action)],
-        "link": lambda page, **query: visit and link(visit, page, **query),
+        "link": lambda page, **query: visitor and link(visitor, page, **query),
         "csrf": csrf_token(request.cookies.get(COOKIE, "")),
         "error": None,
         "notice": None,

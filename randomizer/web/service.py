@@ -8,11 +8,11 @@ from typing import TypeVar
 from joblib.externals.loky import get_reusable_executor
 
 from randomizer.files import PathLike
-from randomizer.interface import Trial
 from randomizer.ledger.entries import parse_receipt
 from randomizer.ledger.locations import open_database
 from randomizer.ledger.store import Store, list_trials
-from randomizer.trial.engine import key_file_for
+from randomizer.library.trial import Trial
+from randomizer.trial.engine import Engine, key_file_for
 from randomizer.web import jobs
 from randomizer.web.accounts import require_tables
 from randomizer.web.logins import Denied, Logins
@@ -35,7 +35,7 @@ class Service:
     def trials(self) -> list[Trial]:
         with self.database.reading() as connection:
             for found in list_trials(connection):
-                self._trials.setdefault(found.id, Trial(self.database, found, self._keys))
+                self._trials.setdefault(found.id, Trial(Engine(self.database, found, self._keys)))
         return list(self._trials.values())
 
     def trial(self, identity: str) -> Trial | None:
@@ -46,8 +46,8 @@ class Service:
     def check(self) -> None:
         """Raise unless every trial could take a patient's entry: its record and key are at hand."""
         for trial in self.trials():
-            with trial._reading() as register:
-                self._keys.require(trial.id, register.standing.public_key)
+            with trial.engine.reading() as trial_state:
+                self._keys.require(trial.id, trial_state.standing.public_key)
 
     def run(self, trial: Trial, job: Callable[..., T], *arguments: object) -> T:
         """Run a slow job in another process, where it cannot hold up a randomization."""

@@ -9,13 +9,13 @@ from randomizer import (
     KeyFileError,
     Trial,
     audit_file,
-    qualification,
     qualify,
     restore,
 )
 from randomizer.audit import signatures
 from randomizer.designs import urns
 from randomizer.ledger import events
+from randomizer.library import qualification
 from tests.audit.urn_verifier import verify_urns
 from tests.audit.verifier import verify
 from tests.making import EVERY_RULE, FACTORS, enrol, eventful, force
@@ -111,8 +111,8 @@ def test_the_keys_holder_cannot_sign_other_probabilities_or_another_arm(
     create, check, weights, arm
 ):
     trial = create()
-    with trial._writing() as writer:
-        weights = weights or writer.register.weights({})
+    with trial.engine.writing() as writer:
+        weights = weights or writer.trial_state.weights({})
         writer.append(
             events.Assigned(
                 patient="P", number=1, arm=arm, factors={}, weights=weights, draw="0" * 64

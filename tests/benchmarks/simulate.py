@@ -6,7 +6,7 @@ import subprocess
 import time
 
 from randomizer import load_protocol
-from randomizer.population import Population
+from randomizer.scenarios.population import Population
 from randomizer.simulation.study import Study
 from tests.benchmarks import baseline
 from tests.benchmarks.measure import figure, seconds

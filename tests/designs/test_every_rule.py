@@ -61,8 +61,8 @@ class LivePatients:
             for j in np.flatnonzero(self.due[:, b] == i + 1):
                 outcome = plan.outcomes[self.outcomes[j, b]]
                 trial.respond(str(j), outcome if self.seen[j, b] else "missing")
-        with trial._reading() as register:
-            events = [entry.event for entry in register.store.entries()]
+        with trial.engine.reading() as trial_state:
+            events = [entry.event for entry in trial_state.store.entries()]
         row = np.empty(PATIENTS, dtype=object)
         for event in events:
             if isinstance(event, Assigned):

@@ -27,7 +27,7 @@ FILES = {
 @pytest.fixture
 def trial(create):
     made = create()
-    with made._writing() as writer:
+    with made.engine.writing() as writer:
         for patient in EXPECTED:
             writer.assign(patient, {})
     return made

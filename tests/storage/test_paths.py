@@ -60,7 +60,7 @@ def test_no_path_to_a_database_drops_its_lock_or_touches_its_journal(create, els
     os.symlink(".", "folder")
     os.symlink("trial.db-journal", "journal.json")
     names = ["trial.db", db, "soft.html", "hard.csv", "folder/trial.db", "journal.json"]
-    with trial._writing() as writer:
+    with trial.engine.writing() as writer:
         shown = writer.assign("P3", {})
         writer.flush()
         journal = os.stat("trial.db-journal")
@@ -76,7 +76,7 @@ def test_no_path_to_a_database_drops_its_lock_or_touches_its_journal(create, els
 
 
 def test_opening_the_file_directly_would_drop_the_lock(create, elsewhere):
-    with create()._writing():
+    with create().engine.writing():
         Path("trial.db").read_bytes()
         assert not elsewhere(is_locked, os.path.abspath("trial.db"))
 

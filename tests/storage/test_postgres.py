@@ -38,10 +38,10 @@ def test_every_transaction_behind_pgbouncer_waits_for_the_disk(pooled, set_to, u
     sql(direct, f"ALTER DATABASE {direct.split('/')[-1]} SET synchronous_commit = {set_to}")
     ask = "SELECT current_setting('synchronous_commit'), current_setting('lock_timeout')"
     with Trial.create(protocol(), db) as trial:
-        with trial._database.reading(), trial._database.reading(), trial._database.reading():
+        with trial.engine.database.reading(), trial._database.reading(), trial._database.reading():
             pass  # PgBouncer now has three sessions, and takes them in turn.
         for _ in range(6):
-            with trial._database.writing(trial.id) as connection:
+            with trial.engine.database.writing(trial.id) as connection:
                 assert tuple(connection.exec_driver_sql(ask).one()) == (used, "30s")
     for _ in range(3):  # Nothing is left behind for the sessions' other users.
         assert sql(db, ask) == [(set_to, "0")]
@@ -50,7 +50,7 @@ def test_every_transaction_behind_pgbouncer_waits_for_the_disk(pooled, set_to, u
 def test_a_writer_behind_pgbouncer_waits_a_bounded_time(pooled, monkeypatch):
     _, db = pooled
     monkeypatch.setattr(database, "LOCK_WAIT_SECONDS", 0.2)
-    with Trial.create(protocol(), db) as trial, Trial.open(db) as second, trial._writing():
+    with Trial.create(protocol(), db) as trial, Trial.open(db) as second, trial.engine.writing():
         for _ in range(3):
             with pytest.raises(StorageError, match="is busy"):
                 second.assign("P1")

@@ -91,7 +91,7 @@ def test_a_pass_over_the_ledger_holds_up_no_assignment(create, monkeypatch, read
 def test_a_read_within_a_read_does_not_wait_for_the_writer_that_waits_for_it(create, tmp_path):
     trial = create()
     with stress.PROCESSES.Pool(1) as pool:
-        with trial._reading():
+        with trial.engine.reading():
             other = pool.apply_async(stress.race_one, [tmp_path / "trial.db", None, ["P1"]])
             ours = threading.Thread(target=trial.assign, args=["P2"])
             ours.start()
@@ -105,7 +105,7 @@ def test_a_read_within_a_read_does_not_wait_for_the_writer_that_waits_for_it(cre
 def test_a_query_left_half_read_keeps_no_lock(create, monkeypatch):
     trial = enrol(create(), 3)
     monkeypatch.setattr(database, "LOCK_WAIT_SECONDS", 0.2)
-    with trial._database.reading() as connection:
+    with trial.engine.database.reading() as connection:
         rows = connection.exec_driver_sql("SELECT * FROM ledger")
         rows.fetchone()
     assert trial.assign("P4").number == 4
@@ -224,7 +224,7 @@ def test_an_unlocked_copy_is_made_again_if_someone_wrote_meanwhile(old, monkeypa
 
     monkeypatch.setattr(sqlite_connections, "_may_write", lambda path: False)
     monkeypatch.setattr(sqlite_connections, "_copy_of", copy_then_write)
-    with trial._database.reading() as connection:
+    with trial.engine.database.reading() as connection:
         assert connection.exec_driver_sql("SELECT name FROM trials").scalar() == "renamed"
 
 
@@ -249,7 +249,7 @@ def in_a_transaction_on_another_thread(trial):
     begun, finish = threading.Event(), threading.Event()
 
     def write():
-        with trial._writing() as writer:
+        with trial.engine.writing() as writer:
             writer.assign("P1", {})
             writer.flush()
             begun.set()

@@ -65,7 +65,7 @@ def test_triggers_refuse_to_change_the_ledger(db, trial):
 def test_a_writer_waits_a_bounded_time_and_readers_not_at_all(db, trial, monkeypatch):
     other = Trial.create(protocol(top={"name": "other"}), db)
     monkeypatch.setattr(database, "LOCK_WAIT_SECONDS", 0.2)
-    with trial._writing(), Trial.open(db, "test") as second:
+    with trial.engine.writing(), Trial.open(db, "test") as second:
         with pytest.raises(StorageError, match="is busy"):
             second.assign("P1")
         assert second.audit().ok
@@ -91,7 +91,7 @@ def test_a_restored_trial_is_whole_and_does_not_repeat_draws(db, create):
 
 def test_a_backup_taken_mid_write_is_consistent_and_is_used_through_restore(create, run):
     trial = enrol(create(), 3)
-    with trial._writing() as writer:
+    with trial.engine.writing() as writer:
         writer.assign("P4", {})
         writer.flush()
         run("backup", "copy.db")
@@ -170,7 +170,7 @@ def test_a_server_restarted_mid_trial_gives_a_clear_error_and_loses_nothing(serv
         trial = enrol(Trial.create(protocol(), own.new_database()), 3)
 
         def crash_mid_write():
-            with trial._writing() as writer:
+            with trial.engine.writing() as writer:
                 writer.assign("P4", {})
                 writer.flush()
                 own.control("stop", "-m", "immediate")

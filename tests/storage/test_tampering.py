@@ -25,7 +25,7 @@ def trial(db):
 
 def findings_after(trial, change):
     """Make a change, audit without the key, and roll the change back."""
-    with trial._database.begin_writing(None) as connection:
+    with trial.engine.database.begin_writing(None) as connection:
         if connection.dialect.name == "sqlite":
             connection.exec_driver_sql("ROLLBACK")
             connection.exec_driver_sql("PRAGMA foreign_keys=OFF")
@@ -37,7 +37,7 @@ def findings_after(trial, change):
 
 
 def rows_of(trial, table):
-    with trial._database.reading() as connection:
+    with trial.engine.database.reading() as connection:
         return [
             row._asdict() for row in connection.execute(table.select().order_by(*table.primary_key))
         ]

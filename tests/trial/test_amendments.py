@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from randomizer import KeyFileError, RefusedError, restore
-from randomizer.protocol import limits
+from randomizer.inputs import limits
 from tests.making import FACTORS, enrol, sql
 
 

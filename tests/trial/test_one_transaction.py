@@ -3,13 +3,12 @@
 import pytest
 
 from randomizer import RefusedError
-from randomizer.trial.supplies import add_kits
 
 
 def test_patients_enrolled_in_one_transaction_get_different_kits(create):
     trial = create("permuted-blocks", 2, {"double_blind": True}, block_sizes=[2])
-    with trial._writing() as writer:
-        add_kits(writer, [(f"{arm}{n}", arm, None) for arm in "AB" for n in range(4)])
+    with trial.engine.writing() as writer:
+        writer.add_kits([(f"{arm}{n}", arm, None) for arm in "AB" for n in range(4)])
         kits = {writer.assign(f"P{number}", {}).kit for number in range(6)}
     assert len(kits) == 6
     assert trial.status().stock[0].kits == [1, 1]
@@ -21,7 +20,7 @@ def test_one_kit_is_not_entered_for_two_patients_in_one_transaction(create):
     trial.add_kits([("K1", "A", None)])
 
     def enter_both():
-        with trial._writing() as writer:
+        with trial.engine.writing() as writer:
             for patient in ("P1", "P2"):
                 writer.enter(patient, "A", {}, "Envelope", kit="K1")
 
@@ -33,10 +32,13 @@ def test_one_kit_is_not_entered_for_two_patients_in_one_transaction(create):
 def test_an_allocation_that_followed_the_design_has_its_probabilities_and_a_possible_arm(create):
     trial = create("permuted-blocks", 2, block_sizes=[2])
     arm = trial.assign("P1").arm
-    with trial._writing() as writer, pytest.raises(RefusedError, match="could not have given"):
+    with (
+        trial.engine.writing() as writer,
+        pytest.raises(RefusedError, match="could not have given"),
+    ):
         writer.enter("P2", arm, {}, None, followed_design=True)
     other, probabilities = ("B", (0, 1)) if arm == "A" else ("A", (1, 0))
-    with trial._writing() as writer:
+    with trial.engine.writing() as writer:
         assert (
             writer.enter("P2", other, {}, None, followed_design=True).probabilities == probabilities
         )

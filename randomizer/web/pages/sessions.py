@@ -7,96 +7,102 @@ from fastapi import APIRouter, Response
 
 from randomizer.errors import RefusedError
 from randomizer.ledger.entries import sha256
-from randomizer.web.access import ANYONE, COOKIE, LOGGED_IN, Visit, csrf_token, page
+from randomizer.web.access import ANYONE, COOKIE, LOGGED_IN, Visitor, csrf_token, page
 from randomizer.web.logins import Denied
 from randomizer.web.rendering import MENU, link, render, see_other
 
 routes = APIRouter(include_in_schema=False)
-Anyone = Annotated[Visit, page(ANYONE)]
-Known = Annotated[Visit, page(LOGGED_IN)]
+Anyone = Annotated[Visitor, page(ANYONE)]
+Known = Annotated[Visitor, page(LOGGED_IN)]
 
 
-def _with_cookie(visit: Visit, response: Response, value: str) -> Response:
-    secure = visit.request.url.scheme == "https"
+def _with_cookie(visitor: Visitor, response: Response, value: str) -> Response:
+    secure = visitor.request.url.scheme == "https"
     response.set_cookie(COOKIE, value, httponly=True, samesite="lax", secure=secure)
     return response
 
 
 @routes.get("/login")
-def login_form(visit: Anyone) -> Response:
+def login_form(visitor: Anyone) -> Response:
     # The form's CSRF token needs a cookie before there is a session.
-    cookie = visit.request.cookies.get(COOKIE) or secrets.token_urlsafe(32)
+    cookie = visitor.request.cookies.get(COOKIE) or secrets.token_urlsafe(32)
     expired = "Your session had ended, so that step was not done. Log in and do it again."
-    error = expired if visit.field("expired") else None
-    response = render(visit, "login", "Log in", csrf=csrf_token(cookie), error=error)
-    return response if visit.request.cookies.get(COOKIE) else _with_cookie(visit, response, cookie)
+    error = expired if visitor.field("expired") else None
+    response = render(visitor, "login", "Log in", csrf=csrf_token(cookie), error=error)
+    return (
+        response if visitor.request.cookies.get(COOKIE) else _with_cookie(visitor, response, cookie)
+    )
 
 
 @routes.post("/login")
-def login(visit: Anyone) -> Response:
-    logins = visit.service.logins
+def login(visitor: Anyone) -> Response:
+    logins = visitor.service.logins
     try:
-        who = logins.check_password(visit.field("name"), visit.field("password"), visit.address)
+        who = logins.check_password(
+            visitor.field("name"), visitor.field("password"), visitor.address
+        )
     except Denied as denied:
-        return render(visit, "login", "Log in", denied.status, error=str(denied))
-    return _with_cookie(visit, see_other("/"), logins.new_session(who))
+        return render(visitor, "login", "Log in", denied.status, error=str(denied))
+    return _with_cookie(visitor, see_other("/"), logins.new_session(who))
 
 
 @routes.post("/logout")
-def logout(visit: Known) -> Response:
-    visit.service.logins.end(sha256(visit.request.cookies[COOKIE]), visit.accounts)
+def logout(visitor: Known) -> Response:
+    visitor.service.logins.end(sha256(visitor.request.cookies[COOKIE]), visitor.accounts)
     return see_other("/login")
 
 
 @routes.get("/")
-def home(visit: Known) -> Response:
-    if visit.user.must_change_password:
+def home(visitor: Known) -> Response:
+    if visitor.user.must_change_password:
         return see_other("/account")
-    trials = [trial for trial in visit.service.trials() if trial.id in visit.user.grants]
+    trials = [trial for trial in visitor.service.trials() if trial.id in visitor.user.grants]
     if len(trials) == 1:
         return see_other(f"/trials/{trials[0].id}")
-    return render(visit, "trials", "Your trials", trials=trials)
+    return render(visitor, "trials", "Your trials", trials=trials)
 
 
 @routes.get("/trials/{trial}")
-def trial_home(visit: Annotated[Visit, page("see the trial")]) -> Response:
-    first = "urn" if visit.grant.may("see the urn") else None
-    return see_other(link(visit, first or next(p for p, _, rule in MENU if visit.grant.may(rule))))
+def trial_home(visitor: Annotated[Visitor, page("see the trial")]) -> Response:
+    first = "urn" if visitor.grant.may("see the urn") else None
+    return see_other(
+        link(visitor, first or next(p for p, _, rule in MENU if visitor.grant.may(rule)))
+    )
 
 
-def _account(visit: Visit, status: int = 200, **values: Any) -> Response:
-    tokens = visit.service.logins.tokens(visit.user.name)
+def _account(visitor: Visitor, status: int = 200, **values: Any) -> Response:
+    tokens = visitor.service.logins.tokens(visitor.user.name)
     return render(
-        visit, "account", "Your account", status, **{"tokens": tokens, "token": None, **values}
+        visitor, "account", "Your account", status, **{"tokens": tokens, "token": None, **values}
     )
 
 
 @routes.get("/account")
-def account(visit: Known) -> Response:
-    return _account(visit)
+def account(visitor: Known) -> Response:
+    return _account(visitor)
 
 
 @routes.post("/account/password")
-def change_password(visit: Known) -> Response:
-    logins, old, new = visit.service.logins, visit.field("password"), visit.field("new")
+def change_password(visitor: Known) -> Response:
+    logins, old, new = visitor.service.logins, visitor.field("password"), visitor.field("new")
     try:
-        who = logins.check_password(visit.user.name, old, visit.address)
-        if new != visit.field("again") or new == old:
+        who = logins.check_password(visitor.user.name, old, visitor.address)
+        if new != visitor.field("again") or new == old:
             raise RefusedError("Type the same new password twice. It must differ from the old one.")
         who.change_own_password(new)
     except (Denied, RefusedError) as error:
-        return _account(visit, getattr(error, "status", 409), error=str(error))
-    return _with_cookie(visit, see_other("/"), logins.new_session(who))
+        return _account(visitor, getattr(error, "status", 409), error=str(error))
+    return _with_cookie(visitor, see_other("/"), logins.new_session(who))
 
 
 @routes.post("/account/tokens")
-def make_token(visit: Known) -> Response:
-    logins = visit.service.logins
-    who = logins.check_password(visit.user.name, visit.field("password"), visit.address)
-    return _account(visit, token=logins.new_token(who.actor, visit.field("label"), who))
+def make_token(visitor: Known) -> Response:
+    logins = visitor.service.logins
+    who = logins.check_password(visitor.user.name, visitor.field("password"), visitor.address)
+    return _account(visitor, token=logins.new_token(who.actor, visitor.field("label"), who))
 
 
 @routes.post("/account/tokens/revoke")
-def revoke_token(visit: Known) -> Response:
-    visit.service.logins.end(visit.field("digest"), visit.accounts)
-    return _account(visit, notice="The token is revoked.")
+def revoke_token(visitor: Known) -> Response:
+    visitor.service.logins.end(visitor.field("digest"), visitor.accounts)
+    return _account(visitor, notice="The token is revoked.")

@@ -11,11 +11,11 @@ from randomizer.exchange.importing import Import, ImportRefusedError
 from randomizer.exchange.preview import import_blocks
 from randomizer.exchange.responses import import_responses
 from randomizer.exchange.table import Upload
-from randomizer.web.access import Visit, page
+from randomizer.web.access import Visitor, page
 from randomizer.web.rendering import render
 
 routes = APIRouter(prefix="/trials/{trial}", include_in_schema=False)
-Importing = Annotated[Visit, page("import outcomes")]
+Importing = Annotated[Visitor, page("import outcomes")]
 _LARGEST = 2**23
 _OPTIONS = (
     "patient_column",
@@ -27,14 +27,16 @@ _OPTIONS = (
 )
 
 
-def _upload(visit: Visit) -> Upload:
+def _upload(visitor: Visitor) -> Upload:
     """The file comes back inside the preview's form, so the service keeps nothing in between."""
     try:
-        file = visit.form.get("file")
+        file = visitor.form.get("file")
         if isinstance(file, UploadFile) and file.filename:
             upload = Upload(file.filename, file.file.read(_LARGEST + 1))
         else:
-            upload = Upload(visit.field("name"), base64.urlsafe_b64decode(visit.field("content")))
+            upload = Upload(
+                visitor.field("name"), base64.urlsafe_b64decode(visitor.field("content"))
+            )
     except ValueError:
         upload = Upload("", b"")
     if not 0 < len(upload.data) <= _LARGEST:
@@ -42,15 +44,15 @@ def _upload(visit: Visit) -> Upload:
     return upload
 
 
-def _pairs(visit: Visit, name: str) -> dict[str, str]:
-    parts = [line.rpartition("=") for line in visit.field(name).splitlines() if line.strip()]
+def _pairs(visitor: Visitor, name: str) -> dict[str, str]:
+    parts = [line.rpartition("=") for line in visitor.field(name).splitlines() if line.strip()]
     if not all(equals for _, equals, _ in parts):
         raise RefusedError("Write each code or filter on its own line, as in 1=success.")
     return {code.strip(): meaning.strip() for code, _, meaning in parts}
 
 
 def _page(
-    visit: Visit, upload: Upload | None, result: Import | None, error: str | None = None
+    visitor: Visitor, upload: Upload | None, result: Import | None, error: str | None = None
 ) -> Response:
     done = result is not None and result.ok and not result.dry_run
     values = {
@@ -59,48 +61,50 @@ def _page(
         "ready": result is not None and result.ok and result.dry_run and bool(result.changes),
         "blocks": list(import_blocks(result)) if result else [],
         "kept": {
-            name: visit.field(name)
+            name: visitor.field(name)
             for name in (*_OPTIONS, "codes", "where", "id_width", "correct", "keep")
         },
     }
     status = 409 if error or (result and not result.ok) else 200
-    return render(visit, "upload", "Import outcomes", status, error=error, **values)
+    return render(visitor, "upload", "Import outcomes", status, error=error, **values)
 
 
 @routes.get("/upload")
-def upload_form(visit: Importing) -> Response:
-    return _page(visit, None, None)
+def upload_form(visitor: Importing) -> Response:
+    return _page(visitor, None, None)
 
 
 @routes.post("/upload")
-def upload_outcomes(visit: Importing) -> Response:
-    upload, width = None, visit.field("id_width")[:3]
+def upload_outcomes(visitor: Importing) -> Response:
+    upload, width = None, visitor.field("id_width")[:3]
     try:
-        upload = _upload(visit)
-        options = {name: visit.field(name) or None for name in _OPTIONS} | {
-            "codes": _pairs(visit, "codes"),
-            "where": _pairs(visit, "where"),
+        upload = _upload(visitor)
+        options = {name: visitor.field(name) or None for name in _OPTIONS} | {
+            "codes": _pairs(visitor, "codes"),
+            "where": _pairs(visitor, "where"),
             "id_width": int(width) if width.isdecimal() else None,
         }
         choices = (
-            not visit.field("confirm"),
-            visit.field("correct") or None,
-            bool(visit.field("keep")),
+            not visitor.field("confirm"),
+            visitor.field("correct") or None,
+            bool(visitor.field("keep")),
         )
-        result = import_responses(visit.trial, upload, options, *choices, visit.grant.site)
+        result = import_responses(
+            visitor.trial.engine, upload, options, *choices, visitor.grant.site
+        )
     except ImportRefusedError as refusal:
         result = refusal.result
     except RefusedError as error:
-        return _page(visit, upload, None, str(error))
-    return _page(visit, upload, result)
+        return _page(visitor, upload, None, str(error))
+    return _page(visitor, upload, result)
 
 
 @routes.post("/kits/upload")
-def upload_kits(visit: Annotated[Visit, page("manage kits")]) -> Response:
+def upload_kits(visitor: Annotated[Visitor, page("manage kits")]) -> Response:
     try:
-        result = visit.trial.import_kits(_upload(visit))
+        result = visitor.trial.import_kits(_upload(visitor))
     except ImportRefusedError as refusal:
         result = refusal.result
     return render(
-        visit, "kits", "Kits", 200 if result.ok else 409, blocks=list(import_blocks(result))
+        visitor, "kits", "Kits", 200 if result.ok else 409, blocks=list(import_blocks(result))
     )

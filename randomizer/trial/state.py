@@ -12,21 +12,21 @@ import numpy as np
 
 from randomizer.designs import Ints, State
 from randomizer.errors import RefusedError
+from randomizer.inputs.text import fold, match, quote
+from randomizer.kits.stock import Stock
 from randomizer.ledger import events
 from randomizer.ledger.draws import pick, to_weights
 from randomizer.ledger.entries import sha256
 from randomizer.ledger.events import Effect, Event, UrnRecord
 from randomizer.protocol import FLAGS, MISSING, PENDING
 from randomizer.protocol.patterns import SlowPatternError
-from randomizer.protocol.text import fold, match, quote
 from randomizer.trial.amendments import amended
 from randomizer.trial.patients import count_analysed
 from randomizer.trial.standing import Standing, plan_for, stored_protocol
-from randomizer.trial.stock import Stock
 
 
 @dataclass(slots=True)
-class Case:
+class PatientState:
     """What the design needs to know about one patient."""
 
     patient: str
@@ -40,7 +40,7 @@ class Case:
 
 
 @dataclass(slots=True)
-class Urn:
+class StratumState:
     """One stratum's state, with its estimated H for as long as that is unchanged."""
 
     state: State
@@ -53,7 +53,7 @@ def _require_known(name: str, known: Sequence[str], what: str) -> None:
         raise RefusedError(f"The {what} {quote(name)} is not spelled as the protocol has it.")
 
 
-class Register:
+class TrialState:
     """A trial as its ledger has it so far. This one keeps everything in memory."""
 
     def __init__(self, stored: str, standing: Standing, entries: int = 0) -> None:
@@ -61,8 +61,8 @@ class Register:
         self.standing = standing
         self.plan = plan_for(stored, standing.levels, standing.max_patients)
         self.entries = entries
-        self.urns: dict[int, Urn] = {}
-        self.cases: dict[str, Case] = {}
+        self.urns: dict[int, StratumState] = {}
+        self.patients: dict[str, PatientState] = {}
         self.stock = Stock()
         self.fed: list[tuple[int, int]] = []
         """What the last event did to an urn: each result, with 1 or −1 for taken back."""
@@ -71,32 +71,39 @@ class Register:
 
     @staticmethod
     def opening(created: events.Created) -> tuple[str, Standing]:
-        """The stored protocol and standing of a register that is ready to apply `created`."""
+        """The stored protocol and standing of a state that is ready to apply `created`."""
         stored = stored_protocol(created)
         return stored, Standing(sha256(stored), created.public_key, created.draw_commitment, ())
 
-    def urn(self, stratum: int) -> Urn:
+    @property
+    def open_arms(self) -> list[str]:
+        arms = enumerate(self.plan.protocol.arms)
+        return [arm for k, arm in arms if k not in self.standing.dropped]
+
+    def urn(self, stratum: int) -> StratumState:
         return self.urns[stratum]
 
-    def case(self, patient: str) -> Case | None:
-        return self.cases.get(fold(patient))
+    def patient(self, patient: str) -> PatientState | None:
+        return self.patients.get(fold(patient))
 
-    def known_case(self, patient: str) -> Case:
-        case = self.case(patient)
-        if case is None:
+    def known_patient(self, patient: str) -> PatientState:
+        known = self.patient(patient)
+        if known is None:
             raise RefusedError(
                 f"Unknown patient: {quote(patient)} has not been assigned. Check the ID, "
                 "leading zeros included."
             )
-        return case
+        return known
 
-    def new_case(self, patient: str, arm: str, factors: dict[str, str]) -> Case:
+    def new_patient(self, patient: str, arm: str, factors: dict[str, str]) -> PatientState:
         plan = self.plan
-        return Case(patient, plan.protocol.arms.index(arm), plan.stratum_of(factors), factors)
+        return PatientState(
+            patient, plan.protocol.arms.index(arm), plan.stratum_of(factors), factors
+        )
 
-    def adopt(self, record: UrnRecord) -> Urn:
+    def adopt(self, record: UrnRecord) -> StratumState:
         """Take a stratum's state from a signed entry."""
-        self.urns[record.stratum] = urn = Urn(self._start(), record.generating_matrix)
+        self.urns[record.stratum] = urn = StratumState(self._start(), record.generating_matrix)
         urn.state.load(record.state)
         return urn
 
@@ -115,9 +122,9 @@ class Register:
 
     def responses(self) -> int:
         """Those that the comparison of arms uses."""
-        return count_analysed(self.cases.values())
+        return count_analysed(self.patients.values())
 
-    def check_admits(self, patient: str) -> None:
+    def check_admits(self, patient: str, eligible: bool | None = None) -> None:
         """Refuse a new patient whom the trial cannot take."""
         protocol, status = self.plan.protocol, self.standing.status
         if status != "open":
@@ -126,6 +133,8 @@ class Register:
         if self.standing.patients >= protocol.max_patients:
             raise RefusedError(f"The trial is full: it has its {protocol.max_patients:,} patients.")
         self.check_id(patient)
+        if protocol.eligibility and eligible is False:
+            raise RefusedError("Every point of the eligibility checklist must be confirmed.")
 
     def check_id(self, patient: str) -> None:
         """A slow machine must not fail the audit of an ID that a faster one could check."""
@@ -145,12 +154,12 @@ class Register:
             case events.Flagged():
                 self._flag(event)
             case events.FactorCorrected():
-                self.known_case(event.patient)
+                self.known_patient(event.patient)
                 self.plan.protocol.level(event.factor, event.level)
             case events.Unblinded():
-                self.known_case(event.patient)
+                self.known_patient(event.patient)
             case events.KitReplaced():
-                arm = self.plan.protocol.arms[self.known_case(event.patient).arm]
+                arm = self.plan.protocol.arms[self.known_patient(event.patient).arm]
                 if self.stock.use(event.kit, self.entries + 1).arm != arm:
                     raise RefusedError("A replacement kit must be of the patient's arm.")
             case events.KitsAdded():
@@ -182,7 +191,7 @@ class Register:
 
     def _add_strata(self) -> None:
         for stratum in range(len(self.standing.urns), len(self.plan.strata)):
-            self.urns[stratum] = Urn(self._start())
+            self.urns[stratum] = StratumState(self._start())
             self._changed.append(stratum)
 
     def _assign(self, event: events.Allocated) -> None:
@@ -200,76 +209,76 @@ class Register:
                 )
         if event.factors != self.plan.protocol.patient_factors(event.factors):
             raise RefusedError("The factors are not spelled as the protocol has them.")
-        if self.case(event.patient):
+        if self.patient(event.patient):
             raise RefusedError(f"Patient {quote(event.patient)} has been assigned already.")
         if event.number != self.standing.patients + 1:
             raise RefusedError(f"Allocation {event.number} is out of sequence.")
-        case, design = self.new_case(event.patient, event.arm, event.factors), self.plan.design
+        known, design = self.new_patient(event.patient, event.arm, event.factors), self.plan.design
         self.stock.dispense(event, self.plan.protocol, self.entries + 1)
-        state = self.urn(case.stratum).state
-        design.assign(state, np.array([case.arm]), chance, design.levels(case.factors))
-        self.cases[fold(case.patient)] = case
-        self._changed.append(case.stratum)
+        state = self.urn(known.stratum).state
+        design.assign(state, np.array([known.arm]), chance, design.levels(known.factors))
+        self.patients[fold(known.patient)] = known
+        self._changed.append(known.stratum)
         self._set(patients=event.number)
 
     def _respond(self, event: events.Responded) -> None:
-        case, correction = self.known_case(event.patient), isinstance(event, events.Corrected)
+        known, correction = self.known_patient(event.patient), isinstance(event, events.Corrected)
         _require_known(event.outcome, self.outcomes(correction), "outcome")
-        if correction and case.outcome is None:
+        if correction and known.outcome is None:
             raise RefusedError(
-                f"Patient {quote(case.patient)} has no response to correct. Use `respond`."
+                f"Patient {quote(known.patient)} has no response to correct. Use `respond`."
             )
-        if not correction and case.outcome is not None:
+        if not correction and known.outcome is not None:
             raise RefusedError(
-                f"Patient {quote(case.patient)} already has the response {quote(case.outcome)}. "
+                f"Patient {quote(known.patient)} already has the response {quote(known.outcome)}. "
                 "To change it, use `correct` with a reason."
             )
         if correction and not event.reason:
             raise RefusedError("A correction needs a reason.")
-        self._take_back(case)
-        case.outcome = None if event.outcome == PENDING else event.outcome
-        self._feed(case)
+        self._take_back(known)
+        known.outcome = None if event.outcome == PENDING else event.outcome
+        self._feed(known)
 
     def outcomes(self, correction: bool) -> tuple[str, ...]:
         """What a response, or a correction, may say."""
         return (*self.plan.protocol.outcomes, MISSING, *([PENDING] if correction else []))
 
-    def _feeding(self, case: Case, sign: int) -> tuple[State, Ints, Ints] | None:
+    def _feeding(self, known: PatientState, sign: int) -> tuple[State, Ints, Ints] | None:
         """The state, arm and result through which a patient's outcome feeds the urn, if it does."""
-        if case.outcome in (None, MISSING) or not self.plan.protocol.feeds(case.flags):
+        if known.outcome in (None, MISSING) or not self.plan.protocol.feeds(known.flags):
             return None
-        design, urn = self.plan.design, self.urn(case.stratum)
+        design, urn = self.plan.design, self.urn(known.stratum)
         urn.generating_matrix = None
-        self._changed = [case.stratum]
-        outcome = np.array([design.protocol.outcomes.index(case.outcome)])
-        result = design.result(outcome, design.levels(case.factors))
+        self._changed = [known.stratum]
+        outcome = np.array([design.protocol.outcomes.index(known.outcome)])
+        result = design.result(outcome, design.levels(known.factors))
         self.fed.append((int(result[0]), sign))
-        return urn.state, np.array([case.arm]), result
+        return urn.state, np.array([known.arm]), result
 
-    def _feed(self, case: Case) -> None:
-        if feeding := self._feeding(case, 1):
+    def _feed(self, known: PatientState) -> None:
+        if feeding := self._feeding(known, 1):
             added = self.plan.design.observe(*feeding)
-            case.added = self._balls["added"] = None if added is None else added[:, 0].tolist()
+            known.added = self._balls["added"] = None if added is None else added[:, 0].tolist()
 
-    def _take_back(self, case: Case) -> None:
-        if feeding := self._feeding(case, -1):
-            added = None if case.added is None else np.array(case.added)[:, None]
+    def _take_back(self, known: PatientState) -> None:
+        if feeding := self._feeding(known, -1):
+            added = None if known.added is None else np.array(known.added)[:, None]
             self.plan.design.take_back(*feeding, added)
-            self._balls["removed"], case.added = case.added, None
+            self._balls["removed"], known.added = known.added, None
 
     def _flag(self, event: events.Flagged) -> None:
-        case, protocol = self.known_case(event.patient), self.plan.protocol
+        known, protocol = self.known_patient(event.patient), self.plan.protocol
         _require_known(event.flag, FLAGS, "flag")
-        if (event.flag in case.flags) != event.lifted:
+        if (event.flag in known.flags) != event.lifted:
             how = "is not" if event.lifted else "is already"
-            raise RefusedError(f"Patient {quote(case.patient)} {how} flagged as {event.flag}.")
-        flags = case.flags ^ {event.flag}
-        fed, feeds = protocol.feeds(case.flags), protocol.feeds(flags)
+            raise RefusedError(f"Patient {quote(known.patient)} {how} flagged as {event.flag}.")
+        flags = known.flags ^ {event.flag}
+        fed, feeds = protocol.feeds(known.flags), protocol.feeds(flags)
         if not feeds:
-            self._take_back(case)
-        case.flags = flags
+            self._take_back(known)
+        known.flags = flags
         if not fed:
-            self._feed(case)
+            self._feed(known)
 
     def _amend(self, event: Event) -> None:
         before, protocol = self.standing, self.plan.protocol

@@ -3,10 +3,10 @@
 from collections.abc import Callable
 
 from randomizer.errors import RefusedError
+from randomizer.inputs.text import fold, quote
 from randomizer.ledger import events
 from randomizer.ledger.store import Kit
 from randomizer.protocol import SITE, Protocol
-from randomizer.protocol.text import fold, quote
 
 
 class Stock:

@@ -6,9 +6,9 @@ import numpy as np
 
 from randomizer.designs import Bools, Floats
 from randomizer.errors import ProtocolError
+from randomizer.inputs.text import quote
 from randomizer.protocol import Protocol
 from randomizer.protocol.planning import Planning
-from randomizer.protocol.text import quote
 
 
 class Population:

@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Iterable, Sequence
 
 from randomizer.errors import RefusedError
-from randomizer.protocol import limits
+from randomizer.inputs import limits
 
 # Pasted text brings these along, and nobody can see them.
 _INVISIBLE = "\ufeff\u200b\u200e\u200f\u2060\u202a\u202c"

@@ -15,12 +15,12 @@ from typing import Any
 
 from randomizer.files import PathLike
 from randomizer.inference.boundaries import boundaries
-from randomizer.interface import Trial
-from randomizer.keeping import audit_file, restore
 from randomizer.ledger.draws import pick
 from randomizer.ledger.entries import canonical
 from randomizer.ledger.keys import Secret, is_signed
-from randomizer.planning import compute_theory, simulate
+from randomizer.library.keeping import audit_file, restore
+from randomizer.library.planning import compute_theory, simulate
+from randomizer.library.trial import Trial
 from randomizer.reports.document import Block, Document, Section, Table, Text, Verdict
 from randomizer.reports.formats import moment
 from randomizer.reports.saving import check_name, save
@@ -82,7 +82,7 @@ def _cryptography(folder: Path) -> Iterator[Answer]:
 def _ecmo(folder: Path) -> Iterator[Answer]:
     protocol = _protocol("play-the-winner", 0.5, 0.5) | {"control": "B"}
     with Trial.create(protocol, folder / "ecmo.db", key_file=folder / "key") as trial:
-        with trial._writing() as writer:
+        with trial.engine.writing() as writer:
             for patient, arm in enumerate("ABAAAAAAAAAA"):
                 writer.enter(str(patient), arm, {}, None, followed_design=True)
                 writer.respond(str(patient), "success" if arm == "A" else "failure")
@@ -151,7 +151,7 @@ def _shown(value: Any) -> str:
 
 
 def _environment() -> dict[str, str]:
-    package, digest = Path(__file__).parent, hashlib.sha256()
+    package, digest = Path(__file__).parents[1], hashlib.sha256()
     for path in sorted(package.rglob("*.py")):
         digest.update(path.relative_to(package).as_posix().encode() + path.read_bytes())
     return {

@@ -14,7 +14,7 @@ from randomizer.audit import Audit
 from randomizer.audit.sources import audit_entries
 from randomizer.errors import RefusedError
 from randomizer.files import PathLike, is_database
-from randomizer.interface import Receipts, Trial
+from randomizer.inputs.text import clean_reason
 from randomizer.ledger import events, schema, tables
 from randomizer.ledger.database import Database
 from randomizer.ledger.entries import Entry
@@ -22,11 +22,11 @@ from randomizer.ledger.lines import read_lines
 from randomizer.ledger.locations import open_database
 from randomizer.ledger.sqlite import Sqlite
 from randomizer.ledger.store import Row, Store, TrialName, find_trial
-from randomizer.protocol.text import clean_reason
-from randomizer.trial.engine import actor_for, check_new, key_file_for, named_key_file
-from randomizer.trial.register import Register
+from randomizer.library.trial import Receipts, Trial
+from randomizer.trial.engine import Engine, actor_for, check_new, key_file_for, named_key_file
 from randomizer.trial.rows import add_rows
-from randomizer.trial.stored import StoredRegister, read_head
+from randomizer.trial.state import TrialState
+from randomizer.trial.stored import StoredState, read_head
 from randomizer.trial.writer import Writer
 
 
@@ -79,12 +79,15 @@ def restore(
         keys, rebuild = key_file_for(database, key_file), _Rebuild(database, connection)
         audit_entries(entries, keys.if_at_hand(), receipts, [rebuild.watch]).require_ok()
         store = rebuild.flush()
-        store.save_kits(rebuild.register.stock.kits, 0)
-        register = StoredRegister(store, *read_head(store))
-        writer = Writer(register, keys.require(store.trial, register.standing.public_key), actor)
+        store.save_kits(rebuild.trial_state.stock.kits, 0)
+        trial_state = StoredState(store, *read_head(store))
+        writer = Writer(
+            trial_state, keys.require(store.trial, trial_state.standing.public_key), actor
+        )
         writer.append(events.Restored(salt=secrets.token_hex(16), reason=reason))
         writer.flush()
-    return Trial(database, TrialName(store.trial, register.plan.protocol.name), keys, actor)
+    name = TrialName(store.trial, trial_state.plan.protocol.name)
+    return Trial(Engine(database, name, keys, actor))
 
 
 class _Rebuild:
@@ -94,21 +97,21 @@ class _Rebuild:
         self.database, self.connection = database, connection
         self.rows: dict[Table, list[Row]] = defaultdict(list)
 
-    def watch(self, entry: Entry, register: Register) -> None:
+    def watch(self, entry: Entry, trial_state: TrialState) -> None:
         if entry.number == 1:
-            name = TrialName(entry.trial, register.plan.protocol.name)
+            name = TrialName(entry.trial, trial_state.plan.protocol.name)
             check_new(self.database, self.connection, name)
-            self.store, self.register = Store(self.connection, entry.trial), register
+            self.store, self.trial_state = Store(self.connection, entry.trial), trial_state
             self.rows[tables.trials].append(
-                {**name._asdict(), "protocol": register.stored, "standing": ""}
+                {**name._asdict(), "protocol": trial_state.stored, "standing": ""}
             )
-        add_rows(self.rows, entry, register.plan)
+        add_rows(self.rows, entry, trial_state.plan)
         if entry.number % 2000 == 0:
             self.flush()
 
     def flush(self) -> Store:
         self.store.insert(self.rows)
-        self.store.set_standing(self.register.standing.text())
+        self.store.set_standing(self.trial_state.standing.text())
         self.rows.clear()
         return self.store
 

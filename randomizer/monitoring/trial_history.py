@@ -1,4 +1,4 @@
-"""A trial's course up to a cut-off, gathered from the entries that pass the audit."""
+"""A trial's history up to a cut-off, gathered from the entries that pass the audit."""
 
 import datetime as dt
 import re
@@ -9,14 +9,14 @@ import numpy as np
 
 from randomizer.designs import Floats, State
 from randomizer.errors import IntegrityError, RefusedError
+from randomizer.inputs.text import quote
 from randomizer.ledger import events
 from randomizer.ledger.entries import Entry, parse_receipt, timestamp
 from randomizer.protocol import MISSING
-from randomizer.protocol.text import quote
-from randomizer.simulation.history import NEVER, NOT_YET, History, Step
+from randomizer.simulation.history import NEVER, NOT_YET, Step, StratumHistory
 from randomizer.trial.patients import Allocation, after
-from randomizer.trial.register import Register
 from randomizer.trial.standing import Plan, Standing
+from randomizer.trial.state import TrialState
 
 AsOf = int | str | dt.date | None
 """An entry's number or receipt, a day (to its end, in UTC), or a time."""
@@ -71,7 +71,9 @@ def _last_moment(text: str) -> str:
     return timestamp(moment)
 
 
-class Course:
+class TrialHistory:
+    """It watches an audit, and gives reports their patients, looks and changes."""
+
     plan: Plan
     standing: Standing
     first: Entry
@@ -87,14 +89,14 @@ class Course:
         self._places: dict[str, tuple[Stratum, int]] = {}
         self._cut_off, self._past = CutOff(as_of), False
 
-    def watch(self, entry: Entry, register: Register) -> None:
+    def watch(self, entry: Entry, trial_state: TrialState) -> None:
         self._past = self._past or not self._cut_off.admits(entry)
         if self._past:
             return
-        self.plan, self.standing, self.last = register.plan, register.standing, entry
+        self.plan, self.standing, self.last = trial_state.plan, trial_state.standing, entry
         event = entry.event
         if isinstance(event, events.PatientEvent):
-            self._follow(entry, event, register)
+            self._follow(entry, event, trial_state)
         elif isinstance(event, events.Created):
             self.first = entry
         if not isinstance(event, _ROUTINE) or isinstance(event, events.Unblinded):
@@ -108,16 +110,16 @@ class Course:
                 stratum.steps += [step for step in drops if step not in stratum.steps]
             stratum.urns[len(stratum.patients)] = record
 
-    def _follow(self, entry: Entry, event: events.PatientEvent, register: Register) -> None:
+    def _follow(self, entry: Entry, event: events.PatientEvent, trial_state: TrialState) -> None:
         patient = event.patient
         if patient not in self.records:
-            stratum = self.strata[register.known_case(patient).stratum]
+            stratum = self.strata[trial_state.known_patient(patient).stratum]
             self._places[patient] = (stratum, len(stratum.patients))
             stratum.steps.append(Step("assign", len(stratum.patients)))
             stratum.patients.append(patient)
         self.records[patient] = record = after(self.records.get(patient), entry)
         stratum, place = self._places[patient]
-        for result, sign in register.fed:
+        for result, sign in trial_state.fed:
             stratum.steps.append(Step("observe" if sign > 0 else "take_back", place, result))
         if record.outcome is None:
             stratum.due.pop(place, None)
@@ -163,14 +165,14 @@ class Course:
                 counts[0 if record.outcome in protocol.success_outcomes else 1 :, arm, stratum] += 1
         return counts
 
-    def history(self, number: int) -> History:
+    def history(self, number: int) -> StratumHistory:
         stratum, protocol, design = self.strata[number], self.plan.protocol, self.plan.design
         records, n = [self.records[patient] for patient in stratum.patients], len(stratum.patients)
         codes: dict[str | None, int] = {None: NOT_YET, MISSING: NEVER}
         codes.update((outcome, m) for m, outcome in enumerate(protocol.outcomes))
         levels = [design.levels(record.factors)[:, 0] for record in records]
         chances = [record.probabilities or (0.0,) * design.arms for record in records]
-        return History(
+        return StratumHistory(
             steps=stratum.steps,
             levels=np.array(levels, dtype=np.intp).reshape(n, len(protocol.factors)).T,
             arms=np.array([protocol.arms.index(record.arm) for record in records], dtype=np.intp),
@@ -184,7 +186,7 @@ class Course:
             analysed=np.array([record.analysed for record in records], dtype=bool),
         )
 
-    def state(self, number: int, patients: int, history: History) -> State:
+    def state(self, number: int, patients: int, history: StratumHistory) -> State:
         state = self.plan.design.start()
         state.load(self.strata[number].urns[patients].state)
         dropped = {arm for at, arm in history.drops if at <= patients}

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Argument, Typer
+from typer import Argument, Option, Typer
 
 from randomizer.cli.options import (
     DEFAULT_DB,
@@ -34,6 +34,9 @@ Outcome = Annotated[str, Argument(help="One of the protocol's outcomes, or: miss
 def assign(
     patient: Patient,
     factor: Factors = None,
+    eligible: Annotated[
+        bool, Option("--eligible", help="Record that the protocol's checklist is met.")
+    ] = False,
     date: Date = None,
     db: Db = DEFAULT_DB,
     name: Name = None,
@@ -47,7 +50,7 @@ def assign(
     """
     factors = pairs(factor, "--factor")
     with opened(db, name, key, actor) as trial:
-        done = trial.assign(patient, factors, date=date)
+        done = trial.assign(patient, factors, date=date, eligible=eligible or None)
     lines = [
         f"Patient {done.patient} is assigned to: {f'kit {done.kit}' if done.kit else done.arm}",
         f"Allocation {done.number}. Receipt {done.receipt}",

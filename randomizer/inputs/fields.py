@@ -5,8 +5,8 @@ from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 
-from randomizer.protocol import limits
-from randomizer.protocol.text import flaw, fold, listing, nearest, quote
+from randomizer.inputs import limits
+from randomizer.inputs.text import flaw, fold, listing, nearest, quote
 
 
 def _printable(text: str) -> str:

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from randomizer.audit import Audit
-from randomizer.monitoring.course import Course
 from randomizer.monitoring.safety import Safety, SafetyRow, SafetySource
+from randomizer.monitoring.trial_history import TrialHistory
 from randomizer.protocol import MISSING
 from randomizer.trial.patients import Allocation
 from randomizer.version import __version__
@@ -69,9 +69,9 @@ class OpenReport:
 
 
 def group_of(
-    name: str, records: Sequence[Allocation], course: Course, safety: Safety | None
+    name: str, records: Sequence[Allocation], trial: TrialHistory, safety: Safety | None
 ) -> Group:
-    protocol, cutoff = course.plan.protocol, course.last.at
+    protocol, cutoff = trial.plan.protocol, trial.last.at
     delays, waits = list[int](), list[int]()
     for record in records:
         end = dt.date.fromisoformat(record.outcome_day or cutoff[:10])
@@ -109,15 +109,15 @@ def _deviations(records: Sequence[Allocation]) -> dict[str, int]:
 
 
 def open_report(
-    course: Course, audit: Audit, safety: Safety | None, *, reasons: bool = False
+    trial: TrialHistory, audit: Audit, safety: Safety | None, *, reasons: bool = False
 ) -> OpenReport:
     """Reasons are free text that may name an arm, so they are left out unless asked for."""
-    protocol, records, last = course.plan.protocol, list(course.records.values()), course.last
+    protocol, records, last = trial.plan.protocol, list(trial.records.values()), trial.last
     days = sorted(record.day for record in records)
     return OpenReport(
         session="open",
         trial=protocol.name,
-        status=course.standing.status,
+        status=trial.standing.status,
         cutoff=last.at,
         entries=last.number,
         receipt=last.receipt,
@@ -127,7 +127,7 @@ def open_report(
         max_patients=protocol.max_patients,
         enrolment={day: number for number, day in enumerate(days, 1)},
         planned_per_day=protocol.planning.patients_per_day if protocol.planning else None,
-        pooled=group_of("All", records, course, safety),
+        pooled=group_of("All", records, trial, safety),
         adverse_event_listing=safety.source if safety else None,
         changes=tuple(
             Change(
@@ -137,6 +137,6 @@ def open_report(
                 e.event.summary(reasons),
                 e.event.reason if reasons else None,
             )
-            for e in course.changes
+            for e in trial.changes
         ),
     )

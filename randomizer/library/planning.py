@@ -9,18 +9,19 @@ from typing import Any
 from randomizer.errors import ProtocolError, RefusedError
 from randomizer.exchange.simulated import trial_rows
 from randomizer.files import PathLike
-from randomizer.population import Population, null_of
-from randomizer.protocol import Protocol, ProtocolSource, limits, load_protocol
+from randomizer.inputs import limits
+from randomizer.inputs.text import fold, match
+from randomizer.protocol import Protocol, ProtocolSource, load_protocol
 from randomizer.protocol.planning import Drift, Planning, Scenario
 from randomizer.protocol.reading import validate
-from randomizer.protocol.text import fold, match
 from randomizer.reports.comparison import comparison_document
 from randomizer.reports.saving import check_name, save
 from randomizer.reports.simulation import simulation_document
+from randomizer.scenarios.population import Population, null_of
 from randomizer.simulation.study import (
     DRIFTING,
     NULL,
-    Comparison,
+    DesignComparison,
     DesignResult,
     Progress,
     Simulation,
@@ -120,7 +121,7 @@ def compare(
     out: PathLike | None = None,
     cores: int | None = None,
     progress: Progress | None = None,
-) -> Comparison:
+) -> DesignComparison:
     """Simulate several designs at the first protocol's size, level and scenarios.
 
     Each also runs under the null without drift, and with the planned drift or else a linear one.
@@ -154,7 +155,7 @@ def compare(
         DesignResult(name, own.design.rule, tuple(map(study.run, ours)))
         for name, own, ours in zip(_labels(loaded), loaded, populations, strict=True)
     )
-    comparison = Comparison(
+    comparison = DesignComparison(
         first.arms, first.analysis.alpha, patients, trials, study.seed, __version__, designs
     )
     if out is not None:

@@ -1,0 +1,74 @@
+"""From a trial's ledger to its reports, by way of an audit."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from randomizer.audit import audit_trial
+from randomizer.exchange.adverse import read_listing
+from randomizer.exchange.cells import Options
+from randomizer.exchange.spreadsheet import write_csv
+from randomizer.exchange.table import Upload
+from randomizer.files import PathLike
+from randomizer.monitoring import view
+from randomizer.monitoring.closed import ClosedReport, closed_report
+from randomizer.monitoring.comparisons import Analysis, analysis_of
+from randomizer.monitoring.pooled import OpenReport, open_report
+from randomizer.monitoring.safety import Safety
+from randomizer.monitoring.trial_history import AsOf, TrialHistory
+from randomizer.reports.saving import check_name, save
+from randomizer.trial.engine import Engine
+
+
+class Reporter:
+    """A trial's audited history up to a cut-off. Its reports are also written to `out`."""
+
+    def __init__(
+        self,
+        engine: Engine,
+        as_of: AsOf,
+        receipts: str | Sequence[str],
+        out: PathLike | None = None,
+    ) -> None:
+        if out is not None:
+            check_name(out)
+        self.out, self.trial = out, TrialHistory(as_of)
+        self.audit = audit_trial(engine, receipts, [self.trial.watch])
+        self.trial.check(self.audit.ok)
+        self.protocol = self.trial.plan.protocol
+
+    def safety(self, file: PathLike | None, options: Options | None) -> Safety | None:
+        if file is None:
+            return None
+        listing = read_listing(Upload.of(file), self.protocol, self.trial.records, options or {})
+        return Safety(listing, self.trial.records, self.trial.until)
+
+    def closed(self, coded: bool, level: float, safety: Safety | None) -> ClosedReport:
+        from randomizer.reports.closed import closed_document
+
+        protocol, out = self.protocol, self.out
+        shown = view.coded(protocol, self.trial.first.nonce) if coded else view.named(protocol)
+        report = closed_report(self.trial, self.audit, shown, level, safety)
+        if out is not None:
+            save(out, report, lambda: closed_document(report, protocol), private=True)
+            if coded:
+                codes = [(code, protocol.arms[arm]) for arm, code in shown.arms]
+                write_csv(code_sheet(out), [("code", "arm"), *codes], private=True)
+        return report
+
+    def pooled(self, safety: Safety | None) -> OpenReport:
+        from randomizer.reports.conduct import open_document
+
+        report = open_report(self.trial, self.audit, safety)
+        if self.out is not None:
+            save(self.out, report, lambda: open_document(report, self.protocol))
+        return report
+
+    def analysis(self, statistic: str, runs: int) -> Analysis:
+        self.audit.require_ok()
+        plan, named = self.trial.plan, view.named(self.protocol)
+        histories = [self.trial.history(number) for number in range(len(plan.strata))]
+        return analysis_of(plan.design, histories, named, self.trial.seed, statistic, runs)
+
+
+def code_sheet(report: PathLike) -> Path:
+    return Path(report).with_name(f"{Path(report).stem}-codes.csv")

@@ -1,0 +1,389 @@
+"""The Trial that programs use. Each method is a few lines over the package that does the work.
+
+Audits and reports are imported when first used, so that assigning a patient loads none of them.
+"""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self, cast
+
+from randomizer.errors import RefusedError
+from randomizer.files import PathLike
+from randomizer.inputs.text import clean, clean_patient_id, clean_reason, match
+from randomizer.kits import supply
+from randomizer.ledger import events
+from randomizer.ledger.entries import Entry
+from randomizer.ledger.store import Kit
+from randomizer.protocol import Protocol, ProtocolSource, load_protocol
+from randomizer.trial import deviations
+from randomizer.trial.engine import Engine
+from randomizer.trial.patients import Allocation, Response, records
+from randomizer.trial.status import Status, status_of
+from randomizer.trial.writer import Day
+
+if TYPE_CHECKING:
+    from randomizer.audit import Audit
+    from randomizer.exchange.cells import Options
+    from randomizer.exchange.importing import Import
+    from randomizer.exchange.table import Upload
+    from randomizer.monitoring.closed import ClosedReport
+    from randomizer.monitoring.comparisons import Analysis
+    from randomizer.monitoring.pooled import OpenReport
+    from randomizer.monitoring.trial_history import AsOf
+
+Receipts = str | Sequence[str]
+
+
+class Trial:
+    """A trial in a database. Get one from `Trial.create` or `Trial.open`.
+
+    Each method that changes it is one durable transaction. It is safe to share between threads,
+    and any number of processes may open the same trial.
+    """
+
+    def __init__(self, engine: Engine) -> None:
+        self.engine = engine
+        self.id, self.name = engine.trial
+
+    @classmethod
+    def create(
+        cls,
+        protocol: ProtocolSource,
+        db: PathLike = "trial.db",
+        *,
+        key_file: PathLike | None = None,
+        actor: str | None = None,
+    ) -> Self:
+        """Start a trial, in a new database or beside others. Its secret goes to the key file."""
+        return cls(Engine.create(load_protocol(protocol), db, key_file, actor))
+
+    @classmethod
+    def open(
+        cls,
+        db: PathLike = "trial.db",
+        trial: str | None = None,
+        *,
+        key_file: PathLike | None = None,
+        actor: str | None = None,
+    ) -> Self:
+        """Open a trial; name it if the database holds several. Only changes need the key."""
+        return cls(Engine.open(db, trial, key_file, actor))
+
+    def acting_as(self, actor: str) -> Self:
+        """The same trial, with another person's name on the entries it makes."""
+        other = copy.copy(self)
+        other.engine = self.engine.acting_as(actor)
+        return other
+
+    def disconnect(self) -> None:
+        """Release the database. Leaving a `with` block does the same."""
+        self.engine.database.disconnect()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.disconnect()
+
+    @property
+    def key_file(self) -> Path:
+        """Where the secret is kept."""
+        return self.engine.keys.path
+
+    @property
+    def protocol(self) -> Protocol:
+        """The protocol in force."""
+        return self.engine.protocol
+
+    @property
+    def receipt(self) -> str:
+        """The receipt of the latest entry."""
+        with self.engine.reading() as trial_state:
+            return cast(Entry, trial_state.last).receipt
+
+    def assign(
+        self,
+        patient: str,
+        factors: Mapping[str, str] | None = None,
+        *,
+        date: Day = None,
+        eligible: bool | None = None,
+    ) -> Allocation:
+        """Draw the patient's arm. Asked again, it returns the same one, marked `repeated`.
+
+        `eligible` answers the protocol's checklist: True is recorded, and False refused.
+        """
+        with self.engine.writing() as writer:
+            allocation = writer.assign(patient, factors or {}, date, eligible)
+        return allocation
+
+    def respond(self, patient: str, outcome: str, *, date: Day = None) -> Response:
+        """Record an outcome, or "missing". Recording the same one again changes nothing."""
+        with self.engine.writing() as writer:
+            response = writer.respond(patient, outcome, date)
+        return response
+
+    def correct(self, patient: str, outcome: str, reason: str, *, date: Day = None) -> Response:
+        """Take back what the recorded response did and apply this one; "pending" applies none."""
+        with self.engine.writing() as writer:
+            response = writer.respond(patient, outcome, date, clean_reason(reason))
+        return response
+
+    def pause(self, reason: str | None = None) -> str:
+        """Stop new allocations until `resume`. Returns the entry's receipt."""
+        return self.engine.append(events.Paused(reason=_optional(reason)))
+
+    def resume(self, reason: str | None = None) -> str:
+        """Take new patients again after `pause`. Returns the entry's receipt."""
+        return self.engine.append(events.Resumed(reason=_optional(reason)))
+
+    def close(self, reason: str | None = None) -> str:
+        """End enrolment for good; responses are still taken. Returns the entry's receipt."""
+        return self.engine.append(events.Closed(reason=_optional(reason)))
+
+    def lock(self, reason: str | None = None) -> str:
+        """Freeze the data of a closed or full trial for good. Returns the entry's receipt."""
+        return self.engine.append(events.Locked(reason=_optional(reason)))
+
+    def look(self, reason: str | None = None, *, final: bool = False) -> str:
+        """Record a formal look, which fixes its information fraction. Returns its receipt.
+
+        A `final` look spends all the error that is left, however few the responses.
+        """
+        with self.engine.writing() as writer:
+            responses, planned = (
+                writer.trial_state.responses(),
+                writer.trial_state.plan.protocol.max_patients,
+            )
+            event = events.Looked(
+                responses=responses, planned=planned, final=final, reason=_optional(reason)
+            )
+            entry = writer.append(event)
+        return entry.receipt
+
+    def status(self) -> Status:
+        """Each urn, the next probabilities, the estimates and the pending outcomes. Unblinded."""
+        with self.engine.reading(long=True) as trial_state:
+            return status_of(trial_state)
+
+    def history(self, patient: str | None = None) -> tuple[Allocation, ...]:
+        """Every allocation in order, or one patient's, each with its responses. Unblinded."""
+        with self.engine.reading(long=patient is None) as trial_state:
+            if patient is None:
+                return tuple(records(trial_state.all_entries()).values())
+            known = trial_state.known_patient(clean_patient_id(patient))
+            return tuple(records(trial_state.entries_of(known.patient)).values())
+
+    def flag(
+        self, patient: str, flag: str, reason: str, *, lift: bool = False, date: Day = None
+    ) -> Allocation:
+        """Flag a patient as "error", "duplicate" or "withdrawn", or `lift` that. The arm stands."""
+        with self.engine.writing() as writer:
+            return deviations.flag(writer, patient, flag, reason, lift, date)
+
+    def correct_factor(self, patient: str, factor: str, level: str, reason: str) -> Allocation:
+        """Record a factor's true level. The patient stays in the stratum that was used."""
+        with self.engine.writing() as writer:
+            return deviations.correct_factor(writer, patient, factor, level, reason)
+
+    def enter(
+        self,
+        patient: str,
+        arm: str,
+        reason: str,
+        factors: Mapping[str, str] | None = None,
+        *,
+        date: Day = None,
+        kit: str | None = None,
+    ) -> Allocation:
+        """Record an allocation that was made elsewhere, such as by hand in an outage."""
+        with self.engine.writing() as writer:
+            return writer.enter(patient, arm, factors or {}, clean_reason(reason), date, kit=kit)
+
+    def unblind(self, patient: str, reason: str) -> Allocation:
+        """Record an emergency unblinding, and then return the patient's allocation."""
+        with self.engine.writing() as writer:
+            return deviations.unblind(writer, patient, reason)
+
+    def drop_arm(self, arm: str, reason: str) -> str:
+        """Give an arm no more patients, for good. Returns the entry's receipt."""
+        arm = match(arm, self.protocol.arms, "arm")
+        return self.engine.append(events.ArmDropped(arm=arm, reason=clean_reason(reason)))
+
+    def add_level(self, factor: str, level: str, reason: str) -> str:
+        """Add a site, or a level of another factor. Returns the entry's receipt."""
+        factor, level = match(factor, tuple(self.protocol.factors), "factor"), clean(level, "level")
+        event = events.LevelAdded(factor=factor, level=level, reason=clean_reason(reason))
+        return self.engine.append(event)
+
+    def raise_size(self, max_patients: int, reason: str) -> str:
+        """Raise the maximum number of patients. Returns the entry's receipt."""
+        if type(max_patients) is not int:
+            raise RefusedError("The new size must be a whole number.")
+        event = events.SizeRaised(max_patients=max_patients, reason=clean_reason(reason))
+        return self.engine.append(event)
+
+    def replace_key(
+        self, reason: str, *, new_key_file: PathLike | None = None, lost: bool = False
+    ) -> str:
+        """Sign and draw with a new secret from now on. Returns the entry's receipt.
+
+        The old key signs the change. If it is `lost`, every later audit needs this receipt.
+        """
+        return self.engine.replace_key(clean_reason(reason), new_key_file, lost)
+
+    def generate_kits(self, per_arm: int, site: str | None = None) -> tuple[Kit, ...]:
+        """Make kits with random codes for each open arm, at one site or at each. Unblinded."""
+        with self.engine.writing() as writer:
+            state, protocol = writer.trial_state, writer.protocol
+            sites = protocol.sites if site is None else [protocol.site(site)]
+            return writer.add_kits(supply.generated(state.stock, state.open_arms, sites, per_arm))
+
+    def add_kits(self, kits: Iterable[supply.Listed]) -> tuple[Kit, ...]:
+        """Add kits by code, arm and site. Returns those that were not there already."""
+        with self.engine.writing() as writer:
+            return writer.add_kits(kits)
+
+    def remove_kit(self, code: str, reason: str) -> str:
+        """Take a lost, damaged or expired kit out of stock. Returns the entry's receipt."""
+        with self.engine.writing() as writer:
+            code = writer.trial_state.stock.known(code).code
+            return writer.append(events.KitRemoved(kit=code, reason=clean_reason(reason))).receipt
+
+    def replace_kit(self, patient: str, kit: str, reason: str) -> Allocation:
+        """Give a patient another kit of their arm, for one that is lost or damaged.
+
+        Naming the old `kit` makes a repeat harmless.
+        """
+        with self.engine.writing() as writer:
+            return writer.replace_kit(patient, kit, reason)
+
+    def kits(self) -> tuple[Kit, ...]:
+        """Every kit that has been added, in order of code. Unblinded."""
+        with self.engine.reading(long=True) as trial_state:
+            return supply.all_kits(trial_state.all_entries())
+
+    def audit(self, receipts: Receipts = ()) -> Audit:
+        """Replay the whole ledger. Draws are checked too when the key file is at hand."""
+        from randomizer.audit import audit_trial
+
+        return audit_trial(self.engine, receipts)
+
+    def report(
+        self,
+        out: PathLike | None = None,
+        *,
+        as_of: AsOf = None,
+        receipts: Receipts = (),
+        coded: bool = False,
+        level: float = 0.95,
+        adverse_events: PathLike | None = None,
+        listing: Options | None = None,
+    ) -> ClosedReport:
+        """The closed report, also written to `out` (.html, .pdf or .json) if given. Unblinded.
+
+        `as_of` is a date, an entry's number or a receipt. With `coded` the arms are lettered, and
+        the code sheet goes beside `out`, in a file whose name ends in -codes.csv.
+        `adverse_events` is a listing to tabulate, and `listing` has [import] keys for reading it.
+        """
+        from randomizer.library.reporting import Reporter
+
+        reporter = Reporter(self.engine, as_of, receipts, out)
+        return reporter.closed(coded, level, reporter.safety(adverse_events, listing))
+
+    def open_report(
+        self,
+        out: PathLike | None = None,
+        *,
+        as_of: AsOf = None,
+        receipts: Receipts = (),
+        adverse_events: PathLike | None = None,
+        listing: Options | None = None,
+    ) -> OpenReport:
+        """The pooled report for a board's open session. It tells nothing about the arms."""
+        from randomizer.library.reporting import Reporter
+
+        reporter = Reporter(self.engine, as_of, receipts, out)
+        return reporter.pooled(reporter.safety(adverse_events, listing))
+
+    def analyze(
+        self,
+        statistic: str = "z",
+        *,
+        runs: int = 10_000,
+        as_of: AsOf = None,
+        receipts: Receipts = (),
+    ) -> Analysis:
+        """Each arm against the control. Re-randomization is exact in a small trial. Unblinded."""
+        from randomizer.library.reporting import Reporter
+
+        return Reporter(self.engine, as_of, receipts).analysis(statistic, runs)
+
+    def export(
+        self,
+        out: PathLike = "ledger.jsonl",
+        format: str | None = None,
+        *,
+        blinded: bool = False,
+        id_field: str = "record_id",
+        event: str | None = None,
+    ) -> Path:
+        """Write the ledger (jsonl, html) or the patients (csv, xlsx, redcap, sdtm, xpt).
+
+        The format is that of the file's name by default. For sdtm and xpt, `out` is a folder.
+        `id_field` and `event` are REDCap's. Unblinded, unless `blinded`.
+        """
+        from randomizer.exchange.history import export
+
+        with self.engine.reading(long=True) as trial_state:
+            return export(trial_state, out, format, blinded, id_field, event)
+
+    def import_responses(
+        self,
+        file: PathLike | Upload,
+        *,
+        dry_run: bool = False,
+        correct: str | None = None,
+        keep_recorded: bool = False,
+        **options: Any,
+    ) -> Import:
+        """Record a file's outcomes, all or none. `options` are keys of the protocol's [import].
+
+        An outcome that differs from the recorded one stops the import, unless `correct` gives the
+        reason to correct it or `keep_recorded` is set.
+        """
+        from randomizer.exchange import responses, table
+
+        return responses.import_responses(
+            self.engine, table.Upload.of(file), options, dry_run, correct, keep_recorded
+        )
+
+    def import_allocations(
+        self,
+        file: PathLike | Upload,
+        *,
+        dry_run: bool = False,
+        followed_design: bool = False,
+        **options: Any,
+    ) -> Import:
+        """Record a file's allocations as made elsewhere, in row order, with their outcomes."""
+        from randomizer.exchange import allocations, table
+
+        return allocations.import_allocations(
+            self.engine, table.Upload.of(file), options, dry_run, followed_design
+        )
+
+    def import_kits(
+        self, file: PathLike | Upload, *, dry_run: bool = False, **options: Any
+    ) -> Import:
+        """Add the kits of a list with the columns code, arm and site."""
+        from randomizer.exchange import kits, table
+
+        return kits.import_kits(self.engine, table.Upload.of(file), options, dry_run)
+
+
+def _optional(reason: str | None) -> str | None:
+    return None if reason is None else clean_reason(reason)

@@ -1,0 +1,1 @@
+"""The patients that a scenario brings, as arrays. Theory and simulation share them."""
