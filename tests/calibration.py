@@ -8,9 +8,9 @@ from randomizer import load_protocol
 from randomizer.designs import Design
 from randomizer.monitoring.asymptotic import normal_band
 from randomizer.monitoring.checks import draws_disagree
-from randomizer.monitoring.comparisons import rerandomization
 from randomizer.monitoring.corrected import fitted_shares
 from randomizer.monitoring.finite import ALARM, departure_p, finite_spreads
+from randomizer.monitoring.rerandomization import rerandomization
 from randomizer.monitoring.timing import Timing
 from randomizer.scenarios.population import Population
 from randomizer.simulation.batch import Batch
@@ -84,6 +84,10 @@ def stratified_trials(population, size, seed, favoured=None, drop=None, elsewher
             by_design=ours >= elsewhere,
             probabilities=chances[ours, :, b].T,
             outcomes=np.where(results >= 0, results % design.outcomes, results),
+            classes=design.outcomes,
+            scale=design.summary.scale,
+            numbers=design.summary.numbers[np.maximum(results, 0), 0],
+            events=everyone,
             due=due,
             feeds=everyone,
             analysed=everyone,
@@ -144,5 +148,5 @@ def rejections(population, size, seed, runs=999):
     """How often the second arm is found better than the first, and different, at the 5% level."""
     design, tails = Design(population.protocol), []
     for b, (history, _) in enumerate(trials(population, size, seed)):
-        tails.append(rerandomization(design, [history], 0, "z", runs, seed + 1 + b)[0][:, 1])
+        tails.append(rerandomization(design, [[history]], 0, "z", runs, seed + 1 + b)[0][0, :, 1])
     return np.mean(np.array(tails)[:, 0] <= 0.05), np.mean(2 * np.min(tails, axis=1) <= 0.05)

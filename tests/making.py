@@ -37,6 +37,45 @@ EVERY_RULE = {
 }
 """Settings that exercise each rule, for a protocol with FACTORS."""
 FACTORS = {"factors": {"site": ["Leeds", "Lyon"], "sex": ["f", "m"]}}
+ENDPOINTS = {
+    "alive": {"kind": "category", "outcomes": ["dead", "alive"], "success_outcomes": ["alive"]},
+    "function": {
+        "kind": "category",
+        "label": "Function at day 90",
+        "outcomes": ["dead", "home", "hospital"],
+        "success_outcomes": ["home"],
+        "utilities": [0, 1, 0.4],
+    },
+    "score": {"kind": "number", "label": "Change in score", "better": "lower", "range": [-24, 24]},
+    "survival": {"kind": "time", "label": "Time to death", "better": "higher"},
+}
+"""One of each kind."""
+PLANS = {
+    "alive": {"success_rates": [0.45, 0.3, 0.35]},
+    "function": {
+        "outcome_rates": {
+            "dead": [0.4, 0.6, 0.5],
+            "home": [0.3, 0.2, 0.2],
+            "hospital": [0.3, 0.2, 0.3],
+        }
+    },
+    "score": {"means": [2, 6, 4], "sds": [8, 5, 6]},
+    "survival": {"median_days": [300, 150, 200], "follow_up_days": 400},
+}
+
+
+def measuring(*names, rule="complete", arms=3, top=None, plan=None, **design):
+    """A protocol with these of ENDPOINTS. The first feeds the rule, and the last is primary."""
+
+    def cut(value):
+        if isinstance(value, dict):
+            return {key: cut(item) for key, item in value.items()}
+        return value[:arms] if isinstance(value, list) else value
+
+    planning = cut(PLANS[names[0]] | {name: PLANS[name] for name in names[1:]}) | (plan or {})
+    own = {"endpoints": {name: ENDPOINTS[name] for name in names}, "planning": planning}
+    own |= {"analysis": {"endpoint": names[-1]}, "control": "A"}
+    return protocol(rule, arms, own | (top or {}), **design)
 
 
 def protocol(rule="wei", arms=3, top=None, rates=None, **design):

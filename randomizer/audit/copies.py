@@ -5,11 +5,11 @@ from contextlib import ExitStack
 from itertools import chain
 from operator import itemgetter
 
-from sqlalchemy import Table, exists, select
+from sqlalchemy import Table, exists, inspect, select
 
 from randomizer.audit.findings import Finding
+from randomizer.audit.replay import Passed
 from randomizer.ledger import tables
-from randomizer.ledger.entries import Entry
 from randomizer.ledger.store import Row, Store
 from randomizer.trial.rows import copied_rows, patient_key
 from randomizer.trial.state import TrialState
@@ -24,7 +24,10 @@ class Copies:
     def __init__(self, store: Store, cursors: ExitStack) -> None:
         self.store = store
         self.findings: list[Finding] = []
-        self._rows = {table: self._read(table, cursors) for table in _COLUMNS}
+        # A database of an earlier revision lacks a table that its trials do not use.
+        present = inspect(store.connection).has_table(tables.endpoint_responses.name)
+        self._tables = [t for t in _COLUMNS if present or t is not tables.endpoint_responses]
+        self._rows = {table: self._read(table, cursors) for table in self._tables}
 
     def _read(self, table: Table, cursors: ExitStack) -> Iterator[Sequence[object]]:
         query = select(*(table.c[name] for name in _COLUMNS[table]))
@@ -32,9 +35,10 @@ class Copies:
         result = self.store.connection.execute(query.execution_options(yield_per=1000))
         return chain.from_iterable(cursors.enter_context(result).partitions())
 
-    def step(self, entry: Entry, trial_state: TrialState) -> None:
+    def step(self, passed: Passed) -> None:
+        entry = passed.entry
         index = (tables.ledger, {"number": entry.number, "patient_key": patient_key(entry)})
-        for table, expected in (index, *copied_rows(entry, trial_state.plan)):
+        for table, expected in (index, *copied_rows(entry, passed.plan)):
             if table in self._rows:
                 row = next(self._rows[table], ())
                 if tuple(row) != _CELLS[table](expected):
@@ -51,6 +55,8 @@ class Copies:
         self.findings.append(Finding(number, "tables", f"The table {table.name} {problem}."))
 
     def finish(self, trial_state: TrialState) -> None:
+        if trial_state.plan.primary.named and tables.endpoint_responses not in self._tables:
+            self._found("The table endpoint_responses is gone.")
         for table, rows in self._rows.items():
             if next(rows, None) is not None:
                 self._found(f"The table {table.name} has a row that no entry accounts for.")
@@ -65,7 +71,7 @@ class Copies:
         kits = {row[1]: tuple(row[2:]) for row in self.store.connection.execute(query)}
         if kits != trial_state.stock.kits:
             self._found("The table kits differs from the ledger.")
-        for table in (tables.ledger, tables.kits, *tables.COPIES):
+        for table in (tables.kits, *self._tables):
             strays = select(table.c.trial).where(table.c.trial.not_in(select(tables.trials.c.id)))
             if self.store.connection.execute(strays.limit(1)).first():
                 self._found(f"The table {table.name} has a row that belongs to no trial.")

@@ -41,3 +41,11 @@ class Fault(Exception):
     def __init__(self, check: str, message: str) -> None:
         super().__init__(message)
         self.check = check
+
+
+MISFITS = (KeyError, IndexError, ValueError, TypeError, ArithmeticError)
+"""What the content of a signed entry can raise, when it does not fit the protocol."""
+
+
+def misfit() -> Fault:
+    return Fault("order", "Its content does not fit the protocol.")

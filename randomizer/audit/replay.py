@@ -1,46 +1,104 @@
-"""Checking entries one after another: the chain, the signatures and the arithmetic."""
+"""Checking entries one after another: the chain, the signatures, the draws and the order of steps.
 
-from collections.abc import Sequence
-from typing import Any
+Their arithmetic is checked a stretch at a time, and only then have they passed.
+"""
 
-import numpy as np
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
-from randomizer.audit.findings import Fault
+from randomizer.audit import arithmetic
+from randomizer.audit.findings import MISFITS, Fault, Finding, misfit
 from randomizer.errors import RandomizerError
 from randomizer.ledger import events
-from randomizer.ledger.draws import WEIGHT_SCALE, pick
+from randomizer.ledger.draws import pick
 from randomizer.ledger.entries import NO_ENTRY, Entry
-from randomizer.ledger.events import Effect
+from randomizer.ledger.events import Effect, UrnRecord
 from randomizer.ledger.keys import KeyFile, Secret, is_signed
+from randomizer.trial.moves import Move
+from randomizer.trial.standing import Plan, Standing
 from randomizer.trial.state import TrialState
 
-_STATE_SLACK = 1e-8
+_STRETCH = 500
+
+
+class Passed(NamedTuple):
+    """An entry, with the plan and the standing just after it."""
+
+    entry: Entry
+    plan: Plan
+    standing: Standing
+    move: Move | None
+
+
+Watcher = Callable[[Passed], None]
 
 
 class Replay:
     trial_state: TrialState
+    """After the last entry taken, which may not have passed yet."""
 
-    def __init__(self, keys: KeyFile | None) -> None:
-        self.keys = keys
-        self.last: Entry | None = None
+    def __init__(self, keys: KeyFile | None, watchers: Sequence[Watcher] = ()) -> None:
+        self.keys, self.watchers = keys, watchers
+        self.passed: Passed | None = None
+        """The last entry that has."""
+        self.finding: Finding | None = None
+        """The first entry at fault."""
         self.breaks: list[Entry] = []
         """Each restore and change of key: after one, the draws to come are different."""
-        self._secrets: dict[str, Secret | None] = {}
         self.draws_unchecked = 0
+        self._last: Entry | None = None
+        self._waiting: list[Passed] = []
+        self._claims: list[arithmetic.Claim] = []
+        self._latest: dict[int, UrnRecord] = {}
+        self._secrets: dict[str, Secret | None] = {}
 
-    def step(self, entry: Entry, signer: str | None) -> None:
-        """Take the next entry, which proved to be signed by `signer`, or raise Fault."""
-        self._check_chain(entry)
+    def step(self, entry: Entry | None, signer: str | None) -> None:
+        """Take the next entry, which proved to be signed by `signer`; None for a damaged line."""
+        if self.finding is None and (fault := self._take(entry, signer)):
+            self.settle()
+            place = self._last.number + 1 if self._last else 1
+            self.finding = self.finding or Finding(place, fault.check, str(fault))
+        if len(self._waiting) >= _STRETCH:
+            self.settle()
+
+    def settle(self) -> None:
+        """Check the arithmetic of the entries that wait, and pass them up to the first at fault."""
+        waiting, claims, self._waiting, self._claims = self._waiting, self._claims, [], []
+        if claims and (found := arithmetic.first_fault(self.trial_state, claims)):
+            self.finding = Finding(found[0], found[1].check, str(found[1]))
+            waiting = [one for one in waiting if one.entry.number < found[0]]
+        for self.passed in waiting:
+            for watcher in self.watchers:
+                watcher(self.passed)
+
+    def _take(self, entry: Entry | None, signer: str | None) -> Fault | None:
+        if entry is None:
+            return Fault("chain", "Its line is not a ledger entry: it is damaged or cut short.")
         try:
-            self._replay(entry, signer)
+            self._check_chain(entry)
+            event = entry.event
+        except Fault as fault:
+            return fault
         except RandomizerError as error:
-            raise Fault("order", f"It could not have been recorded: {error}") from None
-        except (KeyError, IndexError, ValueError, TypeError, ArithmeticError):
-            raise Fault("order", "Its content does not fit the protocol.") from None
-        self.last = entry
+            return _out_of_order(error)
+        if not isinstance(event, events.PatientEvent):
+            self.settle()  # It may change the plan that the waiting entries were made under.
+            if self.finding:
+                return None
+        try:
+            move = self._replay(entry, event, signer)
+        except Fault as fault:
+            return fault
+        except RandomizerError as error:
+            return _out_of_order(error)
+        except MISFITS:
+            return misfit()
+        self._waiting.append(Passed(entry, self.trial_state.plan, self.trial_state.standing, move))
+        self._last = entry
+        return None
 
     def _check_chain(self, entry: Entry) -> None:
-        last = self.last
+        last = self._last
         if entry.number != (last.number + 1 if last else 1):
             raise Fault("chain", f"It is missing: the next entry is numbered {entry.number!r}.")
         if not entry.is_intact():
@@ -50,9 +108,8 @@ class Replay:
         if last and entry.trial != last.trial:
             raise Fault("chain", "It belongs to another trial.")
 
-    def _replay(self, entry: Entry, signer: str | None) -> None:
-        event = entry.event
-        if self.last is None:
+    def _replay(self, entry: Entry, event: events.Event, signer: str | None) -> Move | None:
+        if self._last is None:
             if not isinstance(event, events.Created):
                 raise Fault("order", "The ledger does not begin with the trial's creation.")
             self.trial_state = TrialState(*TrialState.opening(event))
@@ -66,20 +123,44 @@ class Replay:
             raise Fault("signatures", "It is not signed with the trial's key.")
         if isinstance(event, events.KeyReplaced | events.Restored):
             self.breaks.append(entry)
+        effect, move = entry.changes, None
+        if isinstance(event, events.PatientEvent):
+            move = self._follow_patient(entry, event, effect)
+        else:
+            self._follow_trial(event, effect)
+        if effect.standing != self.trial_state.digest:
+            raise Fault("urns", "The standing it signs is not the one that the ledger gives.")
+        if entry.format != (expected := self.trial_state.plan.format):
+            raise Fault("order", f"It claims format {entry.format}, but this trial has {expected}.")
+        # Going on from the record keeps differences in rounding from building up.
+        for record in effect.urns:
+            self._latest[record.stratum] = record
+        return move
+
+    def _follow_patient(
+        self, entry: Entry, event: events.PatientEvent, effect: Effect
+    ) -> Move | None:
         if isinstance(event, events.Allocated) and event.weights:
-            self._check_weights(event)
+            before = self._latest[self.trial_state.plan.stratum_of(event.factors)]
+            self._claims.append(arithmetic.Drawn(entry.number, before, event))
         if isinstance(event, events.Assigned):
             self._check_draw(entry, event)
-        computed = self.trial_state.apply(event)
-        if not _same(computed, entry.changes):
-            self._reconcile(event, computed, entry.changes)
+        move = self.trial_state.advance(event)
+        if [record.stratum for record in effect.urns] != ([move.who.stratum] if move else []):
+            raise arithmetic.wrong_urn()
+        if move:
+            before = self._latest[move.who.stratum]
+            self._claims.append(arithmetic.Moved(entry.number, before, move, effect))
+            move.who.added = effect.added
+        elif effect.added is not None or effect.removed is not None:
+            raise arithmetic.wrong_urn()
+        return move
 
-    def _check_weights(self, event: events.Allocated) -> None:
-        weights = self.trial_state.weights(event.factors)
-        slack = round(self.trial_state.plan.design.rule.rounding * WEIGHT_SCALE)
-        pairs = zip(weights, event.weights, strict=True)
-        if weights != event.weights and any(abs(a - b) > slack for a, b in pairs):
-            raise Fault("probabilities", "Its probabilities are not those that the design gives.")
+    def _follow_trial(self, event: events.Event, effect: Effect) -> None:
+        for record in self._latest.values() if event.records_every_stratum else ():
+            self.trial_state.adopt(record)
+        if not arithmetic.same_urns(self.trial_state.apply(event), effect):
+            raise arithmetic.wrong_urn()
 
     def _check_draw(self, entry: Entry, event: events.Assigned) -> None:
         trial_state, standing = self.trial_state, self.trial_state.standing
@@ -101,34 +182,6 @@ class Replay:
             self._secrets[key] = self.keys.find(trial, key) if self.keys else None
         return self._secrets[key]
 
-    def _reconcile(self, event: events.Event, computed: Effect, recorded: Effect) -> None:
-        """Accept a difference in rounding, and go on from the record so that none builds up."""
-        if not _close(_numbers(computed), _numbers(recorded)):
-            raise Fault("urns", "The urn it records is not the one that the design gives.")
-        if computed.standing != recorded.standing:
-            raise Fault("urns", "The standing it signs is not the one that the ledger gives.")
-        for record in recorded.urns:
-            self.trial_state.adopt(record)
-        if recorded.added and isinstance(event, events.PatientEvent):
-            self.trial_state.known_patient(event.patient).added = recorded.added
 
-
-def _same(ours: Effect, theirs: Effect) -> bool:
-    """As `==`, without the time that pydantic spends on it."""
-    plain = [{**vars(effect), "urns": [*map(vars, effect.urns)]} for effect in (ours, theirs)]
-    return plain[0] == plain[1]
-
-
-def _numbers(effect: Effect) -> list[tuple[str, Any]]:
-    named: list[tuple[str, Any]] = [("added", effect.added), ("removed", effect.removed)]
-    for record in effect.urns:
-        parts = [("generating_matrix", record.generating_matrix), *sorted(record.state.items())]
-        named += [(f"{name} of stratum {record.stratum}", values) for name, values in parts]
-    return [(name, values) for name, values in named if values is not None]
-
-
-def _close(ours: Sequence[tuple[str, Any]], theirs: Sequence[tuple[str, Any]]) -> bool:
-    return len(ours) == len(theirs) and all(
-        name == other and np.shape(a) == np.shape(b) and np.allclose(a, b, 1e-13, _STATE_SLACK)
-        for (name, a), (other, b) in zip(ours, theirs, strict=True)
-    )
+def _out_of_order(error: RandomizerError) -> Fault:
+    return Fault("order", f"It could not have been recorded: {error}")

@@ -1,43 +1,42 @@
 """A whole audit, of a database's trial or of an exported ledger."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
 
 from randomizer.audit.copies import Copies
-from randomizer.audit.findings import Audit, Fault, Finding
-from randomizer.audit.replay import Replay
+from randomizer.audit.findings import Audit, Finding
+from randomizer.audit.replay import Replay, Watcher
 from randomizer.audit.signatures import with_signers
 from randomizer.ledger.entries import Entry, parse_receipt
 from randomizer.ledger.events import KeyReplaced
 from randomizer.ledger.keys import KeyFile
 from randomizer.ledger.store import Store
 from randomizer.trial.engine import Engine
-from randomizer.trial.state import TrialState
-
-Watcher = Callable[[Entry, TrialState], None]
-"""Called with each entry that has passed, and the trial's state just after it."""
 
 
 class Auditor:
-    def __init__(self, keys: KeyFile | None, receipts: str | Sequence[str]) -> None:
-        self.replay = Replay(keys)
+    def __init__(
+        self, keys: KeyFile | None, receipts: str | Sequence[str], watchers: Sequence[Watcher]
+    ) -> None:
+        self.replay = Replay(keys, watchers)
         receipts = [receipts] if isinstance(receipts, str) else receipts
         self.receipts = [parse_receipt(receipt) for receipt in receipts]
         self.findings: list[Finding] = []
         self.checks = ["chain", "signatures", "urns", "probabilities", "arms"]
         self.entries = 0
 
-    def read(self, entries: Iterable[Entry | None], watchers: Sequence[Watcher]) -> bool:
+    def read(self, entries: Iterable[Entry | None]) -> bool:
         """Replay up to the first entry at fault. True if there is none."""
         wanted = {number for number, _ in self.receipts}
-        hashes, sound = {}, True
+        hashes = {}
         for entry, signer in with_signers(entries):
             self.entries += 1
             if entry and entry.number in wanted:
                 hashes[entry.number] = str(entry.hash)
-            if sound:
-                sound = self._step(entry, signer, watchers)
+            self.replay.step(entry, signer)
+        self.replay.settle()
+        self.findings += filter(None, [self.replay.finding])
         if not self.entries:
             self.findings.append(Finding(1, "chain", "The ledger is empty."))
         for number, digits in self.receipts:
@@ -47,31 +46,20 @@ class Auditor:
             elif not hashes[number].startswith(digits):
                 message = "It does not match its receipt: the ledger was rewritten or replaced."
                 self.findings.append(Finding(number, "receipts", message))
-        return sound and self.entries > 0
-
-    def _step(self, entry: Entry | None, signer: str | None, watchers: Sequence[Watcher]) -> bool:
-        try:
-            if entry is None:
-                raise Fault("chain", "Its line is not a ledger entry: it is damaged or cut short.")
-            self.replay.step(entry, signer)
-        except Fault as fault:
-            self.findings.append(Finding(self.entries, fault.check, str(fault)))
-            return False
-        for watcher in watchers:
-            watcher(entry, self.replay.trial_state)
-        return True
+        return not self.replay.finding and self.entries > 0
 
     def result(self) -> Audit:
         replay, checks, notes = self.replay, list(self.checks), []
-        for entry in replay.breaks:
+        last = replay.passed.entry if replay.passed else None
+        for entry in (entry for entry in replay.breaks if last and entry.number <= last.number):
             what = entry.event.summary(False)
             notes.append(f"Entry {entry.number}: {what}, on {entry.at[:10]} by {entry.actor}.")
             unsigned = isinstance(entry.event, KeyReplaced) and not entry.event.endorsement
             if unsigned and entry.number not in dict(self.receipts):
                 message = "The old key did not sign this change. If it is yours, give its receipt."
                 self.findings.append(Finding(entry.number, "keys", message))
-        whole = replay.last is not None and replay.last.number == self.entries
-        if whole and replay.last and replay.keys and not replay.secret(replay.last.trial):
+        whole = last is not None and last.number == self.entries
+        if whole and last and replay.keys and not replay.secret(last.trial):
             message = f"The key file {replay.keys.path} does not hold this ledger's key."
             self.findings.append(Finding(None, "draws", f"{message} One of them is the wrong one."))
         elif replay.draws_unchecked:
@@ -95,12 +83,12 @@ class Auditor:
         return Audit(
             ok=not findings,
             entries=self.entries,
-            patients=replay.trial_state.standing.patients if replay.last else 0,
+            patients=replay.passed.standing.patients if replay.passed else 0,
             findings=tuple(findings),
             checks=tuple(checks),
             anchored=bool(self.receipts) and all(f.check != "receipts" for f in findings),
             notes=tuple(notes),
-            receipt=replay.last.receipt if replay.last else None,
+            receipt=last.receipt if last else None,
         )
 
 
@@ -110,8 +98,8 @@ def audit_entries(
     receipts: str | Sequence[str] = (),
     watchers: Sequence[Watcher] = (),
 ) -> Audit:
-    auditor = Auditor(keys, receipts)
-    auditor.read(entries, watchers)
+    auditor = Auditor(keys, receipts, watchers)
+    auditor.read(entries)
     return auditor.result()
 
 
@@ -122,11 +110,11 @@ def audit_store(
     watchers: Sequence[Watcher] = (),
 ) -> Audit:
     """Audit a trial's ledger and its tables, within the store's one read transaction."""
-    auditor = Auditor(keys, receipts)
-    auditor.checks.append("tables")
     with ExitStack() as cursors:
         copies = Copies(store, cursors)
-        if auditor.read(store.entries(), [copies.step, *watchers]):
+        auditor = Auditor(keys, receipts, [copies.step, *watchers])
+        auditor.checks.append("tables")
+        if auditor.read(store.entries()):
             copies.finish(auditor.replay.trial_state)
     auditor.findings += copies.findings
     return auditor.result()

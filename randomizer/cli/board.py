@@ -52,7 +52,7 @@ def report(
     Example: randomizer report --out closed.pdf --as-of 2031-06-30
     """
     from randomizer.library.reporting import code_sheet
-    from randomizer.reports.summary import audit_verdict, progress, verdicts
+    from randomizer.reports.summary import audit_verdict, direction_blocks, progress, verdicts
 
     if is_open and coded:
         raise BadParameter("the open report has no arms to code.", param_hint="--coded")
@@ -75,7 +75,11 @@ def report(
             found = closed = trial.report(out, coded=coded, level=level, **shared)
             answers = verdicts(closed)
     print_result(
-        as_json, found, [progress(found), *answers], out, coded and out and code_sheet(out)
+        as_json,
+        found,
+        [progress(found), *direction_blocks(found), *answers],
+        out,
+        coded and out and code_sheet(out),
     )
     raise Exit(0 if found.audit_ok else 1)
 
@@ -84,6 +88,7 @@ def report(
 def analyze(
     statistic: Annotated[str, Option(help="z, or for two arms: successes.")] = "z",
     runs: Annotated[int, Option(help="Reruns, when the trial is too large to enumerate.")] = 10_000,
+    endpoint: Annotated[str | None, Option(help="By default the primary one.")] = None,
     as_of: AsOf = None,
     receipt: Receipts = None,
     db: Db = DEFAULT_DB,
@@ -91,14 +96,16 @@ def analyze(
     key: Key = None,
     as_json: Json = False,
 ) -> None:
-    """Compare each arm with the control, by z-test and re-randomization. Unblinded.
+    """Compare each arm with the control, by the usual test and by re-randomization. Unblinded.
 
     Example: randomizer analyze --runs 100000
     """
     from randomizer.reports.efficacy import analysis_blocks
 
     with opened(db, name, key) as trial:
-        found = trial.analyze(statistic, runs=runs, as_of=as_of, receipts=receipt or ())
+        found = trial.analyze(
+            statistic, runs=runs, as_of=as_of, receipts=receipt or (), endpoint=endpoint
+        )
     print_result(as_json, found, analysis_blocks(found))
 
 

@@ -175,6 +175,25 @@ def raise_size(
 
 
 @commands.command()
+def set_success(
+    outcomes: Annotated[list[str], Argument(help="Each outcome that counts as a success.")],
+    reason: Reason,
+    db: Db = DEFAULT_DB,
+    name: Name = None,
+    key: Key = None,
+    actor: Actor = None,
+    as_json: Json = False,
+) -> None:
+    """Put right a success that contradicts the rule's scores. No allocation changes.
+
+    Example: randomizer set-success alive --reason "Death was counted as the success"
+    """
+    with opened(db, name, key, actor) as trial:
+        receipt = trial.set_success(outcomes, reason)
+        show_receipt(as_json, receipt, trial.protocol.primary.good)
+
+
+@commands.command()
 def replace_key(
     reason: Reason,
     new_key_file: Annotated[Path | None, Option(help="By default the old file gets it.")] = None,

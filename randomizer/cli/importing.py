@@ -16,6 +16,11 @@ commands = Typer(help="Read outcomes, allocations or kits from a file.", no_args
 
 File = Annotated[Path, Argument(help="CSV, TSV or Excel.")]
 Column = Annotated[str | None, Option(metavar="NAME", help="Its header, or its place as '#3'.")]
+Endpoint = Annotated[
+    str | None, Option(help="Read this endpoint alone; by default each that has a column.")
+]
+Events = Annotated[str | None, Option(metavar="NAME", help="For a time: 1 is an event, 0 none.")]
+Censoring = Annotated[str | None, Option(metavar="NAME", help="Or: 1 is censored, 0 an event.")]
 Map = Annotated[
     list[str] | None, Option("--map", metavar="CODE=OUTCOME", help="What a code means; repeatable.")
 ]
@@ -46,7 +51,10 @@ def _finish(as_json: bool, work: Callable[[], "Import"]) -> None:
 def responses(
     file: File,
     patient_column: Column = None,
+    endpoint: Endpoint = None,
     outcome_column: Column = None,
+    event_column: Events = None,
+    censored_column: Censoring = None,
     date_column: Column = None,
     codes: Map = None,
     correct: Annotated[
@@ -73,7 +81,10 @@ def responses(
     """
     options = {
         "patient_column": patient_column,
+        "endpoint": endpoint,
         "outcome_column": outcome_column,
+        "event_column": event_column,
+        "censored_column": censored_column,
         "outcome_date_column": date_column,
         "codes": pairs(codes, "--map"),
         "where": pairs(where, "--where"),
@@ -96,7 +107,10 @@ def allocations(
     file: File,
     patient_column: Column = None,
     arm_column: Column = None,
+    endpoint: Endpoint = None,
     outcome_column: Column = None,
+    event_column: Events = None,
+    censored_column: Censoring = None,
     date_column: Column = None,
     outcome_date_column: Column = None,
     kit_column: Column = None,
@@ -127,7 +141,10 @@ def allocations(
     options = {
         "patient_column": patient_column,
         "arm_column": arm_column,
+        "endpoint": endpoint,
         "outcome_column": outcome_column,
+        "event_column": event_column,
+        "censored_column": censored_column,
         "allocation_date_column": date_column,
         "outcome_date_column": outcome_date_column,
         "kit_column": kit_column,

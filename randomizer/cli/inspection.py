@@ -39,11 +39,13 @@ def history(
     from randomizer.reports.listings import history_table, patient_blocks
 
     with opened(db, name, key) as trial:
-        found, arms = trial.history(patient), trial.protocol.arms
+        found, protocol = trial.history(patient), trial.protocol
     if as_json:
-        print_json({"arms": arms, "allocations": found})
+        print_json({"arms": protocol.arms, "allocations": found})
     else:
-        print_blocks(patient_blocks(found[0], arms) if patient else [history_table(found, arms)])
+        print_blocks(
+            patient_blocks(found[0], protocol) if patient else [history_table(found, protocol)]
+        )
 
 
 @commands.command()

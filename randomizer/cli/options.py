@@ -36,6 +36,9 @@ Receipts = Annotated[
 Factors = Annotated[
     list[str] | None, Option("--factor", metavar="NAME=LEVEL", help="Once for each factor.")
 ]
+Endpoint = Annotated[
+    str | None, Option("--endpoint", help="The endpoint's name, if the trial has several.")
+]
 Patient = Annotated[str, Argument(help="The patient's ID.")]
 ProtocolFile = Annotated[Path, Argument(help="The protocol file.")]
 

@@ -1,14 +1,18 @@
 """Commands that run a trial from day to day."""
 
-from typing import TYPE_CHECKING, Annotated
+import re
+from itertools import pairwise
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option, Typer
+from typer.core import TyperCommand
 
 from randomizer.cli.options import (
     DEFAULT_DB,
     Actor,
     Date,
     Db,
+    Endpoint,
     Factors,
     Json,
     Key,
@@ -23,11 +27,34 @@ from randomizer.cli.output import show
 from randomizer.reports.formats import moment
 
 if TYPE_CHECKING:
+    from randomizer.protocol import Protocol
     from randomizer.trial.patients import Response
 
 commands = Typer()
+_NEGATIVE = re.compile(r"-(\.?[0-9]|inf|nan)", re.IGNORECASE)
 
-Outcome = Annotated[str, Argument(help="One of the protocol's outcomes, or: missing.")]
+Outcome = Annotated[
+    str, Argument(help="One of the protocol's outcomes, a number, a time in days, or: missing.")
+]
+Censored = Annotated[
+    bool, Option("--censored", help="The event had not happened by that time. More may follow.")
+]
+
+
+class _TakesNegatives(TyperCommand):
+    """So that -2.5 is a value. Any other word that starts with a hyphen must still be an option."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> Any:
+        valued = {name for p in self.params for name in p.opts if not getattr(p, "is_flag", True)}
+        words = [
+            word.replace("-", "−", 1) if _NEGATIVE.match(word) and before not in valued else word
+            for before, word in pairwise(["", *args])
+        ]
+        rest = super().parse_args(ctx, words)
+        for name, value in ctx.params.items():
+            if value in words and value not in args:
+                ctx.params[name] = value.replace("−", "-", 1)
+        return rest
 
 
 @commands.command()
@@ -61,20 +88,25 @@ def assign(
     show(as_json, done, *lines)
 
 
-def _show_response(as_json: bool, done: "Response", verb: str) -> None:
-    line = f"{verb} {done.outcome} for patient {done.patient}. Receipt {done.receipt}"
+def _show_response(as_json: bool, done: "Response", protocol: "Protocol", verb: str) -> None:
+    from randomizer.reports.listings import response_words
+
+    what = response_words(protocol, done)
+    line = f"{verb} {what} for patient {done.patient}. Receipt {done.receipt}"
     if done.repeated:
         line = (
-            f"Patient {done.patient} was already recorded as {done.outcome} on {moment(done.at)} "
+            f"Patient {done.patient} was already recorded as {what} on {moment(done.at)} "
             f"by {done.actor}. Nothing changed."
         )
     show(as_json, done, line)
 
 
-@commands.command()
+@commands.command(cls=_TakesNegatives)
 def respond(
     patient: Patient,
     outcome: Outcome,
+    endpoint: Endpoint = None,
+    censored: Censored = False,
     date: Date = None,
     db: Db = DEFAULT_DB,
     name: Name = None,
@@ -82,19 +114,22 @@ def respond(
     actor: Actor = None,
     as_json: Json = False,
 ) -> None:
-    """Record a patient's outcome, however late.
+    """Record a patient's outcome, however late, or their longer follow-up.
 
     Example: randomizer respond P-001 success
     """
     with opened(db, name, key, actor) as trial:
-        _show_response(as_json, trial.respond(patient, outcome, date=date), "Recorded")
+        done = trial.respond(patient, outcome, date=date, endpoint=endpoint, censored=censored)
+        _show_response(as_json, done, trial.protocol, "Recorded")
 
 
-@commands.command()
+@commands.command(cls=_TakesNegatives)
 def correct(
     patient: Patient,
     outcome: Outcome,
     reason: Reason,
+    endpoint: Endpoint = None,
+    censored: Censored = False,
     date: Date = None,
     db: Db = DEFAULT_DB,
     name: Name = None,
@@ -107,7 +142,10 @@ def correct(
     Example: randomizer correct P-001 failure --reason "Transcription error"
     """
     with opened(db, name, key, actor) as trial:
-        _show_response(as_json, trial.correct(patient, outcome, reason, date=date), "Corrected to")
+        done = trial.correct(
+            patient, outcome, reason, date=date, endpoint=endpoint, censored=censored
+        )
+        _show_response(as_json, done, trial.protocol, "Corrected to")
 
 
 def _add_status_command(step: str, status: str, summary: str) -> None:

@@ -78,14 +78,16 @@ def create(
     from randomizer.library.trial import Trial
 
     with Trial.create(protocol, db, key_file=key, actor=actor) as trial:
-        receipt, warnings = trial.receipt, trial.protocol.warnings
+        receipt, warnings, good = trial.receipt, trial.protocol.warnings, trial.protocol.directions
     for warning in warnings:
         warn(warning)
     result = {"trial": trial.name, "id": trial.id, "key_file": trial.key_file, "receipt": receipt}
     show(
         as_json,
-        {**result, "warnings": warnings},
+        {**result, "warnings": warnings, "directions": good},
         f"Created the trial {trial.name}.",
+        *good,
+        "Check that before the first patient: the rule and every report go by it.\n",
         f"Key file: {trial.key_file}",
         f"Receipt:  {receipt}",
         "\nFile the receipt with the protocol: `audit --receipt` uses it to show that the ledger\n"

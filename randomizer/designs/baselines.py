@@ -1,18 +1,46 @@
 """Rules that take no notice of the responses."""
 
+from collections.abc import Iterable
+from typing import Annotated, TypeVar
+
 import numpy as np
+from pydantic import Field
 
+from randomizer.arrays import Floats, Ints, one_hot
 from randomizer.designs.rule import Rule
-from randomizer.designs.state import Arms, Floats, Ints, State, arm_mask, one_hot, shares
-from randomizer.protocol import Protocol
+from randomizer.designs.settings import Outline, Settings, uneven
+from randomizer.designs.state import Arms, State, arm_mask, shares
+from randomizer.endpoints.summaries import Summary
+from randomizer.inputs.fields import Labels, Number, among, one_per_arm, require
+
+Whole = Annotated[int, Field(strict=True, ge=1, le=1000)]
 
 
-class Complete(Rule):
+class RatioSettings(Settings):
+    adaptive = False
+    ratio: tuple[Whole, ...] | None = None
+
+    @property
+    def treats_arms_differently(self) -> bool:
+        return uneven(self.ratio)
+
+    def check(self, trial: Outline) -> None:
+        super().check(trial)
+        if self.ratio is not None:
+            one_per_arm(self.ratio, trial.arms, "design.ratio")
+
+
+R = TypeVar("R", bound=RatioSettings)
+
+
+class Complete(Rule[R]):
     """Every patient is drawn alone, in the protocol's ratio."""
 
-    def __init__(self, protocol: Protocol) -> None:
-        super().__init__(protocol)
-        self.ratio = np.array(protocol.design.ratio or [1] * self.arms, dtype=float)[:, None]
+    takes = RatioSettings
+
+    def __init__(self, trial: Outline, summary: Summary) -> None:
+        super().__init__(trial, summary)
+        self.ratio = np.array(self.settings.ratio or [1] * self.arms, dtype=float)[:, None]
 
     def probabilities(self, state: State, arms: Arms, levels: Ints) -> Floats:
         return shares(self.ratio, arms).repeat(state.batch, axis=1)
@@ -21,16 +49,27 @@ class Complete(Rule):
         return shares(self.ratio, arms).repeat(rates.shape[-1], axis=1)
 
 
-class PermutedBlocks(Complete):
+class BlockSettings(RatioSettings):
+    block_sizes: Annotated[tuple[Whole, ...], Field(min_length=1, max_length=20)] | None = None
+
+    def check(self, trial: Outline) -> None:
+        super().check(trial)
+        unit = sum(self.ratio or [1] * len(trial.arms))
+        for size in self.block_sizes or ():
+            require(size % unit == 0, "design.block_sizes", f"expected multiples of {unit}")
+
+
+class PermutedBlocks(Complete[BlockSettings]):
     """A block's size is drawn with its first patient, whose probabilities do not depend on it."""
 
+    takes = BlockSettings
     needs_chance = True
     law = "Each block restores the ratio, so the counts stay within a block of it."
     why_not_smooth = law
 
-    def __init__(self, protocol: Protocol) -> None:
-        super().__init__(protocol)
-        sizes = protocol.design.block_sizes
+    def __init__(self, trial: Outline, summary: Summary) -> None:
+        super().__init__(trial, summary)
+        sizes = self.settings.block_sizes
         self._multiples = np.array(sizes) / self.ratio.sum() if sizes else np.array([2.0, 3.0])
 
     def start(self) -> dict[str, Floats]:
@@ -56,21 +95,36 @@ class PermutedBlocks(Complete):
             )
 
 
-class Minimization(Complete):
+class MinimizationSettings(Settings):
+    adaptive = False
+    balance: Labels | None = None
+    preferred_probability: Annotated[Number, Field(ge=0.5, lt=1)] = 0.8
+
+    def balanced(self, factors: Iterable[str]) -> tuple[str, ...]:
+        return self.balance or tuple(name for name in factors if name not in self.stratify_by)
+
+    def check(self, trial: Outline) -> None:
+        super().check(trial)
+        among(self.balance or (), trial.factors, "design.balance", "factors")
+        require(self.balanced(trial.factors), "design.balance", "minimization needs a factor")
+
+
+class Minimization(Rule[MinimizationSettings]):
     """Pocock and Simon (1975), with the range of the arms' counts as each factor's imbalance."""
 
+    takes = MinimizationSettings
     law = "It keeps the counts close to equal, so their spread does not grow with the trial."
     why_not_smooth = law
 
-    def __init__(self, protocol: Protocol) -> None:
-        super().__init__(protocol)
-        balanced = protocol.design.balanced(protocol.factors)
+    def __init__(self, trial: Outline, summary: Summary) -> None:
+        super().__init__(trial, summary)
+        balanced = self.settings.balanced(trial.factors)
         self._factors = {
-            f"margin{f}": f for f, name in enumerate(protocol.factors) if name in balanced
+            f"margin{f}": f for f, name in enumerate(trial.factors) if name in balanced
         }
 
     def start(self) -> dict[str, Floats]:
-        sizes = [len(levels) for levels in self.protocol.factors.values()]
+        sizes = [len(levels) for levels in self.trial.factors.values()]
         return {name: np.zeros((sizes[f], self.arms)) for name, f in self._factors.items()}
 
     def probabilities(self, state: State, arms: Arms, levels: Ints) -> Floats:
@@ -82,7 +136,7 @@ class Minimization(Complete):
             # A patient raises the top if their arm is there, and the bottom if it is there alone.
             scores += counts == counts.max(axis=0)
             scores -= lowest & (lowest.sum(axis=0) == 1)
-        best, preferred = scores == scores.min(axis=0), self.protocol.design.preferred_probability
+        best, preferred = scores == scores.min(axis=0), self.settings.preferred_probability
         other = (1 - preferred) / (len(live) - 1)
         chances = np.zeros(state.assigned.shape)
         chances[live] = other + best * ((preferred - other) / best.sum(axis=0))
@@ -93,3 +147,6 @@ class Minimization(Complete):
     ) -> None:
         for name, f in self._factors.items():
             state.arrays[name][levels[f], arm, np.arange(state.batch)] += 1
+
+    def target(self, rates: Floats, arms: Arms) -> Floats:
+        return shares(self.ratio, arms).repeat(rates.shape[-1], axis=1)

@@ -4,56 +4,43 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from randomizer.designs import baselines, targeting, urns
-from randomizer.designs.drop_the_loser import DropTheLoser
-from randomizer.designs.rule import Rule
-from randomizer.designs.safeguards import with_burn_in, with_floor
-from randomizer.designs.state import Arms, Bools, Floats, Ints, State, one_hot, shares
-from randomizer.designs.thompson import Thompson
-from randomizer.protocol import Protocol
+from randomizer.arrays import Bools, Floats, Ints, one_hot
+from randomizer.designs.rules import RULES
+from randomizer.designs.safeguards import places_left, with_floor
+from randomizer.designs.settings import Outline
+from randomizer.designs.state import Arms, State, shares
+from randomizer.endpoints import Value
+from randomizer.endpoints.summaries import Results, Summary
 
-RULES: Mapping[str, type[Rule]] = {
-    "play-the-winner": urns.Wei,
-    "wei": urns.Wei,
-    "bai-hu-shen": urns.BaiHuShen,
-    "graded": urns.Graded,
-    "custom": urns.Custom,
-    "drop-the-loser": DropTheLoser,
-    "doubly-adaptive-coin": targeting.DoublyAdaptiveCoin,
-    "erade": targeting.Erade,
-    "thompson": Thompson,
-    "complete": baselines.Complete,
-    "permuted-blocks": baselines.PermutedBlocks,
-    "minimization": baselines.Minimization,
-}
 _NO_LEVELS = np.zeros((0, 1), dtype=np.intp)
 
 
 class Design:
     """The steps of one stratum. It holds no state itself, so threads and trials can share it."""
 
-    def __init__(self, protocol: Protocol) -> None:
-        settings = protocol.design
-        self.protocol = protocol
-        self.rule = RULES[settings.rule](protocol)
-        self.arms = len(protocol.arms)
-        self.outcomes = len(protocol.outcomes)
+    def __init__(self, trial: Outline, summary: Summary | None = None) -> None:
+        """The theory gives the `summary` of a category that stands in for the endpoint."""
+        self.settings = settings = trial.design
+        self.trial, self.factors, self.endpoint = trial, trial.factors, trial.feeding
+        covariate = settings.by_level_of
+        self.covariate = list(trial.factors).index(covariate) if covariate else None
+        self.covariate_levels = len(trial.factors[covariate]) if covariate else 1
+        self.summary = summary or self.endpoint.summary(self.covariate_levels)
+        self.results = self.summary.size
+        self.outcomes = self.results // self.covariate_levels
+        self.rule = RULES[settings.rule](trial, self.summary)
+        self.urn = self.rule.urn
+        self.arms = len(trial.arms)
         self.all_arms: Arms = (True,) * self.arms
         self.floor = settings.min_probability
-        self.control, self.control_share = protocol.control_index, settings.control_share
+        self.control, self.control_share = trial.control_index, settings.control_share
         self.update_every = settings.update_every
         self.burn_in_per_arm = -(-settings.burn_in // self.arms)
-        covariate = settings.covariate
-        self.covariate = list(protocol.factors).index(covariate) if covariate else None
-        self.covariate_levels = len(protocol.factors[covariate]) if covariate else 1
-        self.results = self.outcomes * self.covariate_levels
-        success = [outcome in protocol.success_outcomes for outcome in protocol.outcomes]
-        self.is_success = np.array(success * self.covariate_levels)
 
     def start(self, batch: int = 1, open_arms: Arms | None = None) -> State:
         arrays = {
             "assigned": np.zeros(self.arms),
-            "results": np.zeros((self.results, self.arms)),
+            **self.summary.start(self.arms),
             **self.rule.start(),
             **({"held": np.zeros(self.arms)} if self.update_every > 1 else {}),
         }
@@ -64,7 +51,7 @@ class Design:
         """One patient's factors as an (F, 1) column of level numbers."""
         if not factors:
             return _NO_LEVELS
-        numbers = [levels.index(factors[name]) for name, levels in self.protocol.factors.items()]
+        numbers = [levels.index(factors[name]) for name, levels in self.factors.items()]
         return np.array(numbers, dtype=np.intp)[:, None]
 
     def result(self, outcome: Ints, levels: Ints) -> Ints:
@@ -74,12 +61,24 @@ class Design:
         result: Ints = levels[self.covariate] * self.outcomes + outcome
         return result
 
+    def result_of(self, value: Value, factors: Mapping[str, str]) -> int | tuple[float, ...]:
+        """What one patient's observed value adds to the summary."""
+        by = self.settings.by_level_of
+        return self.endpoint.result(value, self.factors[by].index(factors[by]) if by else 0)
+
     def probabilities(self, state: State, levels: Ints) -> Floats:
         """The (K, B) probabilities for the next patient, safeguards included."""
-        probabilities = self.guarded(self._of_rule(state, levels), state.open)
-        if self.burn_in_per_arm:
-            probabilities = with_burn_in(probabilities, state, self.burn_in_per_arm)
-        return probabilities
+        if state.allowed is not None:
+            probabilities = np.empty(state.assigned.shape)
+            for trials, part in state.parts():
+                probabilities[:, trials] = self.probabilities(part, _of(levels, trials))
+            return probabilities
+        if (places := places_left(state, self.burn_in_per_arm)) is None:
+            return self.guarded(self._of_rule(state, levels), state.open)
+        early, in_block = places.any(axis=0), shares(places, state.open)
+        if early.all():
+            return in_block
+        return np.where(early, in_block, self.guarded(self._of_rule(state, levels), state.open))
 
     def adapting(self, open_arms: Arms) -> Arms:
         """The arms among which the rule chooses: all but a control with a fixed share."""
@@ -95,8 +94,7 @@ class Design:
         probabilities = shares(state.arrays["held"], arms)
         since = state.assigned.sum(axis=0) - self.burn_in_per_arm * self.arms
         if len(due := np.flatnonzero(since % self.update_every == 0)):
-            theirs = levels if levels.shape[1] == 1 else levels[:, due]
-            probabilities[:, due] = self.rule.probabilities(state.take(due), arms, theirs)
+            probabilities[:, due] = self.rule.probabilities(state.take(due), arms, _of(levels, due))
         return probabilities
 
     def guarded(self, probabilities: Floats, open_arms: Arms) -> Floats:
@@ -112,56 +110,65 @@ class Design:
 
     def assign(self, state: State, arm: Ints, chance: Floats | None, levels: Ints) -> None:
         """A patient goes to `arm`, (B,). `chance` is uniform, for a rule that needs it."""
+        if state.allowed is not None:
+            for trials, part in state.parts():
+                theirs = None if chance is None else chance[trials]
+                self.assign(part, arm[trials], theirs, _of(levels, trials))
+                state.put(trials, part)
+            return
         if "held" in state.arrays:
             state.arrays["held"][...] = self._of_rule(state, levels)
         self.rule.assign(state, self.adapting(state.open), arm, chance, levels)
         state.assigned[...] += one_hot(arm, self.arms)
 
     def observe(
-        self, state: State, arm: Ints, result: Ints, seen: Bools | None = None
+        self, state: State, arm: Ints, result: Results, seen: Bools | None = None
     ) -> Floats | None:
         """A response is observed, in the trials marked `seen` or in all.
 
         Returns the balls it added, which `take_back` needs.
         """
-        added, cell = self.rule.additions(state, arm, result), self._cell(arm, result)
+        added = self._additions(state, arm, result)
         if added is not None:
             state.balls[...] += added if seen is None else added * seen
-        state.results[...] += cell if seen is None else cell & seen
+        self.summary.add(state.arrays, arm, result, seen)
         return added
 
-    def _cell(self, arm: Ints, result: Ints) -> Bools:
-        return one_hot(result, self.results)[:, None] & one_hot(arm, self.arms)
+    def _additions(self, state: State, arm: Ints, result: Results) -> Floats | None:
+        if state.allowed is None or "balls" not in state.arrays:
+            return self.rule.additions(state, arm, result)
+        added = np.empty(state.balls.shape)
+        for trials, part in state.parts():
+            added[:, trials] = self.rule.additions(part, arm[trials], result[..., trials])
+        return added
 
-    def take_back(self, state: State, arm: Ints, result: Ints, added: Floats | None) -> None:
+    def take_back(self, state: State, arm: Ints, result: Results, added: Floats | None) -> None:
         """Undo exactly what `observe` did for this response."""
         if added is not None:
             state.balls[...] -= added
-        state.results[...] -= self._cell(arm, result)
+        self.summary.take_back(state.arrays, arm, result)
 
-    def drop(self, state: State, arm: int) -> None:
-        state.open = tuple(is_open and k != arm for k, is_open in enumerate(state.open))
-
-    def estimates(self, results: Floats) -> Floats:
-        """p̂ = (count + ½) / (responses + M/2), (C, K, B), with the ½ split over the levels."""
-        smoothed = results + 0.5 / self.covariate_levels
-        rates: Floats = smoothed / (results.sum(axis=0) + self.outcomes / 2)
-        return rates
-
-    def successes(self, results: Floats) -> Floats:
-        """The (K, ...) total of (C, K, ...) counts or rates over the results that are successes."""
-        total: Floats = results[self.is_success].sum(axis=0)
-        return total
+    def drop(self, state: State, arm: int, trials: Bools | None = None) -> None:
+        """Close an arm in every trial of the batch, or in those marked."""
+        if trials is None:
+            state.open = tuple(is_open and k != arm for k, is_open in enumerate(state.open))
+            return
+        if state.allowed is None:
+            state.allowed = np.ones(state.assigned.shape, dtype=bool)
+        state.allowed[arm] &= ~trials
 
     def generating_matrix(self, state: State) -> Floats | None:
         """The estimated H_i of section 5.3, (K, K, B), scaled so that its mean row sum is 1."""
-        table = self.rule.addition_table(state)
-        if table is None:
+        matrix = self.rule.generating_matrix(state)
+        if matrix is None:
             return None
-        matrix = urns.expected_additions(table, self.estimates(state.results))
         scale = matrix.sum(axis=(0, 1)) / self.arms
         scaled: Floats = matrix / (scale + (scale == 0))
         return scaled
+
+
+def _of(levels: Ints, trials: Ints) -> Ints:
+    return levels if levels.shape[1] == 1 else levels[:, trials]
 
 
 def choose(probabilities: Floats, uniform: Floats) -> Ints:

@@ -12,8 +12,13 @@ from functools import lru_cache
 
 import numpy as np
 
+from randomizer.arrays import Floats, Ints, one_hot
 from randomizer.designs.rule import Rule
-from randomizer.designs.state import Arms, Floats, Ints, State, arm_mask, one_hot, shares
+from randomizer.designs.settings import Outline
+from randomizer.designs.state import Arms, State, arm_mask, shares
+from randomizer.designs.urns import UrnSettings
+from randomizer.endpoints.summaries import Results
+from randomizer.inputs.fields import require
 
 # Twenty immigrations in a row have a probability below 1/20!, which is lost in rounding.
 _MOST = 20
@@ -27,13 +32,21 @@ def _running_sums(arms: int, size: int) -> tuple[Floats, Floats]:
     return weights.cumsum(axis=0), (j * weights).cumsum(axis=0)
 
 
-class DropTheLoser(Rule):
+class WholeBallSettings(UrnSettings):
+    def check(self, trial: Outline) -> None:
+        super().check(trial)
+        whole = all(balls.is_integer() and balls <= 1000 for balls in self.initial_balls or ())
+        require(whole, "design.initial_balls", "expected whole numbers up to 1,000")
+
+
+class DropTheLoser(Rule[WholeBallSettings]):
+    takes = WholeBallSettings
     needs_chance = True
     law = "efficient"
     why_not_smooth = "Its urn holds only a few whole balls, however large the trial."
 
     def start(self) -> dict[str, Floats]:
-        return {"balls": np.array(self.protocol.design.initial_balls or [1.0] * self.arms)}
+        return self.settings.balls(self.arms)
 
     @staticmethod
     def _urn(state: State, arms: Arms) -> tuple[Floats, Ints, Floats, Floats]:
@@ -74,9 +87,9 @@ class DropTheLoser(Rule):
         balls -= drawn
         state.balls[...] = balls if all(arms) else np.where(arm_mask(arms) > 0, balls, state.balls)
 
-    def additions(self, state: State, arm: Ints, result: Ints) -> Floats:
-        return np.asarray(one_hot(arm, self.arms) & (result == 0), dtype=float)
+    def additions(self, state: State, arm: Ints, result: Results) -> Floats:
+        return np.asarray(one_hot(arm, self.arms) & ~self.counts.failed(result), dtype=float)
 
     def target(self, rates: Floats, arms: Arms) -> Floats:
         """A missing outcome loses its ball, as a failure does."""
-        return shares(1 / np.maximum(1 - rates[0], 1e-12), arms)
+        return shares(1 / np.maximum(1 - self.counts.won_and_lost(rates)[0], 1e-12), arms)

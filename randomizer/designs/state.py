@@ -1,16 +1,13 @@
 """What a design remembers about one stratum, in each trial of a batch."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
-Ints = NDArray[np.integer[Any]]
-Bools = NDArray[np.bool_]
+from randomizer.arrays import Bools, Floats, Ints
+
 Arms = tuple[bool, ...]
 """A set of arms, the same in every trial of a batch."""
 
@@ -21,6 +18,8 @@ class State:
 
     arrays: dict[str, Floats]
     open: Arms
+    allowed: Bools | None = None
+    """(K, B), once the trials differ in which of the `open` arms they still have."""
 
     @property
     def assigned(self) -> Floats:
@@ -29,7 +28,7 @@ class State:
 
     @property
     def results(self) -> Floats:
-        """Observed responses by result and arm, (C, K, B)."""
+        """The endpoint's summary of each arm's responses, (C, K, B)."""
         return self.arrays["results"]
 
     @property
@@ -43,7 +42,18 @@ class State:
 
     def take(self, trials: Ints) -> "State":
         """A copy of some of the trials."""
-        return State({k: a.take(trials, axis=-1) for k, a in self.arrays.items()}, self.open)
+        arrays = {name: array.take(trials, axis=-1) for name, array in self.arrays.items()}
+        return State(arrays, self.open, None if self.allowed is None else self.allowed[:, trials])
+
+    def parts(self) -> Iterator[tuple[Ints, "State"]]:
+        """Copies of the trials that have the same arms. A rule gets one such part at a time."""
+        allowed = np.broadcast_to(
+            True if self.allowed is None else self.allowed, self.assigned.shape
+        )
+        sets, which = np.unique(allowed & np.array(self.open)[:, None], axis=1, return_inverse=True)
+        for number, arms in enumerate(sets.T.tolist()):
+            trials = np.flatnonzero(which == number)
+            yield trials, State(self.take(trials).arrays, tuple(arms))
 
     def put(self, trials: Ints, part: "State") -> None:
         for name, array in self.arrays.items():
@@ -57,17 +67,6 @@ class State:
         """An array that has grown since, with a new level of a factor, keeps its new end."""
         for name, array in self.arrays.items():
             array.reshape(-1)[: len(stored[name])] = stored[name]
-
-
-@cache
-def _column(size: int, dtype: np.dtype[Any]) -> Ints:
-    return np.arange(size, dtype=dtype)[:, None]
-
-
-def one_hot(index: Ints, size: int) -> Bools:
-    """(B,) indices as a (size, B) mask."""
-    mask: Bools = index == _column(size, index.dtype)
-    return mask
 
 
 @cache

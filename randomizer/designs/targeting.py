@@ -1,36 +1,64 @@
 """Rules that steer the shares towards a target, which they estimate from the responses."""
 
-import numpy as np
+from typing import Annotated, Literal, Self, TypeVar
 
-from randomizer.designs.rule import Rule
-from randomizer.designs.state import Arms, Floats, Ints, State, arm_mask, shares
+import numpy as np
+from pydantic import Field
+
+from randomizer.arrays import Floats, Ints
+from randomizer.designs.rule import LONG_RUN, Rule
+from randomizer.designs.settings import Outline, Settings
+from randomizer.designs.state import Arms, State, arm_mask, shares
+from randomizer.endpoints import Endpoint
+from randomizer.inputs.fields import Number, require
+from randomizer.inputs.text import listing
 
 # Closer than this, a share is on its target: the last bits must not decide a probability.
 _TIE = 1e-9
 
 
-class Targeting(Rule):
+class TargetSettings(Settings):
+    target: Literal["urn", "neyman", "rsihr", "better"] | None = None
+
+    def completed(self, endpoint: Endpoint) -> Self:
+        return self.but(target=self.target or endpoint.scale.targets[0])
+
+    def check(self, trial: Outline) -> None:
+        super().check(trial)
+        known = trial.feeding.scale.targets
+        expected = f"for this kind of endpoint, expected one of {listing(known)}"
+        require(self.target in known, "design.target", expected)
+
+
+T = TypeVar("T", bound=TargetSettings)
+
+
+class Targeting(Rule[T]):
     reads_results = True
 
-    def _target(self, successes: Floats, failures: Floats, arms: Arms) -> Floats:
-        rate, kind = successes / (successes + failures), self.protocol.design.target
-        if kind == "urn":
-            return shares((successes + failures) / failures, arms)
-        return shares(np.sqrt(rate if kind == "rsihr" else rate * (1 - rate)), arms)
+    def _target(self, results: Floats, arms: Arms) -> Floats:
+        moments, target = self.summary.moments(results), self.settings.target or ""
+        return shares(self.summary.scale.target_weights(target, moments, arm_mask(arms)), arms)
 
     def estimated_target(self, state: State, arms: Arms) -> Floats:
-        return self._target(state.results[0] + 0.5, state.results[1] + 0.5, arms)
+        return self._target(state.results, arms)
 
     def target(self, rates: Floats, arms: Arms) -> Floats:
-        return self._target(rates[0] + 1e-15, rates[1] + 1e-15, arms)
+        return self._target(rates * LONG_RUN, arms)
 
 
-class DoublyAdaptiveCoin(Targeting):
+class CoinSettings(TargetSettings):
+    gamma: Annotated[Number, Field(ge=0, le=10)] = 2.0
+
+
+class DoublyAdaptiveCoin(Targeting[CoinSettings]):
     """Hu and Zhang (2004): arm k gets ρ_k·(ρ_k / x_k)^γ, for target ρ and present share x."""
+
+    takes = CoinSettings
 
     def probabilities(self, state: State, arms: Arms, levels: Ints) -> Floats:
         target, present = self.estimated_target(state, arms), shares(state.assigned, arms)
-        gamma, empty = self.protocol.design.gamma, present == 0
+        gamma, empty = self.settings.gamma, present == 0
         if not empty.any():
             return shares(target * (target / present) ** gamma, arms)
         weights = target * (target / (present + empty)) ** gamma
@@ -39,12 +67,17 @@ class DoublyAdaptiveCoin(Targeting):
         return shares(np.where(waiting.any(axis=0), waiting, weights), arms)
 
 
-class Erade(Targeting):
+class EradeSettings(TargetSettings):
+    alpha: Annotated[Number, Field(gt=0, lt=1)] = 0.5
+
+
+class Erade(Targeting[EradeSettings]):
     """Hu, Zhang and He (2009): an arm that is ahead of its target gets only α times that target.
 
     The arms that are behind share the rest equally, which with two arms is the published rule.
     """
 
+    takes = EradeSettings
     law = "efficient"
     why_not_smooth = "Its probabilities jump whenever an arm passes its target."
 
@@ -53,6 +86,6 @@ class Erade(Targeting):
         gap = shares(state.assigned, arms) - target
         ahead, behind = gap > _TIE, gap < -_TIE
         short = behind.sum(axis=0)
-        taken = target * ahead * ((1 - self.protocol.design.alpha) * (short > 0))
+        taken = target * ahead * ((1 - self.settings.alpha) * (short > 0))
         chances: Floats = target - taken + behind * (taken.sum(axis=0) / np.maximum(short, 1))
         return chances

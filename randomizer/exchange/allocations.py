@@ -8,11 +8,11 @@ from randomizer.errors import RefusedError
 from randomizer.exchange.cells import Codes, Ids, Layout, Options
 from randomizer.exchange.dates import Dates
 from randomizer.exchange.importing import Change, Import, Run, importing
-from randomizer.exchange.responses import Found, Outcomes, record_outcome
+from randomizer.exchange.responses import record_outcome
 from randomizer.exchange.table import Column, Table, Upload, read_table
+from randomizer.exchange.values import Found, Wanted, outcomes_in, wanted_in
 from randomizer.inputs.text import fold, match, quote
 from randomizer.trial.engine import Engine
-from randomizer.trial.patients import records
 
 
 @dataclass
@@ -22,9 +22,14 @@ class _Listed:
     patient: str
     row: int
     facts: dict[str, str] = field(default_factory=dict)
+    found: list[Found] = field(default_factory=list)
 
 
-def _columns(layout: Layout) -> dict[str, Column]:
+_Waiting = tuple[str, int, int, str, Found]
+"""A value that waits for its date, in the order of the rows and endpoints, with its patient."""
+
+
+def _columns(layout: Layout, wanted: list[Wanted]) -> dict[str, Column]:
     factors = tuple(layout.protocol.factors)
     named = {
         match(f, factors, "factor"): name for f, name in layout.settings.factor_columns.items()
@@ -32,10 +37,10 @@ def _columns(layout: Layout) -> dict[str, Column]:
     columns = {
         "patient": layout.column("patient"),
         "arm": layout.column("arm"),
-        "outcome": layout.column("outcome", required=layout.maps_outcomes),
         "date": layout.column("allocation_date", "--date-column", required=False),
-        "outcome_date": layout.column("outcome_date", required=False),
     }
+    for one in wanted:
+        columns |= one.columns(layout, layout.expects_outcomes, date_option="")
     if layout.protocol.double_blind:
         columns["kit"] = layout.column("kit", required=False)
     for factor in factors:
@@ -46,10 +51,10 @@ def _columns(layout: Layout) -> dict[str, Column]:
     return columns
 
 
-def _listed(table: Table, layout: Layout, ids: Ids) -> tuple[list[_Listed], dict[str, Found]]:
+def _listed(table: Table, layout: Layout, wanted: list[Wanted], ids: Ids) -> list[_Listed]:
     protocol, settings = layout.protocol, layout.settings
     # --map serves for arms too, where its target can only be one.
-    only_arms = set(map(fold, protocol.arms)) - set(map(fold, protocol.outcomes))
+    only_arms = set(map(fold, protocol.arms)) - set(map(fold, layout.outcomes))
     arm_codes = {code: name for code, name in settings.codes.items() if fold(name) in only_arms}
     codes = {code: name for code, name in settings.codes.items() if code not in arm_codes}
     readers = {
@@ -57,8 +62,8 @@ def _listed(table: Table, layout: Layout, ids: Ids) -> tuple[list[_Listed], dict
     }
     for factor, levels in protocol.factors.items():
         readers[f"factor {factor}"] = Codes(f"level of {factor}", levels, {}, "")
-    dates = Dates(table, ["date", "outcome_date"], settings.date_order)
-    outcomes, listed = Outcomes(table, layout, codes, dates), dict[str, _Listed]()
+    dates = Dates(table, ["date", *(one.date for one in wanted)], settings.date_order)
+    outcomes, listed = outcomes_in(table, wanted, codes, dates), dict[str, _Listed]()
     for row, values in table.rows:
         if not (patient := ids.read(row, values["patient"])):
             continue
@@ -78,15 +83,21 @@ def _listed(table: Table, layout: Layout, ids: Ids) -> tuple[list[_Listed], dict
                 )
         if patient not in ids:
             table.new_text(row, "patient", patient)
-        outcomes.read(row, one.patient, values)
-    return sorted(listed.values(), key=lambda one: one.row), outcomes.found
+        for reader in outcomes:
+            reader.read(row, one.patient, values)
+    for one in listed.values():
+        one.found = [
+            reader.found[one.patient] for reader in outcomes if one.patient in reader.found
+        ]
+    return sorted(listed.values(), key=lambda one: one.row)
 
 
 def import_allocations(
     engine: Engine, upload: Upload, options: Options, dry_run: bool, followed_design: bool
 ) -> Import:
     layout = Layout(engine.protocol, options)
-    table = read_table(upload, _columns(layout), layout.settings, layout.words)
+    wanted = wanted_in(layout)
+    table = read_table(upload, _columns(layout, wanted), layout.settings, layout.words)
     with importing(engine, upload, table, "allocations", dry_run) as run:
         trial_state = run.writer.trial_state
         if followed_design and trial_state.plan.design.rule.needs_chance:
@@ -94,26 +105,28 @@ def import_allocations(
                 "This rule has chance of its own that a list of arms does not show, so its "
                 "probabilities cannot be worked out. Leave out --followed-design."
             )
-        known = records(trial_state.all_entries())
-        listed, outcomes = _listed(table, layout, Ids(table, known, layout.settings.id_width))
+        known = trial_state.records()
+        listed = _listed(table, layout, wanted, Ids(table, known, layout.settings.id_width))
         faulty = {problem.row for problem in table.problems}
-        waiting: list[tuple[str, int, str]] = []
+        waiting: list[_Waiting] = []
         for one in (one for one in listed if one.row not in faulty):
-            found, date = outcomes.get(one.patient), one.facts.get("date")
+            found, date = one.found, one.facts.get("date")
             if "arm" not in one.facts:
                 if found:
                     table.problem(
-                        found.row, "arm", f"Patient {quote(one.patient)} has an outcome but no arm."
+                        found[0].row,
+                        "arm",
+                        f"Patient {quote(one.patient)} has an outcome but no arm.",
                     )
                 run.result.not_randomized += not found
                 continue
-            _respond(run, waiting, outcomes, date or "9")
+            _respond(run, waiting, date)
             if not _enter(run, one, followed_design):
                 continue
-            if found:
-                heapq.heappush(waiting, (found.date or "", one.row, one.patient))
+            for place, each in enumerate(found):
+                heapq.heappush(waiting, (each.date or "", one.row, place, one.patient, each))
             run.result.pending += not found
-        _respond(run, waiting, outcomes, "9")
+        _respond(run, waiting, None)
         if run.result.changes and trial_state.standing.patients > max(
             layout.protocol.max_patients, len(known)
         ):
@@ -124,13 +137,11 @@ def import_allocations(
     return run.result
 
 
-def _respond(
-    run: Run, waiting: list[tuple[str, int, str]], outcomes: dict[str, Found], by: str
-) -> None:
-    """Record the outcomes that were known by a date."""
-    while waiting and waiting[0][0] <= by:
-        patient = heapq.heappop(waiting)[2]
-        record_outcome(run, run.writer.record_of(patient), outcomes[patient])
+def _respond(run: Run, waiting: list[_Waiting], by: str | None) -> None:
+    """Record the outcomes that were known by a date, or all of them."""
+    while waiting and (by is None or waiting[0][0] <= by):
+        *_, patient, found = heapq.heappop(waiting)
+        record_outcome(run, patient, found)
 
 
 def _enter(run: Run, one: _Listed, followed_design: bool) -> bool:

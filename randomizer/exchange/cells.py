@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+from randomizer.endpoints import Category
 from randomizer.errors import ProtocolError, RefusedError
 from randomizer.exchange.table import Column, Table, same_code
 from randomizer.inputs.text import clean_patient_id, fold, listing, match, quote
@@ -21,6 +22,8 @@ _PLAIN: Mapping[str, Sequence[Sequence[str]]] = {
     "patient": [["id", "usubjid", "subjid", *_PEOPLE, *(f"{who} id" for who in _PEOPLE)]],
     "outcome": [["outcome", "response"]],
     "outcome_date": [["outcome date", "response date", "date of outcome"]],
+    "event": [["event"]],
+    "censored": [["censored", "cnsr"]],
     "arm": [["arm", "treatment", "allocation", "group"]],
     "allocation_date": [
         [form.format(what) for what in _ALLOCATION for form in ("{} date", "date of {}")],
@@ -35,6 +38,10 @@ _PLAIN: Mapping[str, Sequence[Sequence[str]]] = {
 }
 
 
+VALUE_COLUMNS = ("outcome_column", "outcome_date_column", "event_column", "censored_column")
+"""The keys of [import] that describe one endpoint."""
+
+
 class Layout:
     """The protocol's [import] table under the options of one import."""
 
@@ -47,6 +54,9 @@ class Layout:
         except ProtocolError as error:
             raise RefusedError(str(error)) from None
         base = protocol.importing if outcomes else protocol.importing.but(where={}, sheet=None)
+        asked = self._given.endpoint
+        if asked and base.endpoint and protocol.endpoint(asked).name != base.endpoint:
+            base = base.but(codes={}, **dict.fromkeys(VALUE_COLUMNS))
         changes = {key: getattr(self._given, key) for key in given}
         for key in ("codes", "arm_codes", "factor_columns"):
             changes[key] = getattr(base, key) | changes.get(key, {})
@@ -72,13 +82,23 @@ class Layout:
     @property
     def maps_outcomes(self) -> bool:
         """Whether the user gave codes for outcomes, and so expects the file to have some."""
-        return bool({*map(fold, self._given.codes.values())} & {*map(fold, self.protocol.outcomes)})
+        return bool({*map(fold, self._given.codes.values())} & {*map(fold, self.outcomes)})
+
+    @property
+    def expects_outcomes(self) -> bool:
+        return self.maps_outcomes or self._given.endpoint is not None
+
+    @property
+    def outcomes(self) -> list[str]:
+        """Of every endpoint that is a category."""
+        endpoints = self.protocol.by_name.values()
+        return [name for one in endpoints if isinstance(one, Category) for name in one.outcomes]
 
     @property
     def words(self) -> list[str]:
         protocol, settings = self.protocol, self.settings
         levels = [level for levels in protocol.factors.values() for level in levels]
-        return [*settings.codes, *settings.arm_codes, *protocol.outcomes, *protocol.arms, *levels]
+        return [*settings.codes, *settings.arm_codes, *self.outcomes, *protocol.arms, *levels]
 
 
 class Codes:

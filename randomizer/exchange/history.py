@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from itertools import compress
 from pathlib import Path
 
+from randomizer.endpoints import Category, Endpoint
 from randomizer.errors import RefusedError
 from randomizer.exchange.sdtm import write_sdtm
 from randomizer.exchange.spreadsheet import csv_bytes, inert, workbook_bytes
@@ -13,7 +14,7 @@ from randomizer.ledger.lines import to_line
 from randomizer.protocol import PENDING, Protocol
 from randomizer.reports.html import render_html
 from randomizer.reports.ledger import ledger_document
-from randomizer.trial.patients import Allocation, records
+from randomizer.trial.patients import Allocation
 from randomizer.trial.stored import StoredState
 
 FORMATS = ("jsonl", "html", "csv", "xlsx", "redcap", "sdtm", "xpt")
@@ -38,7 +39,7 @@ def export(
     if form == "html":
         page = render_html(ledger_document(list(trial_state.all_entries()), protocol))
         return write_file(path, page, private=True)
-    allocations = list(records(trial_state.all_entries()).values())
+    allocations = list(trial_state.records().values())
     if form in ("sdtm", "xpt"):
         write_sdtm(path, allocations, protocol, blinded, transport=form == "xpt")
         return path
@@ -54,31 +55,42 @@ def history_rows(
     allocations: Sequence[Allocation], protocol: Protocol, blinded: bool
 ) -> Iterator[list[object]]:
     factors, arms = list(protocol.factors), () if blinded else protocol.arms
+    shown, endpoints = [] if blinded else ["arm"], protocol.by_name.values()
     yield [
-        *(
-            "number",
-            "patient",
-            *["arm"] * (not blinded),
-            "date",
-            "outcome",
-            "outcome_date",
-            *factors,
-        ),
+        *("number", "patient", *shown, "date"),
+        *(column for endpoint in endpoints for column in _value_columns(endpoint)),
+        *factors,
         *(f"true_{factor}" for factor in factors),
         *(f"probability_{arm}" for arm in arms),
         *("kit", "origin", "flags", "corrections", "recorded_at", "recorded_by", "receipt"),
     ]
     for record in allocations:
         yield [
-            *(record.number, record.patient, *[record.arm] * (not blinded), record.day),
-            record.outcome or PENDING,
-            record.outcome_day,
+            *(record.number, record.patient, *([] if blinded else [record.arm]), record.day),
+            *(cell for endpoint in endpoints for cell in _value_cells(endpoint, record)),
             *(record.factors[factor] for factor in factors),
             *(record.true_factors[factor] for factor in factors),
             *(record.probabilities or [None] * len(arms))[: len(arms)],
             *(record.kit, record.origin, " ".join(record.flags)),
             *(sum(r.correction for r in record.responses), record.at, record.actor, record.receipt),
         ]
+
+
+def _value_columns(endpoint: Endpoint) -> list[str]:
+    """The names that an import reads with no option."""
+    ends = ["", "_censored", "_date"] if endpoint.scale.censors else ["", "_date"]
+    return [endpoint.name + end for end in ends]
+
+
+def _value_cells(endpoint: Endpoint, record: Allocation) -> list[object]:
+    value, day = record.outcomes.get(endpoint.name), record.day_of(endpoint.name)
+    cell: object = value.outcome if value else PENDING
+    censored = None
+    if value and value.observed and not isinstance(endpoint, Category):
+        # As text, a negative number would get the apostrophe that keeps a formula from running.
+        number, censored = endpoint.number(value), int(value.censored)
+        cell = int(number) if number.is_integer() else number
+    return [cell, censored, day] if endpoint.scale.censors else [cell, day]
 
 
 def redcap_rows(

@@ -1,54 +1,16 @@
 """Importing outcomes from a data-capture system's export."""
 
-from collections.abc import Mapping
 from functools import partial
-from typing import NamedTuple
 
 from randomizer.errors import RefusedError
-from randomizer.exchange.cells import Codes, Ids, Layout, Options
+from randomizer.exchange.cells import Ids, Layout, Options
 from randomizer.exchange.dates import Dates
 from randomizer.exchange.importing import Change, Import, Run, importing
-from randomizer.exchange.table import Column, Table, Upload, read_table
+from randomizer.exchange.table import Column, Upload, read_table
+from randomizer.exchange.values import Found, outcomes_in, wanted_in
 from randomizer.inputs.text import clean_reason, listing, quote
-from randomizer.protocol import MISSING, PENDING
 from randomizer.trial.engine import Engine
-from randomizer.trial.patients import Allocation, records
-
-
-class Found(NamedTuple):
-    row: int
-    outcome: str
-    date: str | None
-
-
-class Outcomes:
-    """Each patient's one outcome, gathered from however many rows they have."""
-
-    def __init__(
-        self, table: Table, layout: Layout, codes: Mapping[str, str], dates: Dates
-    ) -> None:
-        names = (*layout.protocol.outcomes, MISSING, PENDING)
-        self._codes = Codes("outcome", names, codes, "--map CODE=OUTCOME")
-        self._table, self._dates = table, dates
-        self.found: dict[str, Found] = {}
-
-    def read(self, row: int, patient: str | None, values: Mapping[str, str]) -> None:
-        outcome = self._codes.read(self._table, row, "outcome", values.get("outcome", ""))
-        if not values.get("outcome") or outcome == PENDING:
-            return
-        date = self._dates.read(row, "outcome_date", values.get("outcome_date", ""))
-        if patient is None or outcome is None:
-            return
-        new = Found(row, outcome, date)
-        old = self.found.setdefault(patient, new)
-        if old.outcome != outcome:
-            message = (
-                f"Patient {quote(patient)} is {quote(old.outcome)} in row {old.row}, but "
-                f"{quote(outcome)} here. If the rows are visits, choose with --where COLUMN=VALUE."
-            )
-            self._table.problem(row, "outcome", message)
-        elif new.date and new.date < (old.date or "9"):
-            self.found[patient] = new
+from randomizer.trial.writer import recorded_already
 
 
 def import_responses(
@@ -65,74 +27,86 @@ def import_responses(
         raise RefusedError("Conflicts can be corrected or left as recorded, but not both.")
     reason = None if correct is None else clean_reason(correct)
     layout = Layout(engine.protocol, options)
-    columns = {
-        "patient": layout.column("patient"),
-        "outcome": layout.column("outcome"),
-        "outcome_date": layout.column("outcome_date", "--date-column", required=False, also="date"),
-        "visit": Column(
-            "visit", "--where", [["redcap_event_name"], ["Event Name"]], required=False
-        ),
-    }
+    wanted, columns = wanted_in(layout), {"patient": layout.column("patient")}
+    for each in wanted:
+        columns |= each.columns(layout, required=True, date_option="--date-column")
+    visit = [["redcap_event_name"], ["Event Name"]]
+    columns["visit"] = Column("visit", "--where", visit, required=False)
     with engine.reading(long=True) as trial_state:
-        patients = list(records(trial_state.all_entries()))
+        patients = list(trial_state.records())
     table = read_table(upload, columns, layout.settings, [*layout.words, *patients])
-    with importing(engine, upload, table, "responses", dry_run) as run:
-        everyone = records(run.writer.trial_state.all_entries())
-        known = {patient: r for patient, r in everyone.items() if site in (None, r.site)}
-        ids, dates = (
-            Ids(table, known, layout.settings.id_width),
-            Dates(table, ["outcome_date"], layout.settings.date_order),
+    dates = Dates(table, [one.date for one in wanted], layout.settings.date_order)
+    if not (readers := outcomes_in(table, wanted, layout.settings.codes, dates)):
+        raise RefusedError(
+            f"{upload.name} has no column named after an endpoint "
+            f"({listing(layout.protocol.by_name)}). Give --endpoint and --outcome-column."
         )
-        outcomes, listed = Outcomes(table, layout, layout.settings.codes, dates), set()
-        for row, values in table.rows:
-            if values["patient"] or values["outcome"]:
-                listed.add(patient := ids.read(row, values["patient"]))
-                outcomes.read(row, patient, values)
-        found, blank = outcomes.found, listed - set(outcomes.found) - {None}
-        run.result.pending = sum(known[patient].outcome is None for patient in known.keys() & blank)
-        run.result.not_randomized = len(blank - known.keys())
+    with importing(engine, upload, table, "responses", dry_run) as run:
+        everyone = run.writer.trial_state.records()
+        known = {patient: r for patient, r in everyone.items() if site in (None, r.site)}
+        ids, listed, visits = Ids(table, known, layout.settings.id_width), set(), set()
+        for row, cells in table.rows:
+            has_value = any(cells[reader.wanted.value] for reader in readers)
+            if cells["patient"] or has_value:
+                listed.add(patient := ids.read(row, cells["patient"]))
+                for reader in readers:
+                    reader.read(row, patient, cells)
+            if has_value and cells.get("visit"):
+                visits.add(cells["visit"])
+        found = [pair for reader in readers for pair in reader.found.items()]
+        run.result.pending = sum(
+            reader.endpoint.name not in known[patient].outcomes
+            for reader in readers
+            for patient in (known.keys() & listed) - reader.found.keys()
+        )
+        run.result.not_randomized = len(listed - {None, *dict(found), *known})
         unknown = "was never randomized" if site is None else "is not a patient at your site"
-        for patient in found.keys() - known.keys():
-            message = f"Patient {quote(patient)} has an outcome but {unknown}. Check the ID."
-            table.problem(found[patient].row, "patient", message)
-        visits = {values.get("visit", "") for _, values in table.rows if values["outcome"]} - {""}
+        for patient, one in found:
+            if patient not in known:
+                message = f"Patient {quote(patient)} has an outcome but {unknown}. Check the ID."
+                table.problem(one.row, "patient", message)
         if visits and not layout.settings.where:
             table.notes.append(
                 f"Outcomes are taken from the visits {listing(sorted(visits))}. If only one "
                 "counts, choose it with --where."
             )
-        early = [f.row for p, f in found.items() if p in known and (f.date or "9") < known[p].day]
+        found = [(patient, one) for patient, one in found if patient in known]
+        early = {one.row for patient, one in found if one.date and one.date < known[patient].day}
         table.note_rows(sorted(early), "Dated before the allocation was recorded")
         # By date, the undated last, then in order of allocation: the file's order plays no part.
-        for patient in sorted(
-            found.keys() & known.keys(), key=lambda p: (found[p].date or "9", known[p].number)
-        ):
-            record_outcome(run, known[patient], found[patient], reason, keep_recorded)
+        found.sort(key=lambda pair: (not pair[1].date, pair[1].date, known[pair[0]].number))
+        for patient, one in found:
+            record_outcome(run, patient, one, reason, keep_recorded)
     return run.result
 
 
 def record_outcome(
-    run: Run,
-    record: Allocation,
-    found: Found,
-    reason: str | None = None,
-    keep_recorded: bool = False,
+    run: Run, patient: str, found: Found, reason: str | None = None, keep_recorded: bool = False
 ) -> None:
-    respond = partial(run.writer.respond, record.patient, found.outcome, found.date)
-    if not record.responses:
-        run.do(Change(found.row, record.patient, found.outcome, found.date), "outcome", respond)
+    (row, endpoint, value, date), record = found, run.writer.record_of(patient)
+    respond = partial(
+        run.writer.respond,
+        patient,
+        value.outcome,
+        date,
+        endpoint=endpoint.name,
+        censored=value.censored,
+    )
+    which = f"{endpoint.name}: " if endpoint.named else ""
+    what, current = endpoint.describe(value), record.outcomes.get(endpoint.name)
+    theirs = record.responses_to(endpoint.name)
+    if not theirs or (current and endpoint.follows(current, value)):
+        run.do(Change(row, record.patient, which + what, date), "outcome", respond)
         return
-    if found.outcome == record.outcome:
+    if recorded_already(theirs, value):
         run.result.unchanged += 1
         return
-    recorded = record.outcome or "withdrawn by a correction"
-    change = Change(found.row, record.patient, f"{found.outcome}, but recorded as {recorded}")
-    run.result.conflicts.append(change)
+    recorded = endpoint.describe(current) if current else "withdrawn by a correction"
+    conflict = Change(row, record.patient, f"{which}{what}, but recorded as {recorded}")
+    run.result.conflicts.append(conflict)
     if reason:
-        change = Change(found.row, record.patient, f"corrected to {found.outcome}", found.date)
-        run.do(change, "outcome", partial(respond, reason if record.outcome else None))
+        change = Change(row, record.patient, f"{which}corrected to {what}", date)
+        run.do(change, "outcome", partial(respond, reason if current else None))
     elif not keep_recorded:
-        message = f"Conflict: patient {quote(record.patient)} is {change.what}."
-        run.table.problem(
-            found.row, "outcome", f"{message} Use --correct REASON or --keep-recorded."
-        )
+        message = f"Conflict: patient {quote(record.patient)} is {conflict.what}."
+        run.table.problem(row, "outcome", f"{message} Use --correct REASON or --keep-recorded.")

@@ -1,28 +1,47 @@
 """Each simulated trial as a row of CSV."""
 
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Iterator
 from contextlib import contextmanager
 
 import numpy as np
 
-from randomizer.designs import Floats
+from randomizer.arrays import Floats
 from randomizer.exchange.spreadsheet import csv_file
 from randomizer.files import PathLike
+from randomizer.protocol import Protocol
 from randomizer.scenarios.population import Population
 from randomizer.simulation.chunks import Chunk
 from randomizer.simulation.study import EachChunk
 
+_MOMENTS = {"rate": ("successes",), "mean": ("mean",), "hazard": ("events", "days")}
+
 
 @contextmanager
-def trial_rows(path: PathLike, arms: Sequence[str]) -> Iterator[EachChunk]:
+def trial_rows(path: PathLike, protocol: Protocol) -> Iterator[EachChunk]:
+    """On the primary endpoint."""
+    scale = protocol.primary.scale
+    overall = {"rate": "failures", "mean": "mean", "hazard": "events"}[scale.name]
+    kinds = ("patients", "responses", *_MOMENTS[scale.name], "z")
     with csv_file(path) as write:
-        kinds = ("patients", "responses", "successes", "z")
-        write([["scenario", "trial", "failures", *(f"{k}_{arm}" for k in kinds for arm in arms)]])
+        write([["scenario", "trial", overall, *(f"{k}_{a}" for k in kinds for a in protocol.arms)]])
 
         def each(population: Population, before: int, chunk: Chunk, z: Floats) -> None:
-            by_arm = (chunk.assigned, chunk.responses.sum(axis=1), chunk.successes.sum(axis=1))
-            counts = np.vstack([chunk.failures, *by_arm]).astype(int).T.tolist()
+            responses, total = scale.count_and_total(chunk.moments)
+            first, own = population.patients - chunk.total, [total]
+            if scale.name == "mean":
+                first, own = chunk.total / population.patients, [scale.figure(chunk.moments)[0]]
+                own[0][responses == 0] = np.nan
+            elif scale.censors:
+                first, own = chunk.moments[1].sum(axis=0), [*chunk.moments[1:]]
+            counts = np.vstack([first, chunk.assigned, responses, *own]).T.tolist()
             rows = enumerate(zip(counts, z.round(6).T.tolist(), strict=True), before + 1)
-            write([population.name, number, *row, *zs] for number, (row, zs) in rows)
+            write([population.name, number, *map(_cell, row), *zs] for number, (row, zs) in rows)
 
         yield each
+
+
+def _cell(number: float) -> float | None:
+    if math.isnan(number):
+        return None
+    return int(number) if number.is_integer() else number

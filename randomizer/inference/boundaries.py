@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from randomizer.designs import Floats
+from randomizer.arrays import Floats
 
 NEVER = 40.0
 """The boundary of a look with no error to spend."""

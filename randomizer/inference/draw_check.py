@@ -7,8 +7,7 @@ sound trial in a hundred, however often it is looked at.
 
 import numpy as np
 
-from randomizer.designs import Floats, Ints
-from randomizer.designs.state import one_hot
+from randomizer.arrays import Floats, Ints, one_hot
 
 ALARM = 100.0
 _TILTS = (-1.6, -0.8, -0.4, -0.2, 0.2, 0.4, 0.8, 1.6)

@@ -1,35 +1,13 @@
-"""Comparing success rates. Counts are (K, S, ...): by arm and stratum, then any batch."""
+"""Tests and intervals that belong to no one endpoint's comparison of arms."""
 
 import numpy as np
 from scipy.special import ndtri
 
-from randomizer.designs import Floats, Ints
-
-
-def cochran_terms(successes: Floats, responses: Floats, control: int) -> Floats:
-    """(2, K, ...): each arm's successes beyond those expected against the control, and their
-    variance. Both add up over strata."""
-    together = np.maximum(responses + responses[control], 1)
-    rate = (successes + successes[control]) / together
-    variance = responses * responses[control] / together * rate * (1 - rate)
-    return np.array([successes - responses * rate, variance])
-
-
-def standardised(terms: Floats) -> Floats:
-    """The z of (2, ...) terms. Where it is undefined it is 0: no rejection."""
-    excess, variance = terms
-    z: Floats = excess * (variance > 0) / np.sqrt(variance + (variance <= 0)) + 0.0
-    return z
-
-
-def pooled_z(successes: Floats, responses: Floats, control: int) -> Floats:
-    """(K, ...): each arm against the control. With one stratum this is the usual pooled z."""
-    return standardised(cochran_terms(successes, responses, control).sum(axis=2))
+from randomizer.arrays import Floats, Ints
 
 
 def homogeneity(successes: Floats, responses: Floats) -> Floats:
-    """Pearson's chi-square that all arms have one rate, strata pooled; 0 where undefined."""
-    successes, responses = successes.sum(axis=1), responses.sum(axis=1)
+    """Pearson's chi-square that all arms have one rate, from (K, ...) counts; 0 where undefined."""
     rate = successes.sum(axis=0) / np.maximum(responses.sum(axis=0), 1)
     variance = responses * rate * (1 - rate)
     terms = (successes - responses * rate) ** 2 / (variance + (variance <= 0))
@@ -62,4 +40,5 @@ def trend_z(scores: Floats, values: Floats, groups: Ints) -> float | None:
     sizes = np.bincount(groups)
     x, y = (a - (np.bincount(groups, a) / np.maximum(sizes, 1))[groups] for a in (scores, values))
     variance = np.bincount(groups, x * x) * np.bincount(groups, y * y) / np.maximum(sizes - 1, 1)
-    return float(x @ y / np.sqrt(variance.sum())) if variance.sum() > 1e-12 else None
+    rounding = 1e-24 * (scores @ scores) * (values @ values)
+    return float(x @ y / np.sqrt(variance.sum())) if variance.sum() > rounding else None

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sized
 from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from randomizer.inputs import limits
 from randomizer.inputs.text import flaw, fold, listing, nearest, quote
@@ -31,6 +31,7 @@ def _distinct(names: tuple[str, ...]) -> tuple[str, ...]:
 Label = Annotated[str, Field(strict=True), AfterValidator(_printable)]
 Labels = Annotated[tuple[Label, ...], Field(max_length=limits.LEVELS), AfterValidator(_distinct)]
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
+Magnitude = Annotated[Number, Field(ge=-limits.VALUE, le=limits.VALUE)]
 Probability = Annotated[Number, Field(ge=0, le=1)]
 Count = Annotated[int, Field(strict=True, ge=0, le=limits.PATIENTS)]
 
@@ -44,7 +45,9 @@ class Section(BaseModel):
     @classmethod
     def _known_keys(cls, data: Any) -> Any:
         if isinstance(data, dict):
-            known = [field.alias or name for name, field in cls.model_fields.items()]
+            known = [
+                field.alias or name for name, field in cls.model_fields.items() if not field.exclude
+            ]
             for key in data:
                 if key not in known:
                     hint = nearest(str(key), known) or f" The keys here are {', '.join(known)}."
@@ -54,6 +57,12 @@ class Section(BaseModel):
     def but(self, **changes: Any) -> Self:
         """A copy with some values changed, not validated again."""
         return self.model_copy(update=changes)
+
+
+def key_error(key: str, expected: str) -> ValidationError:
+    """For a validator of a table to raise, so that the message names a key within the table."""
+    problem: Any = {"type": "value_error", "loc": (key,), "input": key, "ctx": {"error": expected}}
+    return ValidationError.from_exception_data("Section", [problem])
 
 
 def require(holds: object, key: str, expected: str) -> None:

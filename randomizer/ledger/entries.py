@@ -17,7 +17,7 @@ from randomizer.errors import IntegrityError, RefusedError
 from randomizer.inputs.text import quote
 from randomizer.ledger.events import EVENTS, Effect, Event, PatientEvent, Record
 
-FORMAT = 1
+FORMATS = (1, 2)
 NO_ENTRY = "0" * 64
 """The `previous` hash of the first entry."""
 RECEIPT_DIGITS = 32
@@ -98,7 +98,7 @@ class Entry:
 
     @cached_property
     def event(self) -> Event:
-        if self.format != FORMAT or self.kind not in EVENTS:
+        if self.format not in FORMATS or self.kind not in EVENTS:
             raise IntegrityError(
                 f"Entry {self.number} has kind {quote(self.kind)} in format {self.format}, which "
                 "this version does not know. If a newer randomizer wrote it, install that."

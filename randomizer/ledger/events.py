@@ -20,6 +20,7 @@ class Event(Record):
     kind: ClassVar[str]
     after_lock: ClassVar[bool] = False
     """Whether a locked trial still takes it, because it changes no data."""
+    records_every_stratum: ClassVar[bool] = False
     reason: str | None = None
     date: str | None = None
     """The day on which the thing happened, when that is not the day it was recorded."""
@@ -32,6 +33,7 @@ class Created(Event):
     kind = "created"
     protocol: dict[str, Any]
     factor_order: tuple[str, ...]
+    endpoint_order: tuple[str, ...] = ()
     public_key: Hex256
     draw_commitment: Hex256
 
@@ -67,6 +69,9 @@ class Entered(Allocated):
 class Responded(PatientEvent):
     kind = "responded"
     outcome: str
+    endpoint: str | None = None
+    """Given if the protocol has [endpoints]."""
+    censored: bool = False
 
 
 class Corrected(Responded):
@@ -141,6 +146,7 @@ class KitRemoved(Event):
 
 class ArmDropped(Event):
     kind = "arm_dropped"
+    records_every_stratum = True
     arm: str
 
     def summary(self, unblinded: bool) -> str:
@@ -149,6 +155,7 @@ class ArmDropped(Event):
 
 class LevelAdded(Event):
     kind = "level_added"
+    records_every_stratum = True
     factor: str
     level: str
 
@@ -162,6 +169,18 @@ class SizeRaised(Event):
 
     def summary(self, unblinded: bool) -> str:
         return f"Maximum size raised to {self.max_patients:,}"
+
+
+class SuccessSet(Event):
+    """It changes which outcomes the analysis counts as good, and no allocation."""
+
+    kind = "success_set"
+    records_every_stratum = True
+    after_lock = True
+    success_outcomes: tuple[str, ...]
+
+    def summary(self, unblinded: bool) -> str:
+        return f"Success redefined as {', '.join(self.success_outcomes)}"
 
 
 class KeyReplaced(Event):
@@ -214,9 +233,15 @@ class Looked(Event):
     responses: int
     planned: int
     final: bool = False
+    events: bool = False
+    """Whether those two count the events of a time."""
+
+    @property
+    def unit(self) -> str:
+        return "events" if self.events else "responses"
 
     def summary(self, unblinded: bool) -> str:
-        return f"{'Final' if self.final else 'Formal'} look, at {self.responses:,} responses"
+        return f"{'Final' if self.final else 'Formal'} look, at {self.responses:,} {self.unit}"
 
 
 def _kinds(event: type[Event]) -> dict[str, type[Event]]:

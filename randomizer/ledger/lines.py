@@ -40,9 +40,14 @@ def _once(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return found
 
 
+def _whole(text: str) -> int | float:
+    """Canonical JSON writes a large float, such as a sum of squares, with no decimal point."""
+    return number if abs(number := int(text)) < 2**53 else float(text)
+
+
 def _entry(line: str) -> Entry | None:
     try:
-        outer = json.loads(line, object_pairs_hook=_once)
+        outer = json.loads(line, object_pairs_hook=_once, parse_int=_whole)
         values: Any = {**outer["entry"], "hash": outer["hash"], "signature": outer["signature"]}
         types = {name: type(value) for name, value in values.items()}
         if types != _TYPES or len(outer) + len(outer["entry"]) != len(_TYPES) + 1:

@@ -18,7 +18,7 @@ from randomizer.ledger.store import list_trials
 if TYPE_CHECKING:
     from alembic.config import Config
 
-REVISIONS = ("0001", "0002")
+REVISIONS = ("0001", "0002", "0003")
 """Every migration, oldest first. Listed here so that opening a trial need not import Alembic."""
 
 
@@ -39,10 +39,18 @@ def revision(database: Database, connection: Connection) -> str | None:
 
 
 def require_known(database: Database, connection: Connection) -> str:
-    """Every revision so far has all the tables that a trial needs."""
+    """Every revision has all the tables of a trial with no [endpoints]."""
     if (found := revision(database, connection)) is None:
         raise StorageError(f"{database.name} is not a randomizer database: it is empty.")
     return found
+
+
+def require_from(database: Database, connection: Connection, first: str, what: str) -> None:
+    """Refuse tables that are older than the `first` revision with room for `what`."""
+    if require_known(database, connection) < first:
+        raise StorageError(
+            f"The database {database.name} has no tables for {what}. Run `randomizer upgrade`."
+        )
 
 
 def alembic_config(connection: Connection) -> "Config":

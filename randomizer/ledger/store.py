@@ -60,6 +60,12 @@ def _sql(statement: ClauseElement, dialect: Dialect) -> str:
     return str(statement.compile(dialect=dialect))
 
 
+@lru_cache(maxsize=32)
+def _cells(table: Table, columns: tuple[str, ...]) -> ClauseElement:
+    query = select(*(table.c[name] for name in columns))
+    return query.where(table.c.trial == bindparam("trial")).order_by(table.c.entry)
+
+
 class Kit(NamedTuple):
     code: str
     arm: str
@@ -132,6 +138,10 @@ class Store:
     def urn_row(self, entry: int, stratum: int) -> Row | None:
         rows = self._rows(_URN, entry=entry, stratum=stratum)
         return dict(zip(_URN_COLUMNS, rows[0], strict=True)) if rows else None
+
+    def cells(self, table: Table, *columns: str) -> Sequence[Any]:
+        """Of one of the copies, in the ledger's order. Only an audit checks them."""
+        return self._rows(_cells(table, columns))
 
     def insert(self, rows: Mapping[Table, Sequence[Row]]) -> None:
         for table, statement in _INSERTS.items():

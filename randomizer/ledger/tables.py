@@ -82,6 +82,17 @@ responses = Table(
     *text_columns("added", "removed", "reason", "date", nullable=True),
 )
 
+endpoint_responses = Table(
+    "endpoint_responses",
+    metadata,
+    *_from_entry("endpoint_responses"),
+    *text_columns("patient", "endpoint", "outcome"),
+    Column("censored", Integer, nullable=False),
+    *text_columns("kind", "at", "actor"),
+    *text_columns("added", "removed", "reason", "date", nullable=True),
+)
+"""In place of `responses`, for a protocol with [endpoints]. No other trial needs this table."""
+
 deviations = Table(
     "deviations",
     metadata,
@@ -103,5 +114,5 @@ kits = Table(
 )
 """`entry` added the kit, and the entry `used_by` gave it to a patient or removed it."""
 
-COPIES = (urns, allocations, responses, deviations)
+COPIES = (urns, allocations, responses, endpoint_responses, deviations)
 """The tables whose rows never change."""

@@ -11,7 +11,8 @@ from pathlib import Path
 from sqlalchemy import Connection, Table
 
 from randomizer.audit import Audit
-from randomizer.audit.sources import audit_entries
+from randomizer.audit.replay import Passed
+from randomizer.audit.sources import Auditor, audit_entries
 from randomizer.errors import RefusedError
 from randomizer.files import PathLike, is_database
 from randomizer.inputs.text import clean_reason
@@ -25,7 +26,7 @@ from randomizer.ledger.store import Row, Store, TrialName, find_trial
 from randomizer.library.trial import Receipts, Trial
 from randomizer.trial.engine import Engine, actor_for, check_new, key_file_for, named_key_file
 from randomizer.trial.rows import add_rows
-from randomizer.trial.state import TrialState
+from randomizer.trial.standing import stored_protocol
 from randomizer.trial.stored import StoredState, read_head
 from randomizer.trial.writer import Writer
 
@@ -77,9 +78,11 @@ def restore(
         database.writing() as connection,
     ):
         keys, rebuild = key_file_for(database, key_file), _Rebuild(database, connection)
-        audit_entries(entries, keys.if_at_hand(), receipts, [rebuild.watch]).require_ok()
+        auditor = Auditor(keys.if_at_hand(), receipts, [rebuild.watch])
+        auditor.read(entries)
+        auditor.result().require_ok()
         store = rebuild.flush()
-        store.save_kits(rebuild.trial_state.stock.kits, 0)
+        store.save_kits(auditor.replay.trial_state.stock.kits, 0)
         trial_state = StoredState(store, *read_head(store))
         writer = Writer(
             trial_state, keys.require(store.trial, trial_state.standing.public_key), actor
@@ -97,21 +100,22 @@ class _Rebuild:
         self.database, self.connection = database, connection
         self.rows: dict[Table, list[Row]] = defaultdict(list)
 
-    def watch(self, entry: Entry, trial_state: TrialState) -> None:
-        if entry.number == 1:
-            name = TrialName(entry.trial, trial_state.plan.protocol.name)
-            check_new(self.database, self.connection, name)
-            self.store, self.trial_state = Store(self.connection, entry.trial), trial_state
+    def watch(self, passed: Passed) -> None:
+        entry, protocol, self.standing = passed.entry, passed.plan.protocol, passed.standing
+        if isinstance(entry.event, events.Created):
+            name = TrialName(entry.trial, protocol.name)
+            check_new(self.database, self.connection, name, protocol)
+            self.store = Store(self.connection, entry.trial)
             self.rows[tables.trials].append(
-                {**name._asdict(), "protocol": trial_state.stored, "standing": ""}
+                {**name._asdict(), "protocol": stored_protocol(entry.event), "standing": ""}
             )
-        add_rows(self.rows, entry, trial_state.plan)
+        add_rows(self.rows, entry, passed.plan)
         if entry.number % 2000 == 0:
             self.flush()
 
     def flush(self) -> Store:
         self.store.insert(self.rows)
-        self.store.set_standing(self.trial_state.standing.text())
+        self.store.set_standing(self.standing.text())
         self.rows.clear()
         return self.store
 

@@ -12,7 +12,7 @@ from randomizer.files import PathLike
 from randomizer.inputs import limits
 from randomizer.inputs.text import fold, match
 from randomizer.protocol import Protocol, ProtocolSource, load_protocol
-from randomizer.protocol.planning import Drift, Planning, Scenario
+from randomizer.protocol.planning import Planning, Scenario
 from randomizer.protocol.reading import validate
 from randomizer.reports.comparison import comparison_document
 from randomizer.reports.saving import check_name, save
@@ -91,7 +91,7 @@ def simulate(
     named = _scenarios(protocol, conditions, scenarios)
     populations = [Population(protocol, one, name, patients) for name, one in named.items()]
     size = None if power is None else study.sample_size(populations[0], power)
-    with nullcontext() if csv is None else trial_rows(csv, protocol.arms) as each:
+    with nullcontext() if csv is None else trial_rows(csv, protocol) as each:
         results = tuple(study.run(population, each) for population in populations)
     simulation = Simulation(
         trial=protocol.name,
@@ -105,6 +105,8 @@ def simulate(
         version=__version__,
         scenarios=results,
         sample_size=size,
+        measure=protocol.primary.measure,
+        directions=protocol.directions,
     )
     if out is not None:
         save(out, simulation, lambda: simulation_document(simulation, populations))
@@ -135,15 +137,24 @@ def compare(
     patients, named = _patients(first, patients), _scenarios(first, conditions, ())
     del named["null"]
     planned = next(iter(named.values()), _planned(first, conditions))
-    room = Population(first, planned, "planned", 1).success[first.control_index]
-    drift = planned.drift or Drift(kind="linear", change=(0.3 if room <= 0.5 else -0.3,))
-    steady = planned.but(drift=None)
-    drifting = planned.but(drift=drift, effects=planned.effects if planned.drift else None)
+    feeding, truths = first.feeding.name, Population(first, planned, "planned", 1).truths
+    steady = planned.with_each({name: {"drift": None} for name in truths}, feeding)
+    usual = {
+        name: {"drift": truth.usual_drift(), "effects": None}
+        for name, truth in truths.items()
+        if not truth.expected.drift
+    }
+    drifting = null_of(first, planned).with_each(usual, feeding)
     populations = []
     for own in loaded:
         if (own.arms, own.control_index) != (first.arms, first.control_index):
             raise ProtocolError(
                 f"The protocol {own.name!r} must have the first one's arms and control."
+            )
+        if _endpoints_of(own) != _endpoints_of(first):
+            raise ProtocolError(
+                f"The protocol {own.name!r} must have the first one's endpoints, and the same one "
+                "must feed its rule."
             )
         protocol = own.but(analysis=first.analysis, monitoring=None)
         ours = {name: _checked(protocol, one, f"{own.name}, {name}") for name, one in named.items()}
@@ -156,11 +167,27 @@ def compare(
         for name, own, ours in zip(_labels(loaded), loaded, populations, strict=True)
     )
     comparison = DesignComparison(
-        first.arms, first.analysis.alpha, patients, trials, study.seed, __version__, designs
+        first.arms,
+        first.analysis.alpha,
+        patients,
+        trials,
+        study.seed,
+        __version__,
+        designs,
+        first.primary.measure,
+        first.directions,
+        first.primary.scale.sign > 0,
     )
     if out is not None:
         save(out, comparison, lambda: comparison_document(comparison, populations))
     return comparison
+
+
+def _endpoints_of(protocol: Protocol) -> object:
+    """What must agree for the same scenario to mean the same. Words and due dates need not."""
+    tables = (protocol.endpoints or {}).items()
+    plain = {name: one.model_dump(exclude={"label", "due_days"}) for name, one in tables}
+    return plain, protocol.design.endpoint
 
 
 def _labels(protocols: Sequence[Protocol]) -> list[str]:
@@ -216,7 +243,5 @@ def _scenarios(
         if fold(scenario.name) in map(fold, named):
             raise ProtocolError(f"Two scenarios are named {scenario.name!r}. Rename one.")
         named[scenario.name] = _checked(protocol, scenario.under(planned), f"[{scenario.name}]")
-    return {
-        **named,
-        "null": named.get("null") or null_of(protocol, next(iter(named.values()), planned)),
-    }
+    name, first = next(iter(named.items()), ("planned", planned))
+    return {**named, "null": named.get("null") or null_of(protocol, first, name)}

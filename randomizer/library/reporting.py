@@ -1,6 +1,7 @@
 """From a trial's ledger to its reports, by way of an audit."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from randomizer.audit import audit_trial
@@ -11,7 +12,7 @@ from randomizer.exchange.table import Upload
 from randomizer.files import PathLike
 from randomizer.monitoring import view
 from randomizer.monitoring.closed import ClosedReport, closed_report
-from randomizer.monitoring.comparisons import Analysis, analysis_of
+from randomizer.monitoring.comparisons import Analysis, analyses_of
 from randomizer.monitoring.pooled import OpenReport, open_report
 from randomizer.monitoring.safety import Safety
 from randomizer.monitoring.trial_history import AsOf, TrialHistory
@@ -63,11 +64,12 @@ class Reporter:
             save(self.out, report, lambda: open_document(report, self.protocol))
         return report
 
-    def analysis(self, statistic: str, runs: int) -> Analysis:
+    def analysis(self, statistic: str, runs: int, endpoint: str | None) -> Analysis:
         self.audit.require_ok()
-        plan, named = self.trial.plan, view.named(self.protocol)
-        histories = [self.trial.history(number) for number in range(len(plan.strata))]
-        return analysis_of(plan.design, histories, named, self.trial.seed, statistic, runs)
+        protocol = self.protocol
+        which = protocol.primary if endpoint is None else protocol.endpoint(endpoint)
+        [found] = analyses_of(self.trial, [which], view.named(protocol), statistic, runs)
+        return replace(found, notes=(*filter(None, [protocol.misdirection]), *found.notes))
 
 
 def code_sheet(report: PathLike) -> Path:

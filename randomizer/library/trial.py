@@ -20,7 +20,7 @@ from randomizer.ledger.store import Kit
 from randomizer.protocol import Protocol, ProtocolSource, load_protocol
 from randomizer.trial import deviations
 from randomizer.trial.engine import Engine
-from randomizer.trial.patients import Allocation, Response, records
+from randomizer.trial.patients import Allocation, Response
 from randomizer.trial.status import Status, status_of
 from randomizer.trial.writer import Day
 
@@ -120,17 +120,39 @@ class Trial:
             allocation = writer.assign(patient, factors or {}, date, eligible)
         return allocation
 
-    def respond(self, patient: str, outcome: str, *, date: Day = None) -> Response:
-        """Record an outcome, or "missing". Recording the same one again changes nothing."""
-        with self.engine.writing() as writer:
-            response = writer.respond(patient, outcome, date)
-        return response
+    def respond(
+        self,
+        patient: str,
+        outcome: str | float,
+        *,
+        date: Day = None,
+        endpoint: str | None = None,
+        censored: bool = False,
+    ) -> Response:
+        """Record an outcome, a number, a time in days, or "missing". A repeat changes nothing.
 
-    def correct(self, patient: str, outcome: str, reason: str, *, date: Day = None) -> Response:
-        """Take back what the recorded response did and apply this one; "pending" applies none."""
+        Name the `endpoint` if there are several. A time is `censored` if the event has not happened
+        by then; a longer time may follow it.
+        """
         with self.engine.writing() as writer:
-            response = writer.respond(patient, outcome, date, clean_reason(reason))
-        return response
+            return writer.respond(patient, outcome, date, endpoint=endpoint, censored=censored)
+
+    def correct(
+        self,
+        patient: str,
+        outcome: str | float,
+        reason: str,
+        *,
+        date: Day = None,
+        endpoint: str | None = None,
+        censored: bool = False,
+    ) -> Response:
+        """Take back what the recorded response did and apply this one; "pending" applies none."""
+        reason = clean_reason(reason)
+        with self.engine.writing() as writer:
+            return writer.respond(
+                patient, outcome, date, reason, endpoint=endpoint, censored=censored
+            )
 
     def pause(self, reason: str | None = None) -> str:
         """Stop new allocations until `resume`. Returns the entry's receipt."""
@@ -154,28 +176,21 @@ class Trial:
         A `final` look spends all the error that is left, however few the responses.
         """
         with self.engine.writing() as writer:
-            responses, planned = (
-                writer.trial_state.responses(),
-                writer.trial_state.plan.protocol.max_patients,
-            )
-            event = events.Looked(
-                responses=responses, planned=planned, final=final, reason=_optional(reason)
-            )
-            entry = writer.append(event)
+            entry = writer.append(writer.trial_state.look(bool(final), _optional(reason)))
         return entry.receipt
 
     def status(self) -> Status:
         """Each urn, the next probabilities, the estimates and the pending outcomes. Unblinded."""
-        with self.engine.reading(long=True) as trial_state:
+        with self.engine.reading() as trial_state:
             return status_of(trial_state)
 
     def history(self, patient: str | None = None) -> tuple[Allocation, ...]:
         """Every allocation in order, or one patient's, each with its responses. Unblinded."""
         with self.engine.reading(long=patient is None) as trial_state:
             if patient is None:
-                return tuple(records(trial_state.all_entries()).values())
+                return tuple(trial_state.records().values())
             known = trial_state.known_patient(clean_patient_id(patient))
-            return tuple(records(trial_state.entries_of(known.patient)).values())
+            return (cast(Allocation, trial_state.allocation(known.patient)),)
 
     def flag(
         self, patient: str, flag: str, reason: str, *, lift: bool = False, date: Day = None
@@ -224,6 +239,17 @@ class Trial:
         if type(max_patients) is not int:
             raise RefusedError("The new size must be a whole number.")
         event = events.SizeRaised(max_patients=max_patients, reason=clean_reason(reason))
+        return self.engine.append(event)
+
+    def set_success(self, outcomes: str | Sequence[str], reason: str) -> str:
+        """Put right a success that contradicts the rule's scores. Returns the entry's receipt."""
+        known, outcomes = (
+            self.protocol.outcomes,
+            [outcomes] if isinstance(outcomes, str) else outcomes,
+        )
+        chosen = {match(outcome, known, "outcome") for outcome in outcomes if known}
+        successes = tuple(outcome for outcome in known if outcome in chosen)
+        event = events.SuccessSet(success_outcomes=successes, reason=clean_reason(reason))
         return self.engine.append(event)
 
     def replace_key(
@@ -316,11 +342,15 @@ class Trial:
         runs: int = 10_000,
         as_of: AsOf = None,
         receipts: Receipts = (),
+        endpoint: str | None = None,
     ) -> Analysis:
-        """Each arm against the control. Re-randomization is exact in a small trial. Unblinded."""
+        """Each arm against the control, on the primary endpoint or the one named. Unblinded.
+
+        Re-randomization is exact in a small trial.
+        """
         from randomizer.library.reporting import Reporter
 
-        return Reporter(self.engine, as_of, receipts).analysis(statistic, runs)
+        return Reporter(self.engine, as_of, receipts).analysis(statistic, runs, endpoint)
 
     def export(
         self,

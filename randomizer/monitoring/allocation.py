@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from randomizer.designs import Floats, State
-from randomizer.designs.urns import Urn
+from randomizer.arrays import Floats
+from randomizer.designs import State
+from randomizer.errors import ProtocolError
 from randomizer.monitoring.asymptotic import limit_band, normal_band
-from randomizer.monitoring.corrected import fitted_shares, planned_shares
+from randomizer.monitoring.corrected import fit_of, fitted_shares, planned_shares, why_not_corrected
 from randomizer.monitoring.finite import Spread, finite_spreads
 from randomizer.monitoring.timing import Timing
 from randomizer.monitoring.trial_history import TrialHistory
@@ -15,7 +16,6 @@ from randomizer.monitoring.view import View
 from randomizer.scenarios.population import Population
 from randomizer.simulation.patients import generator
 from randomizer.theory.asymptotics import LimitLaw, limit_law
-from randomizer.theory.at_size import why_not_at_size
 from randomizer.theory.expansion import Shares
 from randomizer.theory.spectrum import eigenvalues
 
@@ -64,6 +64,8 @@ class StratumReport(Moment):
     """Those of `notes` that concern the limit band."""
     widest: float | None
     """The width of the widest arm's simulated 95% band."""
+    bands_differ: bool
+    """Whether the corrected band is far enough from the simulated one not to be relied on."""
     over_time: tuple[Moment, ...]
     probabilities: dict[int, list[float]]
     """Those with which the stratum's i-th patient was drawn, for up to 200 patients."""
@@ -76,9 +78,11 @@ class StratumMonitor:
         self.trial, self.number, self.view, self.level = trial, number, view, level
         self.design, self.history = trial.plan.design, trial.history(number)
         self.timing, n = Timing(self.design, self.history), self.history.patients
-        sizes = _spaced(n, _POINTS) if over_time and n else [n]
+        self.why_not_corrected = why_not_corrected(self.timing)
+        burn_in = min(self.design.burn_in_per_arm * self.design.arms, n) or n
+        sizes = sorted({*_spaced(n, _POINTS), burn_in}) if over_time and n else [n]
         self.states = {size: trial.state(number, size, self.history) for size in sizes}
-        self.laws = {size: self._fitted_law(state) for size, state in self.states.items()}
+        self.laws = {size: self._fitted_law(size, state) for size, state in self.states.items()}
         self.spreads: dict[int, list[Spread]] = {}
         self.fitted: dict[int, list[Shares]] = {}
         self.planned: dict[int, list[Shares]] = {}
@@ -90,27 +94,35 @@ class StratumMonitor:
             self._expand(sizes)
 
     def _expand(self, sizes: list[int]) -> None:
-        design, timing, plan = self.design, self.timing, self._plan()
-        levels = self.trial.plan.levels_of(self.number)
-        if not design.rule.why_not_smooth:
+        timing, plan = self.timing, self._plan()
+        if not self.why_not_corrected:
             self.fitted = fitted_shares(timing, self.states[sizes[-1]].results[..., 0], sizes)
-        if plan and why_not_at_size(design):
-            self.planned_law = limit_law(design, plan.result_rates(0, levels))
-        elif plan:
-            self.planned = planned_shares(timing, plan.outcome_rates(0, levels), sizes)
+        if plan is None:
+            return
+        design, rates, seen = plan.cells(self.trial.plan.levels_of(self.number))
+        if self.why_not_corrected or design.rule.steep:
+            self.planned_law = limit_law(design, seen[0])
+        else:
+            self.planned = planned_shares(timing, rates[0], sizes, design)
 
-    def _fitted_law(self, state: State) -> LimitLaw:
-        observed = 1 - self.timing.lost.sum() / (self.history.patients + 1)
-        return limit_law(
-            self.design, self.design.estimates(state.results)[..., 0] * observed, state.open
-        )
+    def _fitted_law(self, patients: int, state: State) -> LimitLaw:
+        design, observed = self.design, 1 - self.timing.lost.sum() / (self.history.patients + 1)
+        if self.timing.is_category:
+            rates = design.summary.estimates(state.results)[..., 0]
+        else:
+            design, (rates,), _ = fit_of(self.timing, state.results[..., 0], patients)
+        return limit_law(design, rates * observed, state.open)
 
     def _plan(self) -> Population | None:
-        protocol = self.design.protocol
+        protocol = self.trial.plan.protocol
         if self.view.coded or not (protocol.planning and protocol.planning.given):
             return None
         planning = protocol.planning.but(drift=None, missing_rates=None)
-        return Population(protocol, planning, "planned", 1)
+        try:
+            return Population(protocol, planning, "planned", 1)
+        except ProtocolError as error:  # A faulty plan must not keep a board from its report.
+            self.planned_law = LimitLaw("outside", str(error))
+            return None
 
     def _obstacle(self, patients: int) -> str | None:
         """Why no limit law describes the first so many patients."""
@@ -121,10 +133,10 @@ class StratumMonitor:
         return "There are too few patients." if patients < 2 else None
 
     def _moment(self, patients: int) -> Moment:
-        state, rule, urn = self.states[patients], self.design.rule, None
+        state, urn = self.states[patients], None
         drawn = state.assigned / patients if patients else None
         arms = self._shares(patients, _PATIENTS, state.assigned, drawn)
-        if isinstance(rule, Urn):
+        if rule := self.design.urn:
             urn = self._shares(patients, _URN, state.balls, rule.composition(state))
         recorded = self.trial.strata[self.number].urns[patients].generating_matrix
         if recorded is None:
@@ -180,6 +192,7 @@ class StratumMonitor:
             notes=(*self._notes(last), *limit_notes),
             limit_notes=limit_notes,
             widest=float(np.ptp(final.band(0.95), axis=1).max()) if final else None,
+            bands_differ=_bands_differ(last),
             over_time=moments if len(moments) > 1 else (),
             probabilities={i: history.probabilities[order, i - 1].tolist() for i in shown},
         )
@@ -190,18 +203,24 @@ class StratumMonitor:
         if not self.spreads:
             return ["All allocations were made elsewhere, so no band applies."]
         notes = []
-        if reason := self.design.rule.why_not_smooth:
-            notes.append(f"This rule has no corrected band. {reason}")
-        elif any(_far_apart(a.corrected_band, a.finite_band, last.patients) for a in last.arms):
+        if self.why_not_corrected:
+            notes.append(self.why_not_corrected)
+        elif _bands_differ(last):
             notes.append(
-                "The two bands differ, as they can when shares are near 0% or 100%, or few "
-                "outcomes are known. Go by the simulated band."
+                "The two bands differ, as they can when a share is far from even or rests on few "
+                "responses. Go by the simulated band."
             )
         if self.planned_law and self.planned_law.reason:
             reason = self.planned_law.reason
             notes.append(f"There is no planned band. At the planning rates: {reason}")
-        if self.timing.lags_by_outcome is not None:
+        if self.timing.by_outcome:
             notes.append("Some outcomes seem to come sooner than others. The bands allow for that.")
+        if self.timing.by_arm:
+            notes.append("Outcomes seem to come sooner on some arms. The bands allow for that.")
+        if elsewhere := int((~self.history.by_design).sum()):
+            notes.append(f"The bands take the allocations made elsewhere ({elsewhere:,}) as given.")
+        for patients, arm in self.history.drops:
+            notes.append(f"{self.view.name(arm)} was dropped after {patients:,} of these patients.")
         return notes
 
     def _limit_notes(self, last: Moment) -> list[str]:
@@ -222,6 +241,10 @@ def _band_of(arm: int, bands: Floats | None) -> Band | None:
 def _spaced(patients: int, points: int) -> list[int]:
     sizes = np.linspace(0, patients, points + 1).round().astype(int).tolist()
     return sorted(set(sizes) - {0})
+
+
+def _bands_differ(at: Moment) -> bool:
+    return any(_far_apart(arm.corrected_band, arm.finite_band, at.patients) for arm in at.arms)
 
 
 def _far_apart(normal: Band | None, simulated: Band | None, patients: int) -> bool:

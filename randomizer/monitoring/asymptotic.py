@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.special import ndtri
 
-from randomizer.designs import Floats
+from randomizer.arrays import Floats
 from randomizer.theory.asymptotics import LimitLaw
 
 

@@ -1,12 +1,11 @@
 """The draw check, and the check for drift in the response rates."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ndtr
 
-from randomizer.designs import Floats, Ints
+from randomizer.arrays import Bools, Floats, Ints
 from randomizer.inference.draw_check import ALARM, evidence
 from randomizer.inference.statistics import trend_z
 from randomizer.monitoring.timing import Timing
@@ -34,6 +33,7 @@ class DriftCheck:
     """Positive when later patients do better on the same arm."""
     p: float | None
     earlier_rates: list[float | None]
+    """Or means, or the medians of an exponential model."""
     later_rates: list[float | None]
 
 
@@ -59,26 +59,35 @@ def draw_check(trial: TrialHistory, view: View) -> DrawCheck:
     )
 
 
-def drift_check(trial: TrialHistory, timings: Sequence[Timing], view: View) -> DriftCheck:
-    """A trend in success over the order of enrolment, within each arm and stratum."""
-    design, parts = trial.plan.design, []
-    for number, timing in enumerate(timings):
-        history, patients = timing.history, trial.strata[number].patients
-        used = (history.outcomes >= 0) & history.analysed
-        if timing.lags_by_outcome is not None:
-            used &= timing.mature  # The newest patients would show only the quick outcomes.
-        order = np.array([trial.records[patient].number for patient in patients], dtype=np.intp)
-        won = design.is_success[history.outcomes[used]]
-        parts.append(
-            [order[used], won, history.arms[used], history.arms[used] + number * design.arms]
+def drift_check(trial: TrialHistory, view: View) -> DriftCheck:
+    """A trend on the primary endpoint over the order of enrolment, within each arm and stratum."""
+    design, endpoint, used = (
+        trial.plan.design,
+        trial.plan.primary,
+        np.zeros(len(trial.records), bool),
+    )
+    for number, history in enumerate(trial.histories(endpoint)):
+        timing = Timing(design, history)
+        # Where some outcomes come sooner, the newest patients would show only those.
+        kept = timing.mature | (not timing.by_outcome) | endpoint.scale.censors
+        used[[trial.records[patient].number - 1 for patient in trial.strata[number].patients]] = (
+            kept
         )
-    order, won, arms, groups = (np.concatenate(part) for part in zip(*parts, strict=True))
-    z = trend_z(order.astype(float), won.astype(float), groups)
-    later = order > (np.median(order) if len(order) else 0)
+    observed = trial.observed(endpoint)
+    used &= observed.known[:, 0]
+    order, numbers, events = (
+        np.flatnonzero(used),
+        observed.numbers[used, 0],
+        observed.events[used, 0],
+    )
+    groups = (observed.arms + observed.cells * design.arms)[used, 0]
+    z = trend_z(order.astype(float), endpoint.scale.merit(numbers, events, groups), groups)
+    later = np.arange(len(used)) > (np.median(order) if len(order) else 0)
 
-    def rates(half: np.ndarray) -> list[float | None]:
-        some = [won[half & (arms == arm)] for arm, _ in view.arms]
-        return [float(outcomes.mean()) if len(outcomes) else None for outcomes in some]
+    def figures(half: Bools) -> list[float | None]:
+        some = replace(observed, known=(used & half)[:, None], cells=0 * observed.cells)
+        found, defined = endpoint.scale.figure(endpoint.scale.moments_by_cell(some, design.arms))
+        return [float(found[arm, 0, 0]) if defined[arm, 0, 0] else None for arm, _ in view.arms]
 
     p = None if z is None else float(2 * ndtr(-abs(z)))
-    return DriftCheck(len(order), z, p, rates(~later), rates(later))
+    return DriftCheck(len(order), z, p, figures(~later), figures(later))

@@ -1,16 +1,15 @@
 """The closed report's numbers."""
 
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from randomizer.audit import Audit, Finding
 from randomizer.errors import RefusedError
-from randomizer.inference.statistics import wilson
-from randomizer.monitoring.allocation import Band, StratumMonitor, StratumReport
+from randomizer.monitoring.allocation import StratumMonitor, StratumReport
 from randomizer.monitoring.checks import DrawCheck, DriftCheck, draw_check, drift_check
-from randomizer.monitoring.comparisons import RUNS, Analysis, analysis_of
+from randomizer.monitoring.comparisons import RUNS, Analysis, analyses_of
 from randomizer.monitoring.finite import ALARM, departure_p
+from randomizer.monitoring.outcomes import EndpointReport, Outcomes, endpoint_report
 from randomizer.monitoring.pooled import TELLING, Group, OpenReport, group_of, open_report
 from randomizer.monitoring.safety import Safety
 from randomizer.monitoring.stopping import Guideline, guideline_of
@@ -20,16 +19,6 @@ from randomizer.monitoring.view import View
 _WEAK_WIDTH = 0.5
 STRATA_OVER_TIME = 6
 """Only the largest strata are followed over time; all are compared at the cut-off."""
-
-
-@dataclass(frozen=True)
-class Outcomes:
-    name: str
-    counts: dict[str, int]
-    responses: int
-    successes: int
-    rate: float | None
-    interval: Band | None
 
 
 @dataclass(frozen=True)
@@ -53,7 +42,10 @@ class ClosedReport(OpenReport):
     draw_check: DrawCheck
     drift_check: DriftCheck
     outcomes: tuple[Outcomes, ...]
+    """On the primary endpoint, as is `analysis`."""
     analysis: Analysis
+    endpoints: tuple[EndpointReport, ...]
+    """The primary one first."""
     guideline: Guideline | None
 
 
@@ -64,24 +56,22 @@ def closed_report(
         raise RefusedError(f"The level must be from 0.5 to 0.995, not {level}.")
     protocol, numbers = trial.plan.protocol, range(len(trial.plan.strata))
     largest = sorted(numbers, key=lambda number: -len(trial.strata[number].patients))
-    strata, timings, spreads = [], [], []
+    strata, spreads = [], []
     for number in numbers:
         monitor = StratumMonitor(trial, number, view, level, number in largest[:STRATA_OVER_TIME])
         strata.append(monitor.report())
-        timings.append(monitor.timing)
         spreads += monitor.spreads.get(monitor.history.patients, [])[:1]
     p = departure_p(spreads) if spreads else None
     records = {
         name: [record for record in trial.records.values() if record.arm == protocol.arms[arm]]
         for arm, name in view.arms
     }
-    outcomes = []
-    for name, some in records.items():
-        seen = Counter(record.outcome for record in some if record.analysed)
-        counts = {outcome: seen[outcome] for outcome in protocol.outcomes}
-        total, won = sum(counts.values()), sum(seen[o] for o in protocol.success_outcomes)
-        rate = won / total if total else None
-        outcomes.append(Outcomes(name, counts, total, won, rate, wilson(won, total, level)))
+    endpoints = sorted(trial.plan.endpoints.values(), key=lambda e: e is not trial.plan.primary)
+    runs = trial.plan.design.rule.affordable(RUNS)
+    analyses = zip(
+        endpoints, analyses_of(trial, endpoints, view, runs=runs, level=level), strict=True
+    )
+    results = tuple(endpoint_report(trial, *pair, view) for pair in analyses)
     by_arm = tuple(group_of(name, some, trial, safety) for name, some in records.items())
     for group in by_arm if view.coded else ():
         for what in TELLING:
@@ -103,15 +93,10 @@ def closed_report(
         allocation_alarm=p is not None and p <= ALARM,
         allocation_weak=_is_weak(strata),
         draw_check=draw_check(trial, view),
-        drift_check=drift_check(trial, timings, view),
-        outcomes=tuple(outcomes),
-        analysis=analysis_of(
-            trial.plan.design,
-            [t.history for t in timings],
-            view,
-            trial.seed,
-            runs=trial.plan.design.rule.affordable(RUNS),
-        ),
+        drift_check=drift_check(trial, view),
+        outcomes=results[0].arms,
+        analysis=results[0].analysis,
+        endpoints=results,
         guideline=guideline_of(trial, view),
     )
 

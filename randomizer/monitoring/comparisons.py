@@ -1,23 +1,28 @@
 """Each arm against the control, by z-test and by re-randomization."""
 
-from collections.abc import Iterable, Sequence
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import ndtr
 
-from randomizer.designs import Design, Floats
+from randomizer.arrays import Floats
+from randomizer.designs import Design
+from randomizer.endpoints import SOLE, Endpoint
+from randomizer.endpoints.scale import Contrast, Observed
 from randomizer.errors import RefusedError
-from randomizer.inference.statistics import cochran_terms, holm, standardised
+from randomizer.inference.contrasts import deviates, margin
+from randomizer.inference.statistics import holm
+from randomizer.inference.survival import cox
+from randomizer.monitoring.rerandomization import rerandomization
+from randomizer.monitoring.trial_history import TrialHistory
 from randomizer.monitoring.view import View
 from randomizer.simulation.history import StratumHistory
-from randomizer.simulation.patients import generator
-from randomizer.simulation.rerun import Enumerated, Sampled, rerun
 
 RUNS = 10_000
 MOST_RUNS = 1_000_000
-_MOST_PATHS = 2**17
-_CHUNK = 12_500
+Interval = tuple[float, float]
 
 
 @dataclass(frozen=True)
@@ -26,14 +31,20 @@ class Comparison:
 
     arm: str
     difference: float | None
-    """In success rates, strata pooled."""
+    """The arm's rate or mean less the control's, weighted over the strata."""
     z: float | None
+    """Positive when it favours the arm. For a mean it is Welch's t."""
     p_one_sided: float | None
     p_two_sided: float | None
     p_adjusted: float | None
     rerandomization_p_one_sided: float | None
     rerandomization_p_two_sided: float | None
     rerandomization_p_adjusted: float | None
+    difference_interval: Interval | None = None
+    degrees_of_freedom: float | None = None
+    hazard_ratio: float | None = None
+    """The arm's hazard over the control's, by Cox's model."""
+    hazard_ratio_interval: Interval | None = None
 
 
 @dataclass(frozen=True)
@@ -45,90 +56,117 @@ class Analysis:
     runs: int
     comparisons: tuple[Comparison, ...]
     notes: tuple[str, ...]
+    endpoint: str = SOLE
+    label: str | None = None
+    """None in a protocol with no [endpoints]."""
+    scale: str = "rate"
+    """rate, mean or hazard."""
+    good: str = ""
+    level: float = 0.95
 
 
-def observed_counts(design: Design, history: StratumHistory) -> Floats:
-    """The analysed successes and responses, (2, K)."""
-    known = (history.outcomes >= 0) & history.analysed
-    won = known & design.is_success[np.maximum(history.outcomes, 0)]
-    return np.array([np.bincount(history.arms, mask, design.arms) for mask in (won, known)], float)
-
-
-def _terms(counts: Floats, control: int, statistic: str) -> Floats:
-    if statistic == "successes":
-        return counts[:1]
-    return cochran_terms(counts[0], counts[1], control)
-
-
-def rerandomization(
-    design: Design,
-    histories: Sequence[StratumHistory],
-    control: int,
-    statistic: str,
-    runs: int,
-    seed: int,
-) -> tuple[Floats, bool]:
-    """(2, K): the chance of a statistic at least, and at most, the one observed; and if exact."""
-
-    def total(counts: Iterable[Floats]) -> Floats:
-        terms = np.asarray(sum(_terms(one, control, statistic) for one in counts))
-        return terms[0] if statistic == "successes" else standardised(terms)
-
-    observed = total([observed_counts(design, history)[..., None] for history in histories])
-
-    def tails(chooser: Sampled | Enumerated, rng: np.random.Generator) -> Floats:
-        found = total(rerun(design, history, chooser, chooser.size, rng) for history in histories)
-        return np.array([found >= observed - 1e-9, found <= observed + 1e-9])
-
-    drawn = sum(int(history.by_design.sum()) for history in histories)
-    if drawn <= 17 and design.arms**drawn <= _MOST_PATHS and not design.rule.needs_chance:
-        paths = Enumerated(design.arms, drawn)
-        return np.minimum(tails(paths, generator(seed)) @ paths.weights, 1), True
-    count = np.ones((2, design.arms))
-    for start in range(0, runs, _CHUNK):
-        rng = generator(seed, 2, start)
-        count += tails(Sampled(min(_CHUNK, runs - start), rng), rng).sum(axis=2)
-    return count / (1 + runs), False
-
-
-def analysis_of(
-    design: Design,
-    histories: Sequence[StratumHistory],
+def analyses_of(
+    trial: TrialHistory,
+    endpoints: Sequence[Endpoint],
     view: View,
-    seed: int,
     statistic: str = "z",
     runs: int = RUNS,
-) -> Analysis:
-    _check(design, statistic, runs)
-    control, others = view.reference, [arm for arm, _ in view.arms if arm != view.reference]
-    counts = np.stack([observed_counts(design, history) for history in histories], axis=-1)
-    terms = cochran_terms(counts[0], counts[1], control).sum(axis=2)[:, others]
-    z, (successes, responses) = standardised(terms), counts.sum(axis=2)
-    rates = successes / np.maximum(responses, 1)
-    by_z = np.array([z, ndtr(-z), 2 * ndtr(-np.abs(z)), holm(2 * ndtr(-np.abs(z)))])
-    by_rerun, exact = np.full((3, len(others)), None), False
-    histories = [history for history in histories if history.patients]
-    if can_rerun := any(history.by_design.any() for history in histories):
-        tails, exact = rerandomization(design, histories, control, statistic, runs, seed)
+    level: float = 0.95,
+) -> list[Analysis]:
+    design, control, found = trial.plan.design, view.reference, []
+    _check(design, endpoints, statistic, runs)
+    strata = [x for x in zip(*map(trial.histories, endpoints), strict=True) if x[0].patients]
+    tails: Sequence[Floats | None] = [None] * len(endpoints)
+    exact = False
+    if can_rerun := any(histories[0].by_design.any() for histories in strata):
+        by_endpoint, exact = rerandomization(design, strata, control, statistic, runs, trial.seed)
+        tails = list(by_endpoint)
+    notes = _notes(design, [histories[0] for histories in strata], can_rerun)
+    for endpoint, theirs in zip(endpoints, tails, strict=True):
+        observed = trial.observed(endpoint)
+        contrast = endpoint.scale.compare(observed, design.arms, control)
+        analysis = Analysis(
+            control=view.name(control),
+            statistic=statistic,
+            stratified=bool(design.settings.stratify_by),
+            exact=exact,
+            runs=runs if can_rerun and not exact else 0,
+            comparisons=tuple(_comparisons(observed, contrast, theirs, view, endpoint, level)),
+            notes=tuple(notes),
+            endpoint=endpoint.name,
+            label=endpoint.title if endpoint.named else None,
+            scale=endpoint.scale.name,
+            good=endpoint.good,
+            level=level,
+        )
+        found.append(analysis)
+    return found
+
+
+def _comparisons(
+    observed: Observed,
+    contrast: Contrast,
+    tails: Floats | None,
+    view: View,
+    endpoint: Endpoint,
+    level: float,
+) -> Iterator[Comparison]:
+    others = [arm for arm, _ in view.arms if arm != view.reference]
+    normal = deviates(contrast)[others, 0]
+    two_sided = 2 * ndtr(-np.abs(normal))
+    by_z = np.array([contrast.z[others, 0], ndtr(-normal), two_sided, holm(two_sided)])
+    by_rerun = np.full((3, len(others)), None)
+    if tails is not None:
         both = np.minimum(2 * tails.min(axis=0), 1)[others]
         by_rerun = np.array([tails[0, others], both, holm(both)])
-    comparisons = tuple(
-        Comparison(
-            view.name(arm),
-            float(rates[arm] - rates[control]) if responses[[arm, control]].all() else None,
-            *(by_z[:, i].tolist() if terms[1, i] > 0 else [None] * 4),
-            *by_rerun[:, i].tolist(),
+    for place, arm in enumerate(others):
+        defined = bool(contrast.defined[arm, 0])
+        difference, error, degrees = (
+            None if x is None or np.isnan(x[arm, 0]) else float(x[arm, 0])
+            for x in (contrast.difference, contrast.error, contrast.degrees)
         )
-        for i, arm in enumerate(others)
-    )
-    notes = tuple(_notes(design, histories, can_rerun))
-    stratified, runs = bool(design.protocol.design.stratify_by), runs * (can_rerun and not exact)
-    return Analysis(view.name(control), statistic, stratified, exact, runs, comparisons, notes)
+        interval = None
+        if difference is not None and error:
+            half, most = margin(error, degrees, level), 1 if degrees is None else math.inf
+            interval = (max(difference - half, -most), min(difference + half, most))
+        ratios = (
+            _hazard_ratio(observed, arm, view.reference, level) if endpoint.scale.censors else ()
+        )
+        z, one_sided, both_sides, adjusted = by_z[:, place].tolist() if defined else [None] * 4
+        rerun_one_sided, rerun_both_sides, rerun_adjusted = by_rerun[:, place].tolist()
+        yield Comparison(
+            arm=view.name(arm),
+            difference=difference,
+            z=z,
+            p_one_sided=one_sided,
+            p_two_sided=both_sides,
+            p_adjusted=adjusted,
+            rerandomization_p_one_sided=rerun_one_sided,
+            rerandomization_p_two_sided=rerun_both_sides,
+            rerandomization_p_adjusted=rerun_adjusted,
+            difference_interval=interval,
+            degrees_of_freedom=degrees if defined else None,
+            hazard_ratio=ratios[0] if ratios else None,
+            hazard_ratio_interval=(ratios[1], ratios[2]) if ratios else None,
+        )
 
 
-def _check(design: Design, statistic: str, runs: int) -> None:
+def _hazard_ratio(observed: Observed, arm: int, control: int, level: float) -> Sequence[float]:
+    """The ratio, then the ends of its interval; nothing if it is 0 or infinite."""
+    pair = observed.known & np.isin(observed.arms, (arm, control))
+    treated = observed.arms[pair] == arm
+    fit = cox(observed.numbers[pair], observed.events[pair], treated, observed.cells[pair])
+    if fit is None:
+        return ()
+    half = margin(fit[1], None, level)
+    return [math.exp(fit[0] + shift) for shift in (0, -half, half)]
+
+
+def _check(design: Design, endpoints: Sequence[Endpoint], statistic: str, runs: int) -> None:
     if statistic not in ("z", "successes"):
         raise RefusedError(f"Unknown statistic {statistic!r}. Use z or successes.")
+    if statistic == "successes" and any(one.scale.name != "rate" for one in endpoints):
+        raise RefusedError("This endpoint is not compared by its successes. Use the statistic z.")
     if statistic == "successes" and design.arms > 2:
         raise RefusedError(
             "The count of successes serves for two arms only: with more, a poor third arm makes "

@@ -9,11 +9,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from randomizer.designs import Design, Floats, Ints, State
-from randomizer.designs.state import one_hot
-from randomizer.designs.urns import Urn
+from randomizer.arrays import Floats
+from randomizer.designs import Design, State
+from randomizer.designs.rule import LONG_RUN
+from randomizer.monitoring.follow_up import OwnCourses, comes_in_pieces
+from randomizer.monitoring.own_patients import OwnPatients, OwnValues
 from randomizer.monitoring.timing import Timing
-from randomizer.simulation.batch import Arrival, Batch, Reply
+from randomizer.simulation.batch import Batch
 from randomizer.theory.limits import limit_shares
 
 RUNS = 2_000
@@ -52,40 +54,10 @@ def departure_p(spreads: Sequence[Spread]) -> float:
     return float((furthest >= furthest[0] - 1e-12).mean())
 
 
-class OwnPatients:
-    """The trial's own patients, with new draws and new outcomes."""
-
-    def __init__(self, timing: Timing, rates: Floats, size: int, rng: np.random.Generator) -> None:
-        self.timing, self.size, self.rng = timing, size, rng
-        self.design, self.history = timing.design, timing.history
-        self.edges = rates.cumsum(axis=1)[:, :-1]
-        self.lost = np.zeros((self.design.arms, size))
-        self._may_miss = bool(timing.missing_rates.any())
-
-    def arrive(self, number: int) -> Arrival:
-        history, random = self.history, self.rng.random
-        chance = random(self.size) if self.design.rule.needs_chance else None
-        given = None if history.by_design[number] else int(history.arms[number])
-        return Arrival(history.levels[:, number, None], random(self.size), chance, None, given)
-
-    def respond(self, number: int, arm: Ints, arrival: Arrival) -> Reply:
-        design, timing, n, index = (
-            self.design,
-            self.timing,
-            self.history.patients,
-            arm.astype(np.intp),
-        )
-        level = 0 if design.covariate is None else arrival.levels[design.covariate, 0]
-        passed = self.rng.random(self.size) >= self.edges[level].take(index, axis=1, mode="clip")
-        outcome = passed.sum(axis=0, dtype=np.int8)
-        reply = Reply(design.result(outcome, arrival.levels), int(timing.due[number]))
-        if (lags := timing.lags_by_outcome) is not None and self.history.feeds[number]:
-            due = number + 1 + lags[outcome, self.rng.integers(lags.shape[1], size=self.size)]
-            reply.due = np.where(due <= n + timing.horizon, np.minimum(due, n), n + 1)
-        if self._may_miss:
-            reply.seen = self.rng.random(self.size) >= timing.missing_rates[index]
-            self.lost += one_hot(arm, design.arms) & (~reply.seen & (reply.due <= n))
-        return reply
+def _source(timing: Timing, final: State, runs: int, rng: np.random.Generator) -> OwnPatients:
+    if timing.is_category:
+        return OwnPatients(timing, timing.rates(final.results[..., 0]), runs, rng)
+    return (OwnCourses if comes_in_pieces(timing) else OwnValues)(timing, runs, rng)
 
 
 def finite_spreads(
@@ -94,7 +66,7 @@ def finite_spreads(
     """At each number of patients in `states`: the shares' spread, then any urn's."""
     design, history, final = timing.design, timing.history, states[timing.history.patients]
     runs = runs or (COSTLY_RUNS if design.rule.costly else RUNS)
-    source = OwnPatients(timing, timing.rates(final.results[..., 0]), runs, rng)
+    source = _source(timing, final, runs, rng)
     batch, drops, simulated = Batch(design, runs), history.drops, {}
     steps = batch.run(source, history.patients)
     for patients in range(history.patients + 1):
@@ -105,12 +77,13 @@ def finite_spreads(
         if patients and patients in states:
             simulated[patients] = _shares(design, batch.state)
     lost = np.bincount(history.arms, timing.lost, design.arms)[:, None].astype(float)
-    gaps = _estimates(design, batch.state, source.lost) - _estimates(design, final, lost)
+    real = State({**final.arrays, "results": source.real_results(final.results)}, final.open)
+    gaps = _estimates(design, batch.state, source.lost) - _estimates(design, real, lost)
     regression = _Regression(gaps, only_near=design.rule.steep)
     found: dict[int, list[Spread]] = {}
     for patients, (shares, *urn) in simulated.items():
         # Until the rule has used a response, the shares owe nothing to the estimates.
-        follows = design.protocol.design.adaptive and patients > timing.unadapted
+        follows = design.settings.adaptive and patients > timing.unadapted
         moved = [regression.moved(shares) if follows else shares[:, regression.runs]]
         moved += map(regression.moved, urn)
         observed = _shares(design, states[patients])
@@ -124,16 +97,19 @@ def finite_spreads(
 def _shares(design: Design, state: State) -> list[Floats]:
     """Of the patients, then of any urn, (K, B)."""
     shares = [state.assigned / state.assigned.sum(axis=0)]
-    return [*shares, design.rule.composition(state)] if isinstance(design.rule, Urn) else shares
+    return [*shares, design.urn.composition(state)] if design.urn else shares
 
 
 def _estimates(design: Design, state: State, lost: Floats) -> Floats:
     """What each trial's report would know of the rates, (·, B)."""
-    responses, rates = state.results.sum(axis=0) + 0.5, design.estimates(state.results)
+    summary = design.summary
+    responses, rates = summary.responses(state.results) + 0.5, summary.estimates(state.results)
     known = [rates.reshape(-1, state.batch), lost / (responses + lost)]
     # These rules keep so near their estimated target that a straight line would not do.
     if design.rule.law == "efficient":
-        limit = limit_shares(design, rates * responses / (responses + lost), state.open)
+        seen = rates * responses / (responses + lost)
+        is_rate = summary.scale.name == "rate"
+        limit = limit_shares(design, seen if is_rate else state.results / LONG_RUN, state.open)
         known += [] if limit is None else [limit]
     return np.vstack(known)
 

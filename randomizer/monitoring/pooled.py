@@ -11,13 +11,22 @@ from dataclasses import dataclass
 import numpy as np
 
 from randomizer.audit import Audit
+from randomizer.endpoints import Endpoint
 from randomizer.monitoring.safety import Safety, SafetyRow, SafetySource
 from randomizer.monitoring.trial_history import TrialHistory
-from randomizer.protocol import MISSING
+from randomizer.protocol import MISSING, Protocol
 from randomizer.trial.patients import Allocation
 from randomizer.version import __version__
 
 TELLING = ("Allocated elsewhere", "Emergency unblinding")
+
+
+@dataclass(frozen=True)
+class Completeness:
+    label: str
+    responses: int
+    pending: int
+    missing: int
 
 
 @dataclass(frozen=True)
@@ -36,6 +45,8 @@ class Group:
     deviations: dict[str, int]
     """In a coded report an arm lacks those of patients whose arm some people know."""
     adverse_events: tuple[SafetyRow, ...] | None
+    endpoints: dict[str, Completeness]
+    """By name. The counts and delays above are the primary endpoint's."""
 
 
 @dataclass(frozen=True)
@@ -66,6 +77,10 @@ class OpenReport:
     pooled: Group
     changes: tuple[Change, ...]
     adverse_event_listing: SafetySource | None
+    directions: tuple[str, ...]
+    """For each endpoint, in words: what counts as good."""
+    misdirection: str | None
+    """A warning, if that contradicts the rule."""
 
 
 def group_of(
@@ -91,7 +106,18 @@ def group_of(
         factors={f: {x: seen[f, x] for x in levels} for f, levels in protocol.factors.items()},
         deviations=_deviations(records),
         adverse_events=safety.rows({record.patient for record in records}) if safety else None,
+        endpoints={name: _completeness(one, records) for name, one in protocol.by_name.items()},
     )
+
+
+def _completeness(endpoint: Endpoint, records: Sequence[Allocation]) -> Completeness:
+    values = [r.outcomes[endpoint.name] for r in records if endpoint.name in r.outcomes]
+    known = sum(value.observed for value in values)
+    return Completeness(endpoint.title, known, len(records) - len(values), len(values) - known)
+
+
+def _is_early(record: Allocation) -> bool:
+    return any((record.day_of(name) or record.day) < record.day for name in record.outcomes)
 
 
 def _deviations(records: Sequence[Allocation]) -> dict[str, int]:
@@ -104,8 +130,14 @@ def _deviations(records: Sequence[Allocation]) -> dict[str, int]:
         "Allocated elsewhere": sum(record.origin != "drawn" for record in records),
         "Emergency unblinding": sum(record.unblinded for record in records),
         "Outcome corrected": sum(any(r.correction for r in record.responses) for record in records),
-        "Outcome dated before the allocation": sum((r.outcome_day or "9") < r.day for r in records),
+        "Outcome dated before the allocation": sum(map(_is_early, records)),
     }
+
+
+def _misdirection(protocol: Protocol) -> str | None:
+    if not (warning := protocol.misdirection) or protocol.endpoints:
+        return warning
+    return f"{warning} If that is a mistake, put it right with `randomizer set-success`."
 
 
 def open_report(
@@ -129,6 +161,8 @@ def open_report(
         planned_per_day=protocol.planning.patients_per_day if protocol.planning else None,
         pooled=group_of("All", records, trial, safety),
         adverse_event_listing=safety.source if safety else None,
+        directions=protocol.directions,
+        misdirection=_misdirection(protocol),
         changes=tuple(
             Change(
                 e.number,

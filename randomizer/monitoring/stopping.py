@@ -1,21 +1,25 @@
 """The formal looks so far, against their boundaries."""
 
 from dataclasses import dataclass
-from typing import cast
+from typing import Any, cast
 
-from randomizer.designs import Floats
-from randomizer.inference.boundaries import NEVER, boundaries
-from randomizer.inference.statistics import cochran_terms, standardised
+import numpy as np
+
+from randomizer.endpoints import Category, Endpoint, Measure
+from randomizer.inference.boundaries import NEVER
+from randomizer.inference.contrasts import deviates
+from randomizer.inference.looks import Looks
 from randomizer.ledger.events import Looked
 from randomizer.monitoring.trial_history import TrialHistory
 from randomizer.monitoring.view import View
 from randomizer.protocol.analysis import Monitoring
 from randomizer.protocol.planning import Planning
-from randomizer.scenarios.population import Population, null_of
+from randomizer.scenarios.population import Population
 from randomizer.simulation.looks import Stopping
 from randomizer.simulation.study import Study
+from randomizer.trial.patients import information_in
 
-_TRIALS = 10_000
+_TRIALS, _COSTLY_TRIALS = 10_000, 2_000
 # A larger trial is simulated at this size, to bound the time. The report gives the size.
 _LARGEST = 1_000
 
@@ -47,13 +51,18 @@ class Guideline:
     """At the cut-off."""
     looks: tuple[Look, ...]
     planned: tuple[Look, ...]
+    unit: str = "responses"
+    """What a look's `responses` counts: for a time, events."""
 
 
 def guideline_of(trial: TrialHistory, view: View) -> Guideline | None:
     protocol = trial.plan.protocol
     if (monitoring := protocol.monitoring) is None:
         return None
-    taken, size = [cast(Looked, entry.event) for entry, _ in trial.looks], protocol.max_patients
+    taken, size = (
+        [cast(Looked, entry.event) for entry, _ in trial.looks],
+        protocol.planned_information,
+    )
     points = [
         (look.responses, 1.0 if look.final else min(look.responses / look.planned, 1))
         for look in taken
@@ -66,12 +75,18 @@ def guideline_of(trial: TrialHistory, view: View) -> Guideline | None:
         if ahead and responses > (points[-1][0] if points else 0):
             points.append((responses, fraction))
     information, fractions = zip(*points, strict=True)
-    alpha = monitoring.alpha / (len(protocol.arms) - 1)
-    edges = boundaries(monitoring.spending, alpha, information, fractions)
+    plan, endpoint = Looks(monitoring, len(protocol.arms), information, fractions), protocol.primary
+    contrasts = [
+        endpoint.scale.compare(trial.observed(endpoint, then), len(protocol.arms), view.reference)
+        for _, then in trial.looks
+    ]
+    z = np.array([deviates(contrast)[:, 0] for contrast in contrasts]).reshape(-1, len(view.arms))
+    benefit, harm = plan.signals(z)
     looks = []
-    for number, (responses, fraction) in enumerate(points):
-        entry, counts = trial.looks[number] if number < len(taken) else (None, None)
-        z, edge = ({} if counts is None else _z(counts, view)), edges[number]
+    for number, ((responses, fraction), edge) in enumerate(zip(points, plan.edges, strict=True)):
+        entry = trial.looks[number][0] if number < len(taken) else None
+        others = [(arm, name) for arm, name in view.arms if entry and arm != view.reference]
+        compared = [(arm, name) for arm, name in others if contrasts[number].defined[arm, 0]]
         looks.append(
             Look(
                 entry.number if entry else None,
@@ -79,9 +94,9 @@ def guideline_of(trial: TrialHistory, view: View) -> Guideline | None:
                 responses,
                 fraction,
                 edge if edge < NEVER else None,
-                z,
-                tuple(arm for arm, value in z.items() if value >= edge),
-                tuple(arm for arm, value in z.items() if value <= -edge),
+                {name: float(z[number, arm]) for arm, name in compared},
+                tuple(name for arm, name in compared if benefit[number, arm]),
+                tuple(name for arm, name in compared if harm[number, arm]),
             )
         )
     null = _under_the_null(trial, monitoring.but(looks=fractions))
@@ -90,34 +105,47 @@ def guideline_of(trial: TrialHistory, view: View) -> Guideline | None:
         nominal_level=monitoring.alpha,
         simulated_level=null.probability,
         simulated_level_error=null.standard_errors["probability"],
-        simulated_patients=min(size, _LARGEST),
+        simulated_patients=min(protocol.max_patients, _LARGEST),
         level_to_hold=null.level_to_hold,
-        information=float(trial.counts()[1].sum()) / size,
+        information=information_in(trial.records.values(), endpoint.name) / size,
         looks=tuple(looks[: len(taken)]),
         planned=tuple(looks[len(taken) :]),
+        unit="events" if endpoint.scale.censors else "responses",
     )
-
-
-def _z(counts: Floats, view: View) -> dict[str, float]:
-    terms = cochran_terms(counts[0], counts[1], view.reference).sum(axis=2)
-    z = standardised(terms)
-    return {
-        name: float(z[arm])
-        for arm, name in view.arms
-        if arm != view.reference and terms[1, arm] > 0
-    }
 
 
 def _under_the_null(trial: TrialHistory, monitoring: Monitoring) -> Stopping:
-    """With every arm at the pooled rates so far, and the planned delay and mix of patients."""
-    protocol = trial.plan.protocol.but(monitoring=monitoring)
-    seen = [record.outcome for record in trial.records.values()]
-    counts = {outcome: seen.count(outcome) + 0.5 for outcome in protocol.outcomes}
-    rates = {o: (c / sum(counts.values()),) * len(protocol.arms) for o, c in counts.items()}
-    planning = (protocol.planning or Planning()).but(
-        success_rates=None, outcome_rates=rates, drift=None, effects=None, missing_rates=None
-    )
-    size = min(protocol.max_patients, _LARGEST)
-    population = Population(protocol, null_of(protocol, planning), "null", size)
-    study = Study(trial.plan.design.rule.affordable(_TRIALS), trial.seed, cores=1, parts=1)
-    return cast(Stopping, study.run(population).stopping)
+    """With every arm as the pooled patients so far, and the planned delay and mix of patients."""
+    protocol = trial.plan.protocol
+    size, planning = min(protocol.max_patients, _LARGEST), protocol.planning or Planning()
+    if monitoring.events:
+        monitoring = monitoring.but(events=-(-monitoring.events * size // protocol.max_patients))
+    steady = {"drift": None, "effects": None, "missing_rates": None}
+    pooled = {e.name: steady | _pooled(trial, e) for e in (protocol.feeding, protocol.primary)}
+    tables = {name: table for name, table in (planning.endpoints or {}).items() if name in pooled}
+    null = planning.but(endpoints=tables).with_each(pooled, protocol.feeding.name)
+    population = Population(protocol.but(monitoring=monitoring), null, "null", size)
+    runs = trial.plan.design.rule.affordable(_TRIALS)
+    runs = min(runs, _COSTLY_TRIALS) if protocol.primary.scale.censors else runs
+    return cast(Stopping, Study(runs, trial.seed, cores=1, parts=1).run(population).stopping)
+
+
+def _pooled(trial: TrialHistory, endpoint: Endpoint) -> dict[str, Any]:
+    """The planning keys that make every arm like all the patients so far."""
+    arms, observed = len(trial.plan.protocol.arms), trial.observed(endpoint)
+    if isinstance(endpoint, Category):
+        values = [record.outcomes.get(endpoint.name) for record in trial.records.values()]
+        seen = [value.outcome for value in values if value]
+        counts = {outcome: seen.count(outcome) + 0.5 for outcome in endpoint.outcomes}
+        rates = {o: (count / sum(counts.values()),) * arms for o, count in counts.items()}
+        return {"success_rates": None, "outcome_rates": rates}
+    numbers = observed.numbers[observed.known]
+    if isinstance(endpoint, Measure):
+        # A value on each side of the others keeps the SD above 0, and within what a range allows.
+        low, high = endpoint.range or (numbers.min(initial=0) - 1, numbers.max(initial=0) + 1)
+        if len(set(numbers.tolist()) - {low, high}) < 2:
+            numbers = np.append(numbers, [0.75 * low + 0.25 * high, 0.25 * low + 0.75 * high])
+        return {"means": (numbers.mean(),) * arms, "sds": (numbers.std(),)}
+    events = observed.events[observed.known].sum()
+    median = np.log(2) * numbers.sum() / max(events, 1) or float(endpoint.due_days or 1)
+    return {"median_days": (median,) * arms}

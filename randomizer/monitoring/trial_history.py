@@ -3,20 +3,32 @@
 import datetime as dt
 import re
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from randomizer.designs import Floats, State
+from randomizer.arrays import Bools, Floats
+from randomizer.audit.replay import Passed
+from randomizer.designs import State
+from randomizer.endpoints import Category, Endpoint, Value
+from randomizer.endpoints.scale import Observed
 from randomizer.errors import IntegrityError, RefusedError
 from randomizer.inputs.text import quote
 from randomizer.ledger import events
 from randomizer.ledger.entries import Entry, parse_receipt, timestamp
 from randomizer.protocol import MISSING
-from randomizer.simulation.history import NEVER, NOT_YET, Step, StratumHistory
+from randomizer.simulation.history import (
+    NEVER,
+    NOT_YET,
+    SIZE_CLASSES,
+    Step,
+    StratumHistory,
+    size_classes,
+)
+from randomizer.trial.moves import Move
 from randomizer.trial.patients import Allocation, after
 from randomizer.trial.standing import Plan, Standing
-from randomizer.trial.state import TrialState
 
 AsOf = int | str | dt.date | None
 """An entry's number or receipt, a day (to its end, in UTC), or a time."""
@@ -33,7 +45,8 @@ _ROUTINE = (
 class Stratum:
     patients: list[str] = field(default_factory=list)
     steps: list[Step] = field(default_factory=list)
-    due: dict[int, int] = field(default_factory=dict)
+    due: dict[tuple[str, int], int] = field(default_factory=dict)
+    """By endpoint and place: how many patients there were when it was first recorded."""
     urns: dict[int, events.UrnRecord] = field(default_factory=dict)
     """For each number of patients, the last state that the stratum had with that many."""
 
@@ -84,25 +97,26 @@ class TrialHistory:
         self.strata: dict[int, Stratum] = defaultdict(Stratum)
         self.changes: list[Entry] = []
         """The entries that concern the whole trial, and each unblinding."""
-        self.looks: list[tuple[Entry, Floats]] = []
-        """Each formal look, with the `counts` of that moment."""
+        self.looks: list[tuple[Entry, list[Allocation]]] = []
+        """Each formal look, with the patients' records at that moment."""
         self._places: dict[str, tuple[Stratum, int]] = {}
         self._cut_off, self._past = CutOff(as_of), False
 
-    def watch(self, entry: Entry, trial_state: TrialState) -> None:
+    def watch(self, passed: Passed) -> None:
+        entry = passed.entry
         self._past = self._past or not self._cut_off.admits(entry)
         if self._past:
             return
-        self.plan, self.standing, self.last = trial_state.plan, trial_state.standing, entry
+        self.plan, self.standing, self.last = passed.plan, passed.standing, entry
         event = entry.event
         if isinstance(event, events.PatientEvent):
-            self._follow(entry, event, trial_state)
+            self._follow(entry, event, passed.move)
         elif isinstance(event, events.Created):
             self.first = entry
         if not isinstance(event, _ROUTINE) or isinstance(event, events.Unblinded):
             self.changes.append(entry)
         if isinstance(event, events.Looked):
-            self.looks.append((entry, self.counts()))
+            self.looks.append((entry, list(self.records.values())))
         for record in entry.changes.urns:
             stratum = self.strata[record.stratum]
             if not isinstance(event, events.PatientEvent):
@@ -110,21 +124,24 @@ class TrialHistory:
                 stratum.steps += [step for step in drops if step not in stratum.steps]
             stratum.urns[len(stratum.patients)] = record
 
-    def _follow(self, entry: Entry, event: events.PatientEvent, trial_state: TrialState) -> None:
+    def _follow(self, entry: Entry, event: events.PatientEvent, move: Move | None) -> None:
         patient = event.patient
-        if patient not in self.records:
-            stratum = self.strata[trial_state.known_patient(patient).stratum]
+        if move and move.assigns:
+            stratum = self.strata[move.who.stratum]
             self._places[patient] = (stratum, len(stratum.patients))
             stratum.steps.append(Step("assign", len(stratum.patients)))
             stratum.patients.append(patient)
-        self.records[patient] = record = after(self.records.get(patient), entry)
-        stratum, place = self._places[patient]
-        for result, sign in trial_state.fed:
-            stratum.steps.append(Step("observe" if sign > 0 else "take_back", place, result))
-        if record.outcome is None:
-            stratum.due.pop(place, None)
-        else:
-            stratum.due.setdefault(place, len(stratum.patients))
+        record = after(self.records.get(patient), entry, self.plan.primary.name)
+        self.records[patient], (stratum, place) = record, self._places[patient]
+        if move and move.back is not None:
+            stratum.steps.append(Step("take_back", place, move.back))
+        if move and move.fed is not None:
+            stratum.steps.append(Step("observe", place, move.fed))
+        for name in self.plan.endpoints:
+            if name in record.outcomes:
+                stratum.due.setdefault((name, place), len(stratum.patients))
+            else:
+                stratum.due.pop((name, place), None)
 
     def check(self, sound: bool) -> None:
         """Refuse a cut-off that the ledger does not have."""
@@ -155,36 +172,55 @@ class TrialHistory:
         """Fixed when the trial is created, so that nobody can try one after another."""
         return int(self.first.trial, 16)
 
-    def counts(self) -> Floats:
-        """The analysed successes and responses, (2, K, S)."""
-        protocol = self.plan.protocol
-        counts = np.zeros((2, len(protocol.arms), len(self.plan.strata)))
-        for record in self.records.values():
-            if record.outcome in protocol.outcomes and record.analysed:
-                arm, stratum = protocol.arms.index(record.arm), self.plan.stratum_of(record.factors)
-                counts[0 if record.outcome in protocol.success_outcomes else 1 :, arm, stratum] += 1
-        return counts
+    def observed(self, endpoint: Endpoint, records: Sequence[Allocation] | None = None) -> Observed:
+        """For a comparison within strata: of everyone now, or of the records at a look."""
+        records = list(self.records.values()) if records is None else records
+        numbers, happened, known = _values(endpoint, records)
+        analysed = np.array([record.analysed for record in records], dtype=bool)
+        arms = [self.plan.protocol.arms.index(record.arm) for record in records]
+        cells = [self.plan.stratum_of(record.factors) for record in records]
+        return Observed(
+            numbers[:, None],
+            happened[:, None],
+            (known & analysed)[:, None],
+            np.array(arms, dtype=np.intp)[:, None],
+            np.array(cells, dtype=np.intp)[:, None],
+        )
 
-    def history(self, number: int) -> StratumHistory:
+    def history(self, number: int, endpoint: Endpoint | None = None) -> StratumHistory:
+        """With the outcomes of this endpoint, or else of the one that feeds the rule."""
         stratum, protocol, design = self.strata[number], self.plan.protocol, self.plan.design
         records, n = [self.records[patient] for patient in stratum.patients], len(stratum.patients)
-        codes: dict[str | None, int] = {None: NOT_YET, MISSING: NEVER}
-        codes.update((outcome, m) for m, outcome in enumerate(protocol.outcomes))
+        endpoint = endpoint or design.endpoint
+        numbers, happened, known = _values(endpoint, records)
+        values = [record.outcomes.get(endpoint.name) for record in records]
+        outcomes = np.array([NOT_YET if value is None else NEVER for value in values], np.intp)
+        if isinstance(endpoint, Category):
+            classes = len(endpoint.outcomes)
+            outcomes[known] = [endpoint.result(v) for v in values if v and v.observed]
+        else:
+            classes, outcomes[known] = SIZE_CLASSES, size_classes(numbers[known], happened[known])
         levels = [design.levels(record.factors)[:, 0] for record in records]
         chances = [record.probabilities or (0.0,) * design.arms for record in records]
+        due = [stratum.due.get((endpoint.name, place), n + 1) for place in range(n)]
         return StratumHistory(
             steps=stratum.steps,
             levels=np.array(levels, dtype=np.intp).reshape(n, len(protocol.factors)).T,
             arms=np.array([protocol.arms.index(record.arm) for record in records], dtype=np.intp),
-            by_design=np.array(
-                [record.probabilities is not None for record in records], dtype=bool
-            ),
+            by_design=np.array([r.probabilities is not None for r in records], dtype=bool),
             probabilities=np.array(chances).reshape(n, design.arms).T,
-            outcomes=np.array([codes[record.outcome] for record in records], dtype=np.intp),
-            due=np.array([stratum.due.get(place, n + 1) for place in range(n)], dtype=np.intp),
+            outcomes=outcomes,
+            classes=classes,
+            scale=endpoint.scale,
+            numbers=numbers,
+            events=happened,
+            due=np.array(due, dtype=np.intp),
             feeds=np.array([protocol.feeds(record.flags) for record in records], dtype=bool),
             analysed=np.array([record.analysed for record in records], dtype=bool),
         )
+
+    def histories(self, endpoint: Endpoint) -> list[StratumHistory]:
+        return [self.history(number, endpoint) for number in range(len(self.plan.strata))]
 
     def state(self, number: int, patients: int, history: StratumHistory) -> State:
         state = self.plan.design.start()
@@ -192,3 +228,13 @@ class TrialHistory:
         dropped = {arm for at, arm in history.drops if at <= patients}
         state.open = tuple(arm not in dropped for arm in range(len(state.open)))
         return state
+
+
+def _values(endpoint: Endpoint, records: Sequence[Allocation]) -> tuple[Floats, Bools, Bools]:
+    """Each patient's number, whether it is uncensored, and whether there is one at all."""
+    values = [record.outcomes.get(endpoint.name, Value(MISSING)) for record in records]
+    return (
+        np.array([endpoint.number(value) if value.observed else 0 for value in values], float),
+        np.array([not value.censored for value in values], dtype=bool),
+        np.array([value.observed for value in values], dtype=bool),
+    )

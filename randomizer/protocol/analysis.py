@@ -4,10 +4,12 @@ from typing import Annotated, Literal
 
 from pydantic import Field, field_validator
 
-from randomizer.inputs.fields import Number, Section
+from randomizer.inputs.fields import Count, Label, Number, Section
 
 
 class Analysis(Section):
+    endpoint: Label | None = None
+    """The primary one."""
     alpha: Annotated[Number, Field(ge=1e-6, le=0.5)] = 0.05
     """Two-sided, and split equally among the comparisons with the control."""
 
@@ -20,6 +22,8 @@ class Monitoring(Section):
         1.0,
     )
     """The planned information fractions. The last is always 1."""
+    events: Annotated[Count, Field(ge=1)] | None = None
+    """The planned information, when the primary endpoint is a time."""
 
     @field_validator("looks")
     @classmethod

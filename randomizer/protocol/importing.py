@@ -11,6 +11,9 @@ class ImportSettings(Section):
     """A column is given by its header, or by its place as "#3"."""
 
     patient_column: Label | None = None
+    endpoint: Label | None = None
+    event_column: Label | None = None
+    censored_column: Label | None = None
     outcome_column: Label | None = None
     outcome_date_column: Label | None = None
     arm_column: Label | None = None

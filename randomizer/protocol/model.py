@@ -3,27 +3,36 @@
 import math
 import re
 from collections.abc import Iterable, Mapping
+from functools import lru_cache
 from itertools import product
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, SerializeAsAny, field_validator, model_validator
 
+from randomizer.designs.rules import settings_of
+from randomizer.designs.settings import Settings
+from randomizer.endpoints import MISSING, PENDING, SOLE, Category, Endpoint, endpoint_of
+from randomizer.endpoints.category import best_of
 from randomizer.errors import RefusedError
 from randomizer.inputs import limits
 from randomizer.inputs.fields import Count, Label, Labels, Section, among, distinct, require
 from randomizer.inputs.text import fold, listing, match, quote
-from randomizer.protocol import patterns
+from randomizer.protocol import cautions, patterns
 from randomizer.protocol.analysis import Analysis, Monitoring
-from randomizer.protocol.design import DesignSettings
 from randomizer.protocol.importing import ImportSettings
 from randomizer.protocol.planning import Planning, Scenario
 
-MISSING = "missing"
-"""Recorded when an outcome will never be known."""
-PENDING = "pending"
-"""What a response is corrected to when it should not have been recorded at all."""
 SITE = "site"
 FLAGS = ("error", "duplicate", "withdrawn")
+_COLUMNS = ("patient", "id", "arm", "date", "kit", "origin", "flags", "receipt")
+AnyEndpoint = Annotated[SerializeAsAny[Endpoint], BeforeValidator(endpoint_of)]
+
+
+@lru_cache(maxsize=64)
+def _sole(outcomes: tuple[str, ...], successes: tuple[str, ...], due_days: int | None) -> Category:
+    return Category.model_construct(
+        outcomes=outcomes, success_outcomes=successes, due_days=due_days
+    )
 
 
 class Protocol(Section):
@@ -42,26 +51,16 @@ class Protocol(Section):
     eligibility: Annotated[Labels, Field(max_length=limits.CRITERIA)] = ()
     outcome_due_days: Count | None = None
     outcome_grace_days: Count = 7
-    design: DesignSettings
+    endpoints: (
+        Annotated[dict[Label, AnyEndpoint], Field(min_length=1, max_length=limits.ENDPOINTS)] | None
+    ) = None
+    design: Annotated[SerializeAsAny[Settings], BeforeValidator(settings_of)]
     factors: dict[Label, Labels] = Field(default_factory=dict, max_length=limits.FACTORS)
     planning: Planning | None = None
     scenarios: Annotated[tuple[Scenario, ...], Field(max_length=limits.SCENARIOS)] = ()
     analysis: Analysis = Field(default_factory=Analysis)
     monitoring: Monitoring | None = None
     importing: ImportSettings = Field(default_factory=ImportSettings, alias="import")
-
-    @model_validator(mode="before")
-    @classmethod
-    def _fill_in_outcomes(cls, data: Any) -> Any:
-        """Spell the outcomes out: the ledger sorts a table's keys, which loses their order."""
-        if not isinstance(data, dict) or not isinstance(design := data.get("design"), dict):
-            return data
-        table = design.get("scores") or design.get("additions")
-        named = list(table) if isinstance(table, dict) else ["success", "failure"]
-        data = {"outcomes": named, **data}
-        if isinstance(data["outcomes"], list | tuple):
-            data.setdefault("success_outcomes", data["outcomes"][:1])
-        return data
 
     @field_validator("patient_id_pattern")
     @classmethod
@@ -78,15 +77,15 @@ class Protocol(Section):
             among([self.control], self.arms, "control", "arms")
         among(self.flagged_feed_urn, FLAGS, "flagged_feed_urn", "flags")
         self._check_factors()
-        self.design.check(self.arms, self.factors)
+        # Defaults are spelled out because the ledger sorts a table's keys, which loses their order.
+        vars(self).update(self._named_endpoints() if self.endpoints else self._sole_endpoint())
+        vars(self).update(design=self.design.completed(self.feeding))
+        self.design.check(self)
         if self.design.control_share:
             require(self.control, "design.control_share", "it needs the key `control`")
         self._check_outcomes()
         self._check_sizes()
-        settings, outcomes = self.importing, (*self.outcomes, MISSING, PENDING)
-        among(settings.codes.values(), outcomes, "import.codes", "outcomes")
-        among(settings.arm_codes.values(), self.arms, "import.arm_codes", "arms")
-        among(settings.factor_columns, self.factors, "import.factor_columns", "factors")
+        self._check_importing()
         if self.planning:
             self.check_scenario(self.planning, "planning")
         distinct(scenario.name for scenario in self.scenarios)
@@ -94,8 +93,78 @@ class Protocol(Section):
             self.check_scenario(scenario.under(self.planning), f"scenarios.{scenario.name}")
         return self
 
+    def _sole_endpoint(self) -> dict[str, object]:
+        for table in ("design", "analysis"):
+            named = getattr(self, table).endpoint
+            require(named is None, f"{table}.endpoint", "the protocol has no [endpoints]")
+        outcomes, successes = self.outcomes, self.success_outcomes
+        if "outcomes" not in self.model_fields_set:
+            outcomes = self.design.outcomes or ("success", "failure")
+        if "success_outcomes" not in self.model_fields_set:
+            best = best_of(self.design.worth) if self.design.worth_is_score else ()
+            successes = best if best and not set(outcomes[:1]) & set(best) else outcomes[:1]
+        return {"outcomes": outcomes, "success_outcomes": successes}
+
+    def _named_endpoints(self) -> dict[str, object]:
+        given, design = self.endpoints or {}, self.design
+        for key in ("outcomes", "success_outcomes"):
+            require(not getattr(self, key), key, "with [endpoints], give this in each endpoint")
+        distinct(given)
+        for name in given:
+            taken = fold(name) in (*_COLUMNS, *map(fold, self.factors))
+            expected = "a factor or a column of the exports has this name; use another"
+            require(not taken, f"endpoints.{name}", expected)
+        feeding, primary = (t.endpoint or next(iter(given)) for t in (design, self.analysis))
+        among([feeding], given, "design.endpoint", "endpoints")
+        among([primary], given, "analysis.endpoint", "endpoints")
+        endpoints = {}
+        for name, endpoint in given.items():
+            if isinstance(endpoint, Category):
+                scored = name == feeding and design.worth_is_score
+                endpoint = endpoint.completed(design.worth if scored else {})
+            due = self.outcome_due_days if endpoint.due_days is None else endpoint.due_days
+            endpoints[name] = endpoint.but(name=name, named=True, due_days=due)
+        return {
+            "endpoints": endpoints,
+            "design": design.but(endpoint=feeding),
+            "analysis": self.analysis.but(endpoint=primary),
+        }
+
     def check_scenario(self, scenario: Planning, key: str) -> None:
-        scenario.check(self.arms, self.outcomes, self.factors, key)
+        scenario.check(self.arms, self.by_name, self.feeding.name, self.factors, key)
+
+    @property
+    def by_name(self) -> Mapping[str, Endpoint]:
+        """Every endpoint. A protocol with no [endpoints] has one, from its top-level keys."""
+        return self.endpoints or {
+            SOLE: _sole(self.outcomes, self.success_outcomes, self.outcome_due_days)
+        }
+
+    @property
+    def feeding(self) -> Endpoint:
+        """The endpoint that the rule learns from."""
+        return self.by_name[self.design.endpoint or SOLE]
+
+    @property
+    def primary(self) -> Endpoint:
+        """The endpoint that the trial is judged on."""
+        return self.by_name[self.analysis.endpoint or SOLE]
+
+    def endpoint(self, name: str | None) -> Endpoint:
+        """The one that a user means. Where there are several, it is never a guess."""
+        known = self.by_name
+        if name is not None:
+            return known[match(name, tuple(known), "endpoint")]
+        if len(known) > 1:
+            raise RefusedError(
+                f"This trial has several endpoints: {listing(known)}. Say which, with --endpoint."
+            )
+        return self.primary
+
+    @property
+    def planned_information(self) -> int:
+        """Responses, or for a time, events."""
+        return (self.monitoring and self.monitoring.events) or self.max_patients
 
     @property
     def strata(self) -> list[dict[str, str]]:
@@ -120,27 +189,42 @@ class Protocol(Section):
             require("=" not in name, f"factors.{name}", "a factor's name may not hold '='")
 
     def _check_outcomes(self) -> None:
-        for outcome in self.outcomes:
-            reserved = fold(outcome) in (MISSING, PENDING)
-            require(not reserved, "outcomes", f"{quote(outcome)} is reserved; use another name")
-        among(self.success_outcomes, self.outcomes, "success_outcomes", "outcomes")
-        if named := self.design.outcomes:
-            require(set(named) == set(self.outcomes), "outcomes", f"expected {listing(named)}")
-        elif self.design.adaptive:
+        for name, endpoint in self.by_name.items():
+            if isinstance(endpoint, Category):
+                endpoint.check(f"endpoints.{name}." if self.endpoints else "")
+        if self.design.adaptive and not (self.endpoints or self.design.outcomes):
             two = len(self.outcomes) == 2
             require(two, "outcomes", "this rule takes two outcomes: the success, then the failure")
             first = self.success_outcomes == self.outcomes[:1]
             require(first, "success_outcomes", "for this rule the success is the first outcome")
-        some = 0 < len(self.success_outcomes) < len(self.outcomes)
-        require(some, "success_outcomes", "expected some of the outcomes, but not all")
+        if self.monitoring and self.monitoring.events:
+            key = "monitoring.events"
+            require(self.primary.scale.censors, key, "the primary endpoint is not a time")
+            require(
+                self.monitoring.events <= self.max_patients, key, "expected at most max_patients"
+            )
+
+    def _check_importing(self) -> None:
+        settings = self.importing
+        among(filter(None, [settings.endpoint]), self.by_name, "import.endpoint", "endpoints")
+        if settings.codes or settings.outcome_column:
+            named = settings.endpoint or len(self.by_name) == 1
+            require(named, "import.endpoint", "say which endpoint the column and codes are for")
+        if isinstance(
+            endpoint := self.by_name.get(settings.endpoint or "", self.primary), Category
+        ):
+            known = (*endpoint.outcomes, MISSING, PENDING)
+            among(settings.codes.values(), known, "import.codes", "outcomes")
+        among(settings.arm_codes.values(), self.arms, "import.arm_codes", "arms")
+        among(settings.factor_columns, self.factors, "import.factor_columns", "factors")
 
     def _check_sizes(self) -> None:
         strata = math.prod(len(self.factors[name]) for name in self.design.stratify_by)
         too_many = f"this makes {strata:,} strata, and the limit is {limits.STRATA:,}"
         require(strata <= limits.STRATA, "design.stratify_by", too_many)
-        levels = len(self.factors[self.design.covariate]) if self.design.covariate else 1
+        levels = len(self.factors[by]) if (by := self.design.by_level_of) else 1
         require(
-            len(self.arms) * len(self.outcomes) * levels <= limits.RESPONSE_CELLS,
+            len(self.arms) * self.feeding.summary().size * levels <= limits.RESPONSE_CELLS,
             "design.covariate",
             f"arms × outcomes × levels may be at most {limits.RESPONSE_CELLS}",
         )
@@ -150,14 +234,31 @@ class Protocol(Section):
     @property
     def warnings(self) -> tuple[str, ...]:
         """What is allowed but unwise."""
-        design = self.design
-        if design.adaptive and not (design.burn_in or design.min_probability):
-            return (
-                "The protocol has neither a burn-in nor a floor, so a few early responses can "
-                "leave an arm with almost no patients. Consider design.burn_in and "
-                "design.min_probability.",
+        found = [*cautions.about_design(self, self.max_patients, self.planning), self.misdirection]
+        if self.monitoring and self.primary.scale.censors and not self.monitoring.events:
+            found.append(
+                "Looks go by events, and monitoring.events is not given, so every patient is "
+                "planned to have one. Early looks will spend almost no error."
             )
-        return ()
+        return tuple(filter(None, found))
+
+    @property
+    def misdirection(self) -> str | None:
+        """A warning, if the rule favours an outcome that the analysis counts as worse."""
+        return cautions.misdirection(self.design, self.feeding)
+
+    @property
+    def directions(self) -> tuple[str, ...]:
+        """For each endpoint, the primary one first: what it is for, and which way is good."""
+        lines = []
+        for endpoint in sorted(self.by_name.values(), key=lambda one: one is not self.primary):
+            roles = ["primary"] if endpoint is self.primary else []
+            roles += ["feeds the rule"] if endpoint is self.feeding and self.design.adaptive else []
+            role = f" ({'; '.join(roles or ['secondary'])})" if len(self.by_name) > 1 else ""
+            lines.append(
+                f"{endpoint.title}{role}. {endpoint.good}" if self.endpoints else endpoint.good
+            )
+        return tuple(lines)
 
     @property
     def sites(self) -> tuple[str, ...]:

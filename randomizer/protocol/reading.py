@@ -38,11 +38,17 @@ _EXPECTED = {
 
 def load_protocol(source: ProtocolSource) -> Protocol:
     """Read and validate a protocol, from a TOML file or a mapping of the same shape."""
-    if isinstance(source, Protocol):
-        return source
-    if isinstance(source, Mapping):
-        return validate(Protocol, source, "The protocol")
-    return validate(Protocol, _read_toml(source), f"The protocol {os.fspath(source)}")
+    what = "The protocol"
+    if not isinstance(source, Protocol | Mapping):
+        what, source = f"{what} {os.fspath(source)}", _read_toml(source)
+    protocol = source if isinstance(source, Protocol) else validate(Protocol, source, what)
+    # Not part of `validate`, since a stored trial with this mistake must still open.
+    if protocol.design.worth_is_score and protocol.misdirection:
+        raise ProtocolError(
+            f"{what} is not valid:\n  success_outcomes: {protocol.misdirection} Make the best "
+            "score the success."
+        )
+    return protocol
 
 
 def validate(section: type[S], data: Mapping[str, Any], what: str) -> S:

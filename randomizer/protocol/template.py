@@ -15,6 +15,13 @@ control = "placebo"                  # optional: the arm that the others are com
 max_patients = 300
 # patient_id_pattern = 'P-\\d{3}'     # optional: refuse IDs of any other form
 
+# The outcome is a success or a failure. For a number, a time, or several, name each endpoint:
+# [endpoints.pain]
+# kind = "number"                    # or "category", or "time"
+# label = "Pain score at day 7"
+# better = "lower"
+# range = [0, 10]
+
 [design]
 rule = "bai-hu-shen"                 # docs/designs.md describes the rules
 initial_balls = [1, 1, 1]            # more balls make the urn adapt more slowly

@@ -43,12 +43,13 @@ def _introduction(report: ClosedReport) -> str:
     ]
     if "corrected_band" in bands:
         lines.append(
-            "The corrected band is the asymptotic band, corrected for this trial's size and "
-            "history. The simulated band is an independent check on it."
+            "The corrected band is worked out from the design's theory, for this trial's size and "
+            "history; the expected share is its middle. The simulated band checks it by running "
+            "the design many times."
         )
     lines.append("A sound trial often leaves a band on the way, so only the cut-off counts.")
     if "planned_band" in bands:
-        lines.append("The planned band is where the protocol's own success rates would put it.")
+        lines.append("The planned band is where the protocol's own planning figures would put it.")
     return " ".join(lines)
 
 

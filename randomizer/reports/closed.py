@@ -8,14 +8,27 @@ from randomizer.reports.allocation import allocation_blocks, mechanism_blocks
 from randomizer.reports.conduct import conduct_blocks, dateline
 from randomizer.reports.document import Block, Document, Section, Table, Text
 from randomizer.reports.efficacy import efficacy_blocks
-from randomizer.reports.formats import count, number, p_value, percent
+from randomizer.reports.formats import count, measured, number, p_value
 from randomizer.reports.summary import summary_blocks
 from randomizer.reports.synopsis import design_facts
 
 PLOTTED = ("Allocation", "Probabilities and urn")
+_DRIFTING = {
+    "Success": "success rates",
+    "Mean": "means",
+    "Mean utility": "mean utilities",
+    "Median days": "median days, by an exponential model",
+}
+_TESTS = {
+    "rate": "Rates: the z-test pools each arm with the reference. A rate's interval is Wilson's, "
+    "and a difference's is Mantel and Haenszel's, with Sato's variance.",
+    "mean": "Means: Welch's test and interval, in which each arm keeps its own variance. At a "
+    "formal look, z is the normal value with the same p as Welch's t.",
+    "hazard": "Times: the log-rank test and Cox's hazard ratio, for each pair of arms alone.",
+}
 _METHODS = (
     "Corrected band: the expansion behind the limit theorem of Bai and Hu (2005), stopped at this "
-    "trial's size. It follows the design from its real start at the success rates estimated so "
+    "trial's size. It follows the design from its real start with the outcomes estimated so "
     "far, with each response arriving when it did, and allows for those rates coming from the same "
     "data. The planned band is the same at the protocol's rates, or for a rule with no corrected "
     "band the limit law's; leaving it suggests that the rates differ from the plan.",
@@ -27,12 +40,12 @@ _METHODS = (
     "is the theorem's own, which a trial of ordinary size can be far from.",
     "Draw check: a running measure of the evidence that some arm comes up more or less often than "
     "its recorded probabilities say. It assumes nothing about the success rates.",
-    "Comparisons: the z-test pools each arm with the reference, within strata. The "
+    "Comparisons: each arm is compared with the reference within strata. The "
     "re-randomization test keeps every patient's outcome and the order of events, and runs the "
     "design again, so a drift in the patients cannot bias it. Adjustment is by Holm's method. "
-    "Intervals are Wilson's, and do not allow for the adaptation.",
-    "Boundaries: Lan–DeMets, with responses over the planned size as the information. Only a "
-    "formal look spends error; printing this report spends none.",
+    "Intervals do not allow for the adaptation.",
+    "Boundaries: Lan–DeMets, with the share of the planned responses, or events, as the "
+    "information. Only a formal look spends error; printing this report spends none.",
 )
 
 
@@ -40,12 +53,15 @@ def closed_document(report: ClosedReport, protocol: Protocol) -> Document:
     facts = design_facts(protocol, by_arm=not report.coded)
     if report.coded:
         facts = [fact for fact in facts if fact[0] not in ("Arms", "Control")]
-    methods = [Text(text, "note") for text in (*_METHODS, f"Made by randomizer {report.version}.")]
+    tests = dict.fromkeys(_TESTS[result.analysis.scale] for result in report.endpoints)
+    methods = [
+        Text(text, "note") for text in (*_METHODS, *tests, f"Made by randomizer {report.version}.")
+    ]
     sections = [
         Section("Summary", list(summary_blocks(report))),
         Section("Allocation", list(allocation_blocks(report)), new_page=True),
-        Section("Efficacy", list(efficacy_blocks(report))),
-        Section("Checks", list(_checks(report))),
+        Section("Efficacy", list(efficacy_blocks(report, protocol))),
+        Section("Checks", list(_checks(report, protocol.primary.measure))),
         Section("Conduct", list(conduct_blocks(report, [*report.by_arm, report.pooled]))),
         Section("Probabilities and urn", list(mechanism_blocks(report))),
         Section("Protocol", [Table("", (), facts, text_columns=2)]),
@@ -55,7 +71,7 @@ def closed_document(report: ClosedReport, protocol: Protocol) -> Document:
     return Document(report.trial, banner, dateline(report), [s for s in sections if s.blocks])
 
 
-def _checks(report: ClosedReport) -> Iterator[Block]:
+def _checks(report: ClosedReport, measure: str) -> Iterator[Block]:
     draws, drift = report.draw_check, report.drift_check
     if draws.allocations:
         columns = zip(report.arms, draws.drawn, draws.expected, strict=True)
@@ -71,9 +87,10 @@ def _checks(report: ClosedReport) -> Iterator[Block]:
     if drift.p is None:
         yield Text("There are too few differing outcomes to check for drift.")
         return
+    like = [*drift.earlier_rates, *drift.later_rates]
     rates = zip(report.arms, drift.earlier_rates, drift.later_rates, strict=True)
-    rows = [(arm, percent(earlier), percent(later)) for arm, earlier, later in rates]
-    yield Table("Drift in the success rates", ("Arm", "Earlier half", "Later half"), rows)
+    cells = [(arm, *(measured(x, measure, like) for x in halves)) for arm, *halves in rates]
+    yield Table(f"Drift in the {_DRIFTING[measure]}", ("Arm", "Earlier half", "Later half"), cells)
     yield Text(
         f"A test for a trend within arms, on {count(drift.responses, 'response')}, gives "
         f"z = {number(drift.z, 2)} and p {'' if drift.p < 0.0001 else '= '}{p_value(drift.p)}.",

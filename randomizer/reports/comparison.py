@@ -2,14 +2,20 @@
 
 from collections.abc import Iterator, Sequence
 
+from randomizer.reports.conditions import scenario_lines
 from randomizer.reports.document import Block, Document, Figure, Section, Table, Text
-from randomizer.reports.formats import count, number, percent
-from randomizer.reports.synopsis import design_facts, scenario_lines
+from randomizer.reports.formats import count, decimals, measured, number, percent
+from randomizer.reports.synopsis import design_facts
 from randomizer.scenarios.population import Population
 from randomizer.simulation.study import DesignComparison, DesignResult
 from randomizer.simulation.tally import ScenarioResult
 
 Estimate = tuple[float, float]
+_HOW_PATIENTS_FARE = {
+    "failure_rate": ("Failures", "Failures are patients per trial."),
+    "mean_value": ("Mean", "Mean is the mean outcome of all the patients."),
+    "events": ("Events", "Events are per trial."),
+}
 _COLUMNS = {
     "Power": "Power",
     "Type I": "Type I error",
@@ -19,17 +25,27 @@ _COLUMNS = {
     "Guessed": "Guessed from the probabilities",
     "From counts": "Guessed from the counts",
 }
+_FARING = list(_COLUMNS).index("Failures")
 
 
-def _figures(design: DesignResult, result: ScenarioResult) -> list[Estimate]:
+def _faring(comparison: DesignComparison) -> str:
+    """The figure that says how the patients fare on this endpoint."""
+    first = comparison.designs[0].scenarios[0]
+    return next(key for key in _HOW_PATIENTS_FARE if getattr(first, key) is not None)
+
+
+def _figures(comparison: DesignComparison, design: DesignResult, place: int) -> list[Estimate]:
     def of(scenario: ScenarioResult, key: str) -> Estimate:
         return getattr(scenario, key), scenario.standard_errors[key]
 
-    best = result.success_rates.index(max(result.success_rates))
+    result = design.scenarios[place]
+    best = result.true_values.index(
+        (max if comparison.higher_is_better else min)(result.true_values)
+    )
     return [
         of(result, "power"),
         *(of(null, "type_one_error") for null in design.scenarios[-2:]),
-        of(result, "failure_rate"),
+        of(result, _faring(comparison)),
         (result.share_sd[best], result.standard_errors["share_sd"][best]),
         *(of(result, f"guessed_from_{source}") for source in ("probabilities", "counts")),
     ]
@@ -40,21 +56,28 @@ def comparison_blocks(comparison: DesignComparison) -> Iterator[Block]:
         f"{count(comparison.trials, 'trial')} of {count(comparison.patients, 'patient')} for each "
         f"design and scenario, seed {comparison.seed}, two-sided level {comparison.alpha:g}."
     )
+    yield from map(Text, comparison.directions)
+    faring = _faring(comparison)
+    heading, meaning = _HOW_PATIENTS_FARE[faring]
     rows, errors, scenarios = [], list[float](), len(comparison.designs[0].scenarios) - 2
     for place in range(scenarios):
         for design in comparison.designs:
             result = design.scenarios[place]
-            values, margins = zip(*_figures(design, result), strict=True)
+            values, margins = zip(*_figures(comparison, design, place), strict=True)
             cells = [percent(value) for value in values]
-            cells[3] = number(values[3] * comparison.patients, 1)
+            per_trial = values[_FARING] * (comparison.patients if faring == "failure_rate" else 1)
+            digits = (
+                decimals(max(map(abs, result.true_values))) + 1 if faring == "mean_value" else 1
+            )
+            cells[_FARING] = number(per_trial, digits)
             rows.append((design.name + (f" ({result.name})" if scenarios > 1 else ""), *cells))
-            errors += margins
-    yield Table("", ("Design", *_COLUMNS), rows)
+            errors += [*margins[:_FARING], *margins[_FARING + 1 :]]
+    yield Table("", ("Design", *(heading if x == "Failures" else x for x in _COLUMNS)), rows)
     yield Text(
-        "Type I is the z-test's error when no arm differs, without and with drift. Failures are "
-        "patients per trial. Share SD is that of the best arm. Guessed is how often the next arm "
+        f"Type I is the test's error when no arm differs, without and with drift. {meaning} "
+        "Share SD is that of the best arm. Guessed is how often the next arm "
         "is named by someone who knows its probabilities; from counts, by someone who names the "
-        f"arm that is furthest behind. No Monte Carlo standard error is above "
+        f"arm that is furthest behind. No percentage has a Monte Carlo standard error above "
         f"{percent(max(errors), 2)}.",
         "note",
     )
@@ -67,17 +90,23 @@ def comparison_document(
 
     designs, results = comparison.designs, list(comparison_blocks(comparison))
     for place, population in enumerate(populations[0][:-2]):
-        columns = zip(
-            *(_figures(design, design.scenarios[place]) for design in designs), strict=True
-        )
+        columns = zip(*(_figures(comparison, design, place) for design in designs), strict=True)
         content = {
             title: [(value, 1.96 * error) for value, error in column]
             for title, column in zip(_COLUMNS.values(), columns, strict=True)
         }
+        if _faring(comparison) != "failure_rate":
+            del content[_COLUMNS["Failures"]]  # The other panels are percentages.
         caption = f"Scenario: {population.name}. Bars are 95% Monte Carlo intervals."
         results.append(Figure(caption, dots([design.name for design in designs], content)))
     scenarios = [
-        (one.name, ", ".join(map(percent, one.success)), " ".join(scenario_lines(one.scenario)))
+        (
+            one.name,
+            ", ".join(
+                measured(x, comparison.measure) for x in one.primary.figure(one.primary.base)
+            ),
+            " ".join(scenario_lines(one, one.truths.values())),
+        )
         for one in populations[0]
     ]
     facts = [
@@ -89,7 +118,7 @@ def comparison_document(
     sections = [
         Section("Results", results),
         Section(
-            "Scenarios", [Table("", ("Scenario", "Success rates", "Conditions"), scenarios, 3)]
+            "Scenarios", [Table("", ("Scenario", comparison.measure, "Conditions"), scenarios, 3)]
         ),
         Section("Designs", facts),
     ]

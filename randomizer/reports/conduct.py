@@ -2,6 +2,7 @@
 
 import datetime as dt
 from collections.abc import Callable, Iterator, Sequence
+from itertools import starmap
 
 from randomizer.monitoring.pooled import Group, OpenReport
 from randomizer.monitoring.safety import SafetySource
@@ -9,7 +10,7 @@ from randomizer.protocol import Protocol
 from randomizer.reports.document import Block, Document, Figure, Section, Table, Text
 from randomizer.reports.formats import ABSENT, moment, number, percent
 from randomizer.reports.plots import Panel, Series, panels
-from randomizer.reports.summary import audit_verdict, progress
+from randomizer.reports.summary import audit_verdict, direction_blocks, progress
 from randomizer.reports.synopsis import design_facts
 
 
@@ -24,7 +25,9 @@ def open_document(report: OpenReport, protocol: Protocol) -> Document:
         "note",
     )
     sections = [
-        Section("Summary", [progress(report), audit_verdict(report), why]),
+        Section(
+            "Summary", [progress(report), *direction_blocks(report), audit_verdict(report), why]
+        ),
         Section("Protocol", [Table("", (), design_facts(protocol, by_arm=False), text_columns=2)]),
         Section("Conduct", list(conduct_blocks(report, [report.pooled]))),
     ]
@@ -37,9 +40,6 @@ def conduct_blocks(report: OpenReport, groups: Sequence[Group]) -> Iterator[Bloc
     def row(label: str, cell: Callable[[Group], str]) -> tuple[str, ...]:
         return (label, *map(cell, groups))
 
-    def share(label: str, count: Callable[[Group], int]) -> tuple[str, ...]:
-        return row(label, lambda g: _of(count(g), g.patients))
-
     def level_rows(factor: str, prefix: str) -> list[tuple[str, ...]]:
         return [
             (prefix + level, *(_of(g.factors[factor][level], g.patients) for g in groups))
@@ -48,10 +48,12 @@ def conduct_blocks(report: OpenReport, groups: Sequence[Group]) -> Iterator[Bloc
 
     flow = [
         row("Randomized", lambda g: f"{g.patients:,}"),
-        share("Outcome known", lambda g: g.responses),
-        share("Outcome pending", lambda g: g.pending),
-        share("Outcome missing", lambda g: g.missing),
     ]
+    for name, endpoint in report.pooled.endpoints.items():
+        what = f"{endpoint.label}:" if len(report.pooled.endpoints) > 1 else "Outcome"
+        for word, key in (("known", "responses"), ("pending", "pending"), ("missing", "missing")):
+            counts = ((getattr(g.endpoints[name], key), g.patients) for g in groups)
+            flow.append((f"{what} {word}", *starmap(_of, counts)))
     yield Table("Table 1. Participant flow", header, flow)
     if len(report.enrolment) > 1:
         yield _enrolment(report)

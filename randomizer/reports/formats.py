@@ -1,6 +1,7 @@
 """Numbers and times as people read them. A value that does not exist is a dash."""
 
 import json
+import math
 import os
 from collections.abc import Sequence
 from dataclasses import asdict, is_dataclass
@@ -21,6 +22,23 @@ def percent(value: float | None, digits: int = 1) -> str:
 
 def interval(bounds: Sequence[float] | None) -> str:
     return ABSENT if bounds is None else f"{percent(bounds[0])} to {percent(bounds[1])}"
+
+
+def decimals(*values: float | None) -> int:
+    """Enough to show the least of these that is not zero to three figures."""
+    least = min((abs(value) for value in values if value), default=1)
+    return min(max(2 - math.floor(math.log10(least)), 0), 15)
+
+
+def span(bounds: Sequence[float] | None, digits: int) -> str:
+    return ABSENT if bounds is None else " to ".join(number(end, digits) for end in bounds)
+
+
+def measured(value: float | None, measure: str, like: Sequence[float | None] = ()) -> str:
+    """A rate as a percentage; anything else to the decimals that suit the largest of its `like`."""
+    if measure == "Success":
+        return percent(value)
+    return number(value, decimals(max((abs(x or 0) for x in (value, *like)), default=0)))
 
 
 def count(how_many: int, noun: str, plural: str | None = None) -> str:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from randomizer.endpoints import Value
 from randomizer.ledger import events
 from randomizer.ledger.entries import Entry
 from randomizer.protocol import Protocol
@@ -14,9 +15,10 @@ from randomizer.trial.patients import records
 
 def ledger_document(entries: Sequence[Entry], protocol: Protocol) -> Document:
     header = ("Entry", "Recorded", "By", "Patient", "What", "Reason", "Urn after")
+    patients = list(records(entries, protocol.primary.name).values())
     sections = [
         Section("Protocol in force", [Table("", (), design_facts(protocol), text_columns=2)]),
-        Section("Allocations", [history_table(list(records(entries).values()), protocol.arms)]),
+        Section("Allocations", [history_table(patients, protocol)]),
         Section("Every entry", [Table("", header, [_row(entry) for entry in entries], 6)]),
     ]
     dateline = f"Up to {moment(entries[-1].at)}. Receipt {entries[-1].receipt}."
@@ -29,7 +31,8 @@ def _row(entry: Entry) -> tuple[str, ...]:
     if isinstance(event, events.Allocated):
         what += "".join([f": {event.arm}", *(f", {f} {x}" for f, x in event.factors.items())])
     elif isinstance(event, events.Responded):
-        what += f": {event.outcome}"
+        value = Value(event.outcome, event.censored)
+        what += f": {value}" if event.endpoint is None else f", {event.endpoint}: {value}"
     balls = urns[0].state.get("balls", ()) if len(urns) == 1 else ()
     return (
         *(str(entry.number), moment(entry.at), entry.actor, getattr(event, "patient", "")),

@@ -6,13 +6,14 @@ from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 from randomizer.reports.document import Block, Table, Text
-from randomizer.reports.formats import count, moment, number, percent
+from randomizer.reports.formats import ABSENT, count, decimals, moment, number, percent
 
 if TYPE_CHECKING:
     from randomizer.audit import Audit, Finding
     from randomizer.kits.shelves import SiteStock
-    from randomizer.trial.patients import Allocation
-    from randomizer.trial.status import Status
+    from randomizer.protocol import Protocol
+    from randomizer.trial.patients import Allocation, Response
+    from randomizer.trial.status import Status, StratumStatus
 
 MATRIX_KEY = "(a row is what a response on that arm adds, scaled to one ball)"
 _PENDING_SHOWN = 30
@@ -38,30 +39,48 @@ def status_blocks(status: Status) -> Iterator[Block]:
         yield Text(f"Patients: {', '.join(f'{n:,} {what}' for what, n in unusual.items() if n)}.")
     if status.dropped_arms:
         yield Text(f"Dropped: {', '.join(status.dropped_arms)}.")
+    for endpoint in status.endpoints:
+        feeds = " The table below is of this endpoint." if endpoint.feeds_rule else ""
+        yield Text(
+            f"{endpoint.label}: {endpoint.pending:,} pending, {endpoint.missing:,} missing.{feeds}"
+        )
     for stratum in status.strata:
         if stratum.levels:
             yield Text(stratum.name, "heading")
-        header = ("Arm", "Balls", "Next", "Patients", "Responses", "Successes", "Est. rate")
-        rows = [
-            (
-                arm,
-                number(stratum.balls[k] if stratum.balls else None, 2),
-                percent(stratum.probabilities[k]),
-                *(f"{c[k]:,}" for c in (stratum.assigned, stratum.responses, stratum.successes)),
-                percent(stratum.estimated_rates[k]),
-            )
-            for k, arm in enumerate(status.arms)
-        ]
-        yield Table("", header, rows)
+        columns = _columns(stratum)
+        yield Table("", ("Arm", *columns), list(zip(status.arms, *columns.values(), strict=True)))
         if stratum.generating_matrix:
             caption = f"Estimated generating matrix {MATRIX_KEY}"
             yield matrix_table(caption, status.arms, stratum.generating_matrix)
     yield from stock_blocks(status.stock, status.arms)
-    if status.pending:
-        more = status.pending - _PENDING_SHOWN
-        shown = ", ".join(status.pending_patients[:_PENDING_SHOWN])
-        yield Text(f"Pending: {shown}" + (f" and {more:,} more" if more > 0 else ""))
+    awaited = {f"Pending, {one.name}": one.pending_patients for one in status.endpoints}
+    for what, patients in (awaited or {"Pending": status.pending_patients}).items():
+        more, shown = len(patients) - _PENDING_SHOWN, ", ".join(patients[:_PENDING_SHOWN])
+        if patients:
+            yield Text(f"{what}: {shown}" + (f" and {more:,} more" if more > 0 else ""))
     yield Text(f"Latest receipt: {status.receipt}", "note")
+
+
+def _columns(stratum: StratumStatus) -> dict[str, list[str]]:
+    columns = {
+        "Balls": [number(x, 2) for x in stratum.balls or ()] or [ABSENT] * len(stratum.assigned),
+        "Next": [*map(percent, stratum.probabilities)],
+        "Patients": [f"{n:,}" for n in stratum.assigned],
+        "Responses": [f"{n:,}" for n in stratum.responses],
+    }
+    if stratum.means and stratum.sds:
+        digits = decimals(
+            max(abs(x or 0) for x in stratum.sds) or max(abs(x or 0) for x in stratum.means)
+        )
+        columns["Mean"] = [number(mean, digits) for mean in stratum.means]
+        columns["SD"] = [number(sd, digits) for sd in stratum.sds]
+    elif stratum.events and stratum.days_at_risk:
+        columns["Events"] = [f"{n:,}" for n in stratum.events]
+        columns["Days at risk"] = [number(days, 0) for days in stratum.days_at_risk]
+    else:
+        columns["Successes"] = [f"{n:,}" for n in stratum.successes or ()]
+        columns["Est. rate"] = [*map(percent, stratum.estimated_rates or ())]
+    return columns
 
 
 def stock_blocks(stock: Sequence[SiteStock], arms: Sequence[str]) -> Iterator[Block]:
@@ -76,34 +95,56 @@ def _probabilities(record: Allocation) -> str:
     return " ".join(map(number, record.probabilities)) if record.probabilities else "made elsewhere"
 
 
-def _outcome(record: Allocation) -> str:
-    return (record.outcome or "pending") + "".join(f" ({flag})" for flag in record.flags)
+def _outcomes(record: Allocation, protocol: Protocol) -> dict[str, str]:
+    """By heading. Any flags follow the first."""
+    found = {
+        one.name if one.named else "Outcome": one.describe(record.outcomes.get(one.name))
+        for one in protocol.by_name.values()
+    }
+    found[next(iter(found))] += "".join(f" ({flag})" for flag in record.flags)
+    return found
 
 
-def history_table(records: Sequence[Allocation], arms: Sequence[str]) -> Table:
-    header = ("No.", "Patient", "Arm", "Outcome", "Assigned", "Probabilities")
+def history_table(records: Sequence[Allocation], protocol: Protocol) -> Table:
+    outcomes = tuple(protocol.endpoints or ["Outcome"])
+    header = ("No.", "Patient", "Arm", *outcomes, "Assigned", "Probabilities")
     rows = [
-        (str(r.number), r.patient, r.arm, _outcome(r), r.day, _probabilities(r)) for r in records
+        (
+            str(r.number),
+            r.patient,
+            r.arm,
+            *_outcomes(r, protocol).values(),
+            r.day,
+            _probabilities(r),
+        )
+        for r in records
     ]
-    return Table(f"Probabilities are for: {', '.join(arms)}", header, rows, text_columns=5)
+    caption = f"Probabilities are for: {', '.join(protocol.arms)}"
+    return Table(caption, header, rows, text_columns=len(header) - 1)
 
 
-def patient_blocks(record: Allocation, arms: Sequence[str]) -> Iterator[Block]:
+def response_words(protocol: Protocol, response: Response) -> str:
+    endpoint = protocol.by_name[response.endpoint]
+    what = endpoint.describe(response.value)
+    return f"{what} ({endpoint.title})" if endpoint.named else what
+
+
+def patient_blocks(record: Allocation, protocol: Protocol) -> Iterator[Block]:
     facts = [
         ("Patient", record.patient),
         ("Allocation", str(record.number)),
         ("Arm", record.arm),
         *([("Kit", record.kit)] if record.kit else []),
         *record.factors.items(),
-        ("Probabilities", f"{_probabilities(record)} ({', '.join(arms)})"),
+        ("Probabilities", f"{_probabilities(record)} ({', '.join(protocol.arms)})"),
         *((f"True {factor}", level) for factor, level in record.corrected_factors.items()),
-        ("Outcome", _outcome(record)),
+        *_outcomes(record, protocol).items(),
         ("Receipt", record.receipt),
     ]
     yield Table("", (), facts, text_columns=2)
     rows = [(moment(record.at), record.actor, "assigned", record.date or "", "")]
     for response in record.responses:
-        what = f"corrected to {response.outcome}" if response.correction else response.outcome
+        what = ("corrected to " if response.correction else "") + response_words(protocol, response)
         when = moment(response.at)
         rows.append((when, response.actor, what, response.date or "", response.reason or ""))
     rows += [(moment(n.at), n.actor, n.what, n.date or "", n.reason or "") for n in record.notes]

@@ -1,35 +1,18 @@
 """Plots as SVG. Each arm has its own panel, so that nothing depends on telling colours apart."""
 
-import io
 import math
-import threading
-import unicodedata
-import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-import matplotlib
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter, PercentFormatter
+
+from randomizer.reports.canvas import drawing, svg_of, wrapped
 
 Values = Sequence[float | None]
 
-_WIDTH = 7.6
-_SETTINGS = {
-    "svg.fonttype": "none",  # The reader's fonts draw the text, so any script shows.
-    "svg.hashsalt": "randomizer",
-    "text.parse_math": False,
-    "font.size": 8.5,
-    "font.family": "sans-serif",
-    "font.sans-serif": ["DejaVu Sans"],
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.formatter.useoffset": False,
-}
 _STYLES: dict[str, dict[str, object]] = {
     "main": {"color": "black", "linewidth": 1.5},
     "faint": {"color": "#6b7480", "linewidth": 0.7},
@@ -38,8 +21,6 @@ _STYLES: dict[str, dict[str, object]] = {
     "dashdot": {"color": "#6b7480", "linewidth": 1.0, "linestyle": (0, (6, 2, 1, 2))},
     "points": {"color": "black", "linestyle": "none", "marker": "o", "markersize": 4.5},
 }
-# Matplotlib's settings are global, and reports may be built on several threads.
-_DRAWING = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -74,7 +55,7 @@ def panels(
     rows = math.ceil(len(content) / 4)
     columns = math.ceil(len(content) / rows)
     height = 0.55 + 2.3 * rows
-    with _figure(height) as figure:
+    with drawing(height) as figure:
         figure.subplots_adjust(0.085, 0.85 / height, 0.98, 1 - 0.4 / height, 0.16, 0.5)
         legend: dict[str, Artist] = {}
         first = None
@@ -85,7 +66,7 @@ def panels(
                 _draw(axes, series)
             handles, labels = axes.get_legend_handles_labels()
             legend.update(zip(labels, handles, strict=True))
-            axes.set_title(_wrap(panel.title, 92 // columns - 2), fontsize=9, y=1, pad=4)
+            axes.set_title(wrapped(panel.title, 92 // columns - 2), fontsize=9, y=1, pad=4)
             if log_x:
                 axes.set_xscale("log")
                 axes.xaxis.set_major_formatter("{x:,.0f}")
@@ -103,42 +84,27 @@ def panels(
                 axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
         if legend:
             figure.legend([*legend.values()], [*legend], loc="lower center", ncols=5, frameon=False)
-        return _svg(figure)
+        return svg_of(figure)
 
 
 def dots(names: Sequence[str], content: Mapping[str, Sequence[tuple[float, float]]]) -> str:
     """A panel for each measure, with a row for each name: a share, and its margin either side."""
     rows = math.ceil(len(content) / 3)
     height = rows * (0.95 + 0.3 * len(names))
-    with _figure(height) as figure:
+    with drawing(height) as figure:
         figure.subplots_adjust(0.2, 0.35 / height, 0.98, 1 - 0.45 / height, 0.16, 3.2 / len(names))
         for place, (title, values) in enumerate(content.items()):
             axes = figure.add_subplot(rows, 3, place + 1)
             shares, margins = zip(*values, strict=True)
             axes.errorbar(shares, range(len(names)), xerr=margins, fmt="ko", markersize=4)
-            axes.set_yticks(range(len(names)), [_wrap(name, 21) for name in names])
+            axes.set_yticks(range(len(names)), [wrapped(name, 21) for name in names])
             axes.tick_params(labelleft=place % 3 == 0)
             axes.set_ylim(len(names) - 0.5, -0.5)
-            axes.set_title(_wrap(title, 26), fontsize=9)
+            axes.set_title(wrapped(title, 26), fontsize=9)
             axes.xaxis.set_major_locator(MaxNLocator(3))
             axes.xaxis.set_major_formatter(PercentFormatter(1))
             axes.grid(color="#e3e6ea", linewidth=0.5)
-        return _svg(figure)
-
-
-@contextmanager
-def _figure(height: float) -> Iterator[Figure]:
-    with _DRAWING, matplotlib.rc_context(), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        matplotlib.rcdefaults()
-        matplotlib.rcParams.update(_SETTINGS)  # type: ignore[arg-type]
-        yield Figure(figsize=(_WIDTH, height))
-
-
-def _svg(figure: Figure) -> str:
-    out = io.StringIO()
-    figure.savefig(out, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
-    return out.getvalue()[out.getvalue().index("<svg") :]
+        return svg_of(figure)
 
 
 def _draw(axes: Axes, series: Series) -> None:
@@ -153,20 +119,3 @@ def _draw(axes: Axes, series: Series) -> None:
     axes.plot(series.x, y, label=series.label, **style)  # type: ignore[arg-type]
     if series.upper is not None:
         axes.plot(series.x, np.array(series.upper, dtype=float), **style)  # type: ignore[arg-type]
-
-
-def _wrap(text: str, width: int) -> str:
-    """At most two lines of `width` columns. Wide characters take more than one."""
-    lines, used = [""], 0.0
-    for character in text:
-        wide = unicodedata.east_asian_width(character) in "WF" or character in "MWmw"
-        size = 1.8 if wide else 1.25 if character.isupper() or not character.isascii() else 1
-        if used + size > width:
-            if len(lines) == 2:
-                return f"{lines[0]}\n{lines[1][:-1]}…"
-            head, space, tail = lines[0].rpartition(" ")
-            lines = [head, tail] if space and len(tail) < width / 2 else [lines[0], ""]
-            used = 1.4 * len(lines[1])
-        lines[-1] += character
-        used += size
-    return "\n".join(lines)

@@ -2,9 +2,10 @@
 
 from collections.abc import Iterator, Sequence
 
+from randomizer.reports.conditions import scenario_lines
 from randomizer.reports.document import Block, Document, Figure, Section, Table, Text
-from randomizer.reports.formats import ABSENT, count, interval, number, percent
-from randomizer.reports.synopsis import design_facts, scenario_lines
+from randomizer.reports.formats import ABSENT, count, decimals, interval, measured, number, percent
+from randomizer.reports.synopsis import design_facts
 from randomizer.scenarios.population import Population
 from randomizer.simulation.chunks import example_shares
 from randomizer.simulation.looks import Stopping
@@ -19,23 +20,31 @@ FIGURES = {
     "homogeneity_power": "The arms found to differ by chi-square",
     "failure_rate": "Patients who fail",
     "failures_saved": "Failures saved against equal allocation",
+    "mean_value": "Mean outcome of all patients",
+    "equal_allocation_mean_value": "The same under equal allocation",
+    "events": "Events",
     "worse_arm_favoured": "A worse arm gets more patients than the best",
     "smallest_arm": "Patients on the smallest arm",
     "empty_arm": "An arm gets no patient",
 }
-_IN_PATIENTS = ("failures_saved", "smallest_arm")
+_IN_PATIENTS = ("failures_saved", "smallest_arm", "events")
+_ALWAYS = ("type_one_error", "worse_arm_favoured")
+_TESTS = {"Success": "z-test", "Median days": "log-rank test"}
 
 
 def figure_of(result: ScenarioResult, key: str, arm: int | None = None) -> str:
     """A figure with its Monte Carlo standard error in brackets."""
-    value, error = getattr(result, key), result.standard_errors[key]
+    value, error = getattr(result, key), result.standard_errors.get(key)
     if arm is not None:
-        value, error = value[arm], error[arm]
+        value, error = value[arm], result.standard_errors[key][arm]
     if value is None:
         return ABSENT
+    if key.endswith("mean_value") or (key == "bias" and result.success_rates is None):
+        digits = decimals(max(map(abs, result.true_values)) or error) + 1
+        return number(value, digits) + ("" if error is None else f" ({number(error, digits)})")
     if key in _IN_PATIENTS:
         return f"{number(value, 1)} ({number(error, 2)})"
-    return _with_error(value, error)
+    return _with_error(value, error or 0)
 
 
 def _with_error(share: float, error: float) -> str:
@@ -43,12 +52,14 @@ def _with_error(share: float, error: float) -> str:
 
 
 def _overview(simulation: Simulation) -> Iterator[Block]:
+    test = _TESTS.get(simulation.measure, "Welch's test")
     yield Text(
         f"{count(simulation.trials, 'trial')} of {count(simulation.patients, 'patient')} per "
         f"scenario, seed {simulation.seed}. Each arm is compared with {simulation.control} by "
-        f"z-test, with a two-sided level of {simulation.alpha:g} split among the comparisons. "
+        f"{test}, with a two-sided level of {simulation.alpha:g} split among the comparisons. "
         "Monte Carlo standard errors are in brackets, in the same unit."
     )
+    yield from map(Text, simulation.directions)
     if size := simulation.sample_size:
         yield Text(
             f"The smallest size with a power of {percent(size.target, 0)} in the scenario "
@@ -58,23 +69,29 @@ def _overview(simulation: Simulation) -> Iterator[Block]:
         )
     for start in range(0, len(simulation.scenarios), 3):
         some = simulation.scenarios[start : start + 3]
-        rows = [(label, *(figure_of(s, key) for s in some)) for key, label in FIGURES.items()]
+        keys = [key for key in FIGURES if key in _ALWAYS or getattr(some[0], key) is not None]
+        rows = [(FIGURES[key], *(figure_of(s, key) for s in some)) for key in keys]
+        for name in some[0].power_by_endpoint or ():
+            powers = ((s.power_by_endpoint or {}).get(name) for s in some)
+            rows.append((f"Any arm found to differ on {name}", *map(percent, powers)))
         yield Table("", ("Scenario", *(s.name for s in some)), rows)
 
 
-def _arm_table(result: ScenarioResult, arms: Sequence[str], caption: str) -> Table:
+def _arm_table(result: ScenarioResult, simulation: Simulation, caption: str) -> Table:
+    measure = simulation.measure
     low, high = result.share_quantiles["0.025"], result.share_quantiles["0.975"]
     rows = [
         (
             arm,
-            percent(result.success_rates[k]),
+            measured(result.true_values[k], measure, result.true_values),
             *(figure_of(result, key, k) for key in ("share_mean", "share_sd")),
             interval((low[k], high[k])),
             *(figure_of(result, key, k) for key in ("bias", "power_by_arm")),
         )
-        for k, arm in enumerate(arms)
+        for k, arm in enumerate(simulation.arms)
     ]
-    header = ("Arm", "Success", "Mean share", "SD", "Middle 95%", "Bias of rate", "Found to differ")
+    bias = "Bias of rate" if result.success_rates else "Bias of estimate"
+    header = ("Arm", measure, "Mean share", "SD", "Middle 95%", bias, "Found to differ")
     return Table(caption, header, rows)
 
 
@@ -104,7 +121,7 @@ def simulation_blocks(simulation: Simulation) -> Iterator[Block]:
     yield Text(f"{simulation.trial} ({simulation.rule})", "heading")
     yield from _overview(simulation)
     for result in simulation.scenarios:
-        yield _arm_table(result, simulation.arms, f"Scenario: {result.name}")
+        yield _arm_table(result, simulation, f"Scenario: {result.name}")
         yield from _stopping(result.stopping)
 
 
@@ -126,9 +143,9 @@ def _scenario(
     from randomizer.reports.plots import Panel, Series, panels
 
     arms, theory, n = simulation.arms, theory_of(population), simulation.patients
-    lines = " ".join(scenario_lines(population.scenario))
+    lines = " ".join(scenario_lines(population, population.truths.values()))
     yield Text(lines or "Rates are constant, and each response is known before the next patient.")
-    yield _arm_table(result, arms, "Simulation")
+    yield _arm_table(result, simulation, "Simulation")
     yield from _stopping(result.stopping)
     x, shares = example_shares(population, _EXAMPLES, simulation.seed)
     content = []

@@ -5,17 +5,25 @@ from collections.abc import Iterator
 from randomizer.monitoring.closed import ClosedReport
 from randomizer.monitoring.pooled import OpenReport
 from randomizer.reports.document import Block, Table, Text, Verdict
-from randomizer.reports.formats import count, interval, percent
+from randomizer.reports.formats import count, percent
 from randomizer.reports.listings import finding_line
+from randomizer.reports.outcomes import headline
 
 
 def progress(report: OpenReport) -> Text:
     pooled = report.pooled
+    known = "Primary outcomes known" if len(report.directions) > 1 else "Outcomes known"
     return Text(
         f"The trial is {report.status}, with {report.patients:,} of a planned "
-        f"{count(report.max_patients, 'patient')}. Outcomes known: {pooled.responses:,}; "
+        f"{count(report.max_patients, 'patient')}. {known}: {pooled.responses:,}; "
         f"pending: {pooled.pending:,}; missing: {pooled.missing:,}."
     )
+
+
+def direction_blocks(report: OpenReport) -> Iterator[Block]:
+    if report.misdirection:
+        yield Text(report.misdirection, "warning")
+    yield from map(Text, report.directions)
 
 
 def audit_verdict(report: OpenReport) -> Verdict:
@@ -62,6 +70,10 @@ def _allocation(report: ClosedReport) -> Verdict:
         return Verdict(question, "There is nothing to check.", "neutral", detail)
     often = percent(report.allocation_p, 0) if report.allocation_p >= 0.01 else "under 1%"
     detail = f"Given the outcomes so far, {often} of sound trials stray this far or further."
+    if report.allocation_p >= 0.995:
+        detail = "The shares are as the design expects, given the outcomes so far."
+    if elsewhere := report.draw_check.left_out:
+        detail += f" This takes the allocations made elsewhere ({elsewhere:,}) as given."
     corrected, simulated = (_outside(report, band) for band in ("corrected_band", "finite_band"))
     if corrected:
         detail += f" Outside the corrected band: {_some_of(corrected)}."
@@ -77,7 +89,10 @@ def _allocation(report: ClosedReport) -> Verdict:
             " But chance alone could give an arm shares more than 50 points apart here, so being "
             "inside the band says little. Rest on the draw check, in the answer above."
         )
-        return Verdict(question, "No sign of a fault, but this check is weak.", "neutral", detail)
+        sign = (
+            "This check is" if report.draw_check.alarm else "No sign of a fault, but this check is"
+        )
+        return Verdict(question, f"{sign} weak.", "neutral", detail)
     return Verdict(question, "Yes.", "good", detail)
 
 
@@ -87,6 +102,7 @@ def _outside(report: ClosedReport, band: str) -> list[str]:
         for stratum in report.strata
         for arm in stratum.arms
         if arm.is_outside(getattr(arm, band))
+        and not (band == "corrected_band" and stratum.bands_differ)
     ]
 
 
@@ -131,24 +147,31 @@ def verdicts(report: ClosedReport) -> list[Verdict]:
 
 def summary_blocks(report: ClosedReport) -> Iterator[Block]:
     yield progress(report)
+    yield from direction_blocks(report)
     yield from verdicts(report)
+    primary, (header, cells) = report.endpoints[0], headline(report.endpoints[0])
     rows = [
         (
-            group.name,
-            f"{group.patients:,}",
-            percent(group.patients / report.patients if report.patients else None),
-            f"{outcomes.successes:,} of {outcomes.responses:,}",
-            percent(outcomes.rate),
-            interval(outcomes.interval),
+            g.name,
+            f"{g.patients:,}",
+            percent(g.patients / report.patients if report.patients else None),
+            *row,
         )
-        for group, outcomes in zip(report.by_arm, report.outcomes, strict=True)
+        for g, row in zip(report.by_arm, cells, strict=True)
     ]
-    header = ("Arm", "Patients", "Share", "Successes", "Rate", f"{100 * report.level:g}% interval")
-    yield Table("", header, rows)
-    if (report.drift_check.p or 1) < 0.05:
+    yield Table(primary.analysis.label or "", ("Arm", "Patients", "Share", *header), rows)
+    if primary.kind == "time" and primary.pending:
         yield Text(
-            "Success rates seem to be changing over time. That can bias the z-test, so rely on "
-            "the re-randomization test.",
+            f"No follow-up at all is recorded for {count(primary.pending, 'patient')}, who "
+            "therefore cannot be counted. If events are reported sooner than uneventful follow-up, "
+            "the event looks more common and earlier than it is. Bring follow-up up to date.",
+            "warning",
+        )
+    if (report.drift_check.p or 1) < 0.05:
+        what = "Success rates" if primary.analysis.scale == "rate" else "Outcomes"
+        yield Text(
+            f"{what} seem to be changing over time. That can bias the z-test, so rely on the "
+            "re-randomization test.",
             "warning",
         )
     if report.notes:

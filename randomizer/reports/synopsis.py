@@ -1,21 +1,19 @@
 """A protocol and a scenario in a few plain lines."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 
 from randomizer.protocol import Protocol
-from randomizer.protocol.design import RULE_KEYS
-from randomizer.protocol.planning import ALL_OUTCOMES, Planning
 from randomizer.reports.formats import count, percent
 
 Facts = list[tuple[str, str]]
 
 
-def _plain(value: object) -> str:
+def in_words(value: object) -> str:
     if isinstance(value, Mapping):
-        return "; ".join(f"{key}: {_plain(item)}" for key, item in value.items())
+        return "; ".join(f"{key}: {in_words(item)}" for key, item in value.items())
     if isinstance(value, tuple):
         nested = any(isinstance(item, tuple) for item in value)
-        return (" / " if nested else ", ").join(map(_plain, value))
+        return (" / " if nested else ", ").join(map(in_words, value))
     return f"{value:g}" if isinstance(value, float) else str(value)
 
 
@@ -27,10 +25,10 @@ def design_facts(protocol: Protocol, *, by_arm: bool = True) -> Facts:
         facts.append(("Control", protocol.control))
     facts += [
         ("Planned size", count(protocol.max_patients, "patient")),
-        ("Counted as success", ", ".join(protocol.success_outcomes)),
+        *(("Endpoint" if protocol.endpoints else "Outcomes", x) for x in protocol.directions),
         ("Stratified by", ", ".join(design.stratify_by) or "nothing"),
     ]
-    for key in RULE_KEYS[design.rule]:
+    for key in design.keys:
         value = getattr(design, key)
         if key == "burn_in":
             facts.append(("Burn-in", f"{count(value, 'patient')} per stratum" if value else "none"))
@@ -39,27 +37,5 @@ def design_facts(protocol: Protocol, *, by_arm: bool = True) -> Facts:
         elif key == "update_every":
             facts += [("Updated", f"every {value:,} patients")] * (value > 1)
         elif value is not None and (by_arm or not isinstance(value, tuple | Mapping)):
-            facts.append((key.replace("_", " ").capitalize(), _plain(value)))
+            facts.append((key.replace("_", " ").capitalize(), in_words(value)))
     return facts
-
-
-def scenario_lines(scenario: Planning) -> Iterable[str]:
-    if drift := scenario.drift:
-        how = {
-            "linear": "in a straight line from the first patient to the last",
-            "step": f"in one step after {percent(drift.at, 0)} of the patients",
-            "converging": f"at first, fading as the patient's number to the power −{drift.power:g}",
-        }
-        yield f"Success rates change by {_plain(drift.change)} {how[drift.kind]}."
-    if scenario.mix:
-        yield f"Mix of patients: {_plain(scenario.mix)}."
-    if scenario.effects:
-        yield f"Changes in the success rate by level: {_plain(scenario.effects)}."
-    if delay := scenario.delay:
-        means = _plain(delay.mean_days.get(ALL_OUTCOMES, delay.mean_days))
-        yield (
-            f"Patients arrive at random, {scenario.patients_per_day:g} a day. The delay to a "
-            f"response is {delay.distribution}, with a mean in days of {means}."
-        )
-    if scenario.missing_rates:
-        yield f"Share of outcomes that go missing: {_plain(scenario.missing_rates)}."

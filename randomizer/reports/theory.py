@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 
 from randomizer.reports.document import Block, Table, Text
-from randomizer.reports.formats import ABSENT, count, interval, number, percent
+from randomizer.reports.formats import ABSENT, count, interval, measured, number, percent
 from randomizer.reports.listings import MATRIX_KEY, matrix_table
 from randomizer.theory.summary import Theory
 
@@ -56,15 +56,17 @@ def theory_blocks(theory: Theory) -> Iterator[Block]:
 
 def _meaning(theory: Theory) -> str:
     lines = []
-    if theory.limit and theory.failure_rate is not None:
-        top, equal = max(theory.limit), 1 - sum(theory.success_rates) / len(theory.arms)
+    if theory.limit:
+        top, equal = max(theory.limit), 1 - sum(theory.true_values) / len(theory.arms)
         most = "the arms get equal shares"
         if top - min(theory.limit) > 1e-9:
             most = f"{theory.arms[theory.limit.index(top)]} gets the largest share, {percent(top)}"
-        lines.append(
-            f"In the long run {most}, and {percent(theory.failure_rate)} of patients fail, against "
-            f"{percent(equal)} under equal allocation."
-        )
+        if theory.failure_rate is not None:
+            most += (
+                f", and {percent(theory.failure_rate)} of patients fail, against {percent(equal)} "
+                "under equal allocation"
+            )
+        lines.append(f"In the long run {most}.")
     if theory.safeguard_binds:
         lines.append("A safeguard binds, so the limit and its regime are not the bare rule's.")
     if theory.reason:
@@ -91,13 +93,21 @@ def _tables(theory: Theory) -> Iterator[Table]:
             (arm, number(mean, 1), number(spread, 1), *_cells(mean / n, spread / n))
             for arm, mean, spread in zip(theory.arms, means, sds, strict=True)
         ]
-        header = ("Arm", "Patients", "SD", "Share", "SD", "Share ± 1.96 SD")
+        header: tuple[str, ...] = ("Arm", "Patients", "SD", "Share", "SD", "Share ± 1.96 SD")
         yield Table("At this size" + (", exactly" if exact else ""), header, rows)
     rows = [
-        (arm, percent(theory.success_rates[k]), *_cells(_of(theory.limit, k), _of(sd, k)))
+        (
+            arm,
+            measured(theory.true_values[k], theory.measure, theory.true_values),
+            *_cells(_of(theory.limit, k), _of(sd, k)),
+        )
         for k, arm in enumerate(theory.arms)
     ]
-    yield Table("By the limit law", ("Arm", "Success", "Limit", "SD", "Limit ± 1.96 SD"), rows)
+    if theory.limit:
+        header = ("Arm", theory.measure, "Limit", "SD", "Limit ± 1.96 SD")
+        yield Table("By the limit law", header, rows)
+    else:
+        yield Table("At the start", ("Arm", theory.measure), [row[:2] for row in rows])
 
 
 def _of(values: list[float] | None, arm: int) -> float | None:

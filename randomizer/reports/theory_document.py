@@ -3,10 +3,11 @@
 import math
 from collections.abc import Iterator, Sequence
 
+from randomizer.reports.conditions import scenario_lines
 from randomizer.reports.document import Block, Document, Figure, Section, Table, Text
 from randomizer.reports.formats import count, percent
 from randomizer.reports.plots import Panel, Series, panels
-from randomizer.reports.synopsis import design_facts, scenario_lines
+from randomizer.reports.synopsis import design_facts
 from randomizer.reports.theory import NORMAL_95, theory_blocks
 from randomizer.scenarios.population import Population
 from randomizer.theory.at_size import AtSize
@@ -15,7 +16,7 @@ from randomizer.version import __version__
 
 
 def theory_document(theory: Theory, population: Population) -> Document:
-    conditions = " ".join(scenario_lines(population.scenario))
+    conditions = " ".join(scenario_lines(population, [population.feeding]))
     facts: list[Block] = [Table("", (), design_facts(population.protocol), text_columns=2)]
     sections = [
         Section("As the trial grows", list(_growth(theory, population))),

@@ -1,134 +1,86 @@
-"""A scenario as arrays: who arrives, and how they respond. Theory and simulation share it."""
+"""A scenario: who arrives, and how they do on each endpoint."""
 
-from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from randomizer.designs import Bools, Floats
-from randomizer.errors import ProtocolError
-from randomizer.inputs.text import quote
+from randomizer.arrays import Floats
+from randomizer.designs import Design
+from randomizer.endpoints import Category, Endpoint
 from randomizer.protocol import Protocol
 from randomizer.protocol.planning import Planning
+from randomizer.scenarios.categories import CategoryTruth
+from randomizer.scenarios.measured import NumberTruth, TimeTruth
+from randomizer.scenarios.truth import Arrivals, Levels, Truth
+
+_TRUTHS: dict[str, type[Truth[Any]]] = {
+    "category": CategoryTruth,
+    "number": NumberTruth,
+    "time": TimeTruth,
+}
 
 
-class Population:
-    """Drift and effects add to an arm's success rate. The successes share that rate, and the
-    other outcomes the rest, in the proportions that the scenario gives them."""
+class Cells(NamedTuple):
+    """The endpoint that feeds the rule as the theory takes it: a category, at some trends."""
 
+    design: Design
+    outcome_rates: Floats
+    """(trends, L, M, K): at each level of the rule's covariate."""
+    result_rates: Floats
+    """(trends, C, K): the chance of each observed result. The rest go missing."""
+
+    @property
+    def key(self) -> bytes:
+        return self.result_rates.tobytes() + self.design.rule.counts.numbers.tobytes()
+
+
+class Population(Arrivals):
     def __init__(self, protocol: Protocol, scenario: Planning, name: str, patients: int) -> None:
-        self.protocol, self.scenario, self.name, self.patients = protocol, scenario, name, patients
-        if not scenario.given:
-            raise ProtocolError(
-                f"The scenario {quote(name)} has no rates. Give success_rates or outcome_rates "
-                "under [planning], or use --rates."
-            )
-        arms = len(protocol.arms)
-        table = np.array(scenario.table(protocol.outcomes, protocol.success_outcomes))
-        self.is_success = np.isin(protocol.outcomes, protocol.success_outcomes)
-        self.success: Floats = table[self.is_success].sum(axis=0) / table.sum(axis=0)
-        self.split = np.zeros_like(table)
-        for group in (self.is_success, ~self.is_success):
-            part = table[group] + (table[group].sum(axis=0) == 0)
-            self.split[group] = part / part.sum(axis=0)
-        self.missing = np.zeros(arms) + (scenario.missing_rates or 0)
-        self.change = np.zeros(arms) + (scenario.drift.change if scenario.drift else 0)
-        self.mix: dict[str, Floats] = {}
-        self.effects: dict[str, Floats] = {}
-        """(levels, K), for the factors that have any."""
-        for factor, levels in protocol.factors.items():
-            weights = np.array((scenario.mix or {}).get(factor) or [1.0] * len(levels))
-            self.mix[factor] = weights / weights.sum()
-            if given := (scenario.effects or {}).get(factor):
-                self.effects[factor] = np.array([np.zeros(arms) + given.get(x, 0) for x in levels])
-        self.trend = self.trend_at(np.arange(1.0, patients + 1))
-        self._check_range()
+        super().__init__(protocol, scenario, name, patients)
+        self.feeding = self._truth(protocol.feeding)
 
-    def trend_at(self, number: Floats) -> Floats:
-        """The multiple of the drift's change that the patients with these numbers get, from 1."""
-        drift = self.scenario.drift
-        if drift is None:
-            return np.zeros(len(number))
-        if drift.kind == "linear":
-            return np.asarray((np.minimum(number, self.patients) - 1) / max(self.patients - 1, 1))
-        if drift.kind == "step":
-            return np.where(np.minimum(number, self.patients) > drift.at * self.patients, 1.0, 0.0)
-        return np.asarray(number**-drift.power)
+    def _truth(self, endpoint: Endpoint) -> Truth[Any]:
+        return _TRUTHS[endpoint.kind](self, endpoint)
 
-    def _check_range(self) -> None:
-        parts = [np.outer([0, self.trend.max()], self.change), *self.effects.values()]
-        for extreme in (np.min, np.max):
-            rates = self.success + sum(extreme(part, axis=0) for part in parts)
-            for arm, rate in zip(self.protocol.arms, rates, strict=True):
-                if not -1e-9 <= rate <= 1 + 1e-9:
-                    raise ProtocolError(
-                        f"In the scenario {quote(self.name)}, drift and effects take the success "
-                        f"rate of arm {quote(arm)} to {rate:.3g}. Keep it from 0 to 1."
-                    )
-
-    def success_rates(self, trend: float, levels: Mapping[str, str] | None = None) -> Floats:
-        """(K,), among patients who have these levels, at one point of the trend."""
-        rates = self.success + trend * self.change
-        for factor, effects in self.effects.items():
-            rates = rates + self._weights(factor, levels or {}) @ effects
-        return np.clip(rates, 0, 1)
-
-    def _weights(self, factor: str, levels: Mapping[str, str]) -> Floats:
-        if factor not in levels:
-            return self.mix[factor]
-        return np.array([float(x == levels[factor]) for x in self.protocol.factors[factor]])
-
-    def share_of(self, levels: Mapping[str, str]) -> float:
-        return float(np.prod([self.mix[name] @ self._weights(name, levels) for name in levels]))
-
-    def outcome_rates(self, trend: float, levels: Mapping[str, str]) -> Floats:
-        """(L, M, K): each outcome's chance at each level of the rule's covariate, if it has one."""
-        covariate, groups, tables = self.protocol.design.covariate, [levels], []
-        if covariate:
-            groups = [{**levels, covariate: level} for level in self.protocol.factors[covariate]]
-        for group in groups:
-            success = self.success_rates(trend, group)
-            tables.append(self.split * np.where(self.is_success[:, None], success, 1 - success))
-        return np.array(tables)
-
-    def result_rates(self, trend: float, levels: Mapping[str, str]) -> Floats:
-        """(C, K): the chance of each observed result, among patients who have these levels."""
-        covariate = self.protocol.design.covariate
-        weights = self._weights(covariate, levels) if covariate else np.ones(1)
-        rates = weights[:, None, None] * self.outcome_rates(trend, levels) * (1 - self.missing)
-        return np.asarray(rates.reshape(-1, len(self.missing)))
+    @cached_property
+    def truths(self) -> dict[str, Truth[Any]]:
+        """Of the endpoints that a simulation follows: the one that feeds the rule first, the
+        primary one, and any other with a table."""
+        protocol, found = self.protocol, {self.protocol.feeding.name: self.feeding}
+        for name in (protocol.primary.name, *(self.scenario.endpoints or ())):
+            if name not in found:
+                found[name] = self._truth(protocol.by_name[name])
+        return found
 
     @property
-    def mean_success(self) -> Floats:
-        """(K,): each arm's success rate if every patient of the trial were given it."""
-        return self.success_rates(float(self.trend.mean()))
+    def primary(self) -> Truth[Any]:
+        return self.truths[self.protocol.primary.name]
 
-    @property
-    def like_control(self) -> Bools:
-        """(K,): the other arms whose success rate is the control's, for every patient."""
-        control = self.protocol.control_index
-        parts = np.vstack([self.success, self.change, *self.effects.values()])
-        same: Bools = (np.abs(parts - parts[:, [control]]) < 1e-12).all(axis=0)
-        same[control] = False
-        return same
+    def association(self, name: str) -> float:
+        """The correlation of doing well on this endpoint and on the one that feeds the rule."""
+        own = self.truths[name].expected.association
+        return (self.scenario.association if own is None else own) or 0.0
+
+    @cached_property
+    def _design(self) -> Design:
+        return Design(self.protocol)
+
+    def cells(self, levels: Levels, *trends: float) -> Cells:
+        """Among the patients who have these levels; at the start of any drift by default."""
+        stand_in, rates = self.feeding.as_category(levels, np.array(trends or [0.0]))
+        by = self.protocol.design.by_level_of
+        weights = self.weights(by, levels) if by else np.ones(1)
+        seen = weights[:, None, None] * rates * (1 - self.feeding.missing)
+        design = Design(self.protocol, stand_in) if stand_in else self._design
+        return Cells(design, rates, seen.reshape(len(rates), -1, len(self.protocol.arms)))
 
 
-def null_of(protocol: Protocol, scenario: Planning) -> Planning:
+def null_of(protocol: Protocol, scenario: Planning, name: str = "planned") -> Planning:
     """The same conditions, with every arm responding as the control does."""
-    k, arms, outcomes = protocol.control_index, len(protocol.arms), protocol.outcomes
-
-    def control(values: tuple[float, ...]) -> tuple[float, ...]:
-        return values if len(values) == 1 else (values[k],)
-
-    rates = dict.fromkeys(outcomes, (1 / len(outcomes),) * arms)
-    if scenario.given:
-        table = scenario.table(outcomes, protocol.success_outcomes)
-        rates = {outcome: control(row) * arms for outcome, row in zip(outcomes, table, strict=True)}
-    return scenario.but(
-        success_rates=None,
-        outcome_rates=rates,
-        drift=scenario.drift and scenario.drift.but(change=control(scenario.drift.change)),
-        effects={
-            factor: {level: control(change) for level, change in effects.items()}
-            for factor, effects in (scenario.effects or {}).items()
-        },
-    )
+    feeding = protocol.feeding
+    if not scenario.given and isinstance(feeding, Category):
+        even = (1 / len(feeding.outcomes),) * len(protocol.arms)
+        scenario = scenario.but(outcome_rates=dict.fromkeys(feeding.outcomes, even))
+    truths = Population(protocol, scenario, name, 1).truths
+    return scenario.with_each({name: truth.null() for name, truth in truths.items()}, feeding.name)

@@ -1,13 +1,15 @@
 """A batch of trials taking patients one at a time, whatever the source of those patients."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
-from randomizer.designs import Bools, Design, Floats, Ints, State, choose
+from randomizer.arrays import Bools, Floats, Ints
+from randomizer.designs import Design, State, choose
+from randomizer.endpoints.summaries import Results
 
 
 @dataclass(slots=True)
@@ -27,11 +29,13 @@ class Arrival:
 class Reply:
     """Those patients' responses."""
 
-    result: Ints
+    result: Results
     due: int | Ints
     """How many patients have been assigned when it is recorded; n + 1 for later than the end."""
     seen: Bools | None = None
     """False where it goes missing."""
+    further: Sequence["Reply"] = ()
+    """For a time that is reported in pieces: the rest. Each result is what that piece adds."""
 
 
 class Source(Protocol):
@@ -64,7 +68,9 @@ class Batch:
             place = None if arrival.stratum is None else arrival.stratum * self.size + self._trials
             probabilities, arm = self._assign(arrival, place)
             self.enrolled = number + 1
-            self._waiting.add(number, place, arm, source.respond(number, arm, arrival))
+            reply = source.respond(number, arm, arrival)
+            for piece in (reply, *reply.further):
+                self._waiting.add(place, arm, piece)
             self._deliver(self.enrolled)
             yield probabilities, arm
 
@@ -75,6 +81,12 @@ class Batch:
     def by_stratum(self, array: Floats) -> Floats:
         """One of the state's arrays with its last axis as (S, B)."""
         return array.reshape(*array.shape[:-1], self.strata, self.size)
+
+    def moments(self, trials: Ints | slice = slice(None)) -> Floats:
+        """(F, K, S, trials), of the responses that the rule has had."""
+        results = self.by_stratum(self.state.results)[..., trials]
+        moments = self.design.summary.moments(results.reshape(*results.shape[:2], -1))
+        return moments.reshape(-1, *results.shape[1:])
 
     def _part(self, place: Ints | None) -> State:
         return self.state if place is None else self.state.take(place)
@@ -103,7 +115,7 @@ class Batch:
                 self.on_response(trials if seen is None else trials[seen])
 
 
-_Round = tuple[Ints | None, Ints, Ints, Bools | None]
+_Round = tuple[Ints | None, Ints, Results, Bools | None]
 """Places in the state (None for all), with the arm, result and mask of one response in each."""
 
 
@@ -112,36 +124,44 @@ class _Waiting:
 
     def __init__(self, patients: int, size: int) -> None:
         self._together: dict[int, list[_Round]] = defaultdict(list)
-        self._shape = (patients + 2, size)
-        self._lists: Ints | None = None
+        self._slots, self._size = patients + 2, size
+        self._used = 0
 
-    def add(self, number: int, place: Ints | None, arm: Ints, reply: Reply) -> None:
+    def add(self, place: Ints | None, arm: Ints, reply: Reply) -> None:
         if isinstance(reply.due, int):
             self._together[reply.due].append((place, arm, reply.result, reply.seen))
             return
-        # Each slot of each trial has a linked list of its responses, which are named by their
-        # position in the flattened (patient + 1, trial) table, so that 0 can mean none.
-        size = self._shape[1]
-        if self._lists is None:
-            self._lists = np.zeros((6, self._shape[0] * size), dtype=np.int32)
-        first, last, following, places, arms, results = self._lists
-        row = slice((number + 1) * size, (number + 2) * size)
-        trials = np.arange(size)
-        places[row], arms[row], results[row] = trials if place is None else place, arm, reply.result
-        slots, names = reply.due * size + trials, row.start + trials
-        if reply.seen is not None:
-            slots, names = slots[reply.seen], names[reply.seen]
+        # Each slot of each trial has a linked list of its responses. They are named by their
+        # position in one pool, from 1, so that 0 can mean none.
+        trials = np.arange(self._size) if reply.seen is None else np.flatnonzero(reply.seen)
+        self._make_room(len(trials), reply.result)
+        (first, last), (following, places, arms) = self._ends, self._pool
+        room = slice(self._used, self._used + len(trials))
+        names, self._used = np.arange(room.start, room.stop), room.stop
+        places[room], arms[room] = trials if place is None else place[trials], arm[trials]
+        self._results[..., room] = reply.result[..., trials]
+        slots = reply.due[trials] * self._size + trials
         before = last[slots]
         following[before] = names
         first[slots[before == 0]] = names[before == 0]
         last[slots] = names
 
+    def _make_room(self, more: int, result: Results) -> None:
+        if not self._used:
+            self._used, size = 1, self._slots * self._size
+            self._ends, self._pool = np.zeros((2, size), np.int32), np.zeros((3, size), np.int32)
+            kind = np.int32 if result.ndim == 1 else float
+            self._results: Results = np.zeros((*result.shape[:-1], size), kind)
+        elif self._used + more > self._pool.shape[1]:
+            self._pool = np.concatenate([self._pool, np.zeros_like(self._pool)], axis=-1)
+            self._results = np.concatenate([self._results, np.zeros_like(self._results)], axis=-1)
+
     def pop(self, slot: int) -> Iterator[_Round]:
         yield from self._together.pop(slot, ())
-        if self._lists is None:
+        if not self._used:
             return
-        first, _, following, places, arms, results = self._lists
-        names = first[slot * self._shape[1] : (slot + 1) * self._shape[1]]
+        following, places, arms = self._pool
+        names = self._ends[0, slot * self._size : (slot + 1) * self._size]
         while len(names := names[names > 0]):
-            yield places[names], arms[names], results[names], None
+            yield places[names], arms[names], self._results[..., names], None
             names = following[names]

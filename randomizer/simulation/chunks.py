@@ -10,15 +10,20 @@ from itertools import islice
 
 import numpy as np
 
-from randomizer.designs import Design, Floats, State
+from randomizer.arrays import Floats
+from randomizer.designs import Design, State
+from randomizer.inference.contrasts import deviates
+from randomizer.scenarios.measured import TimeTruth
 from randomizer.scenarios.population import Population
 from randomizer.simulation.batch import Batch
-from randomizer.simulation.looks import Looks, LookWatch, responses_at_looks
-from randomizer.simulation.patients import SimulatedPatients, generator
+from randomizer.simulation.cohort import BYTES_PER_PATIENT, Cohort
+from randomizer.simulation.looks import AtLooks, LookWatch, information_at_looks, looks_of
+from randomizer.simulation.patients import SimulatedPatients, generator, takes_time
 
 # Large enough that Python's own time is small, and small enough to stay in the processor's cache.
 _SMALLEST, _LARGEST = 2_500, 12_500
 _BYTES = 100e6
+_MOST_VISITS = 200
 # Below this many patients in all, starting other processes takes longer than the work.
 _WORTH_SHARING = 4e7
 
@@ -29,24 +34,43 @@ class Chunk:
 
     assigned: Floats
     """(K, B)."""
-    responses: Floats
-    """(K, S, B)."""
-    successes: Floats
-    failures: Floats
-    """(B,), unobserved ones included."""
-    looks: Looks | None
+    moments: Floats
+    """(F, K, B), of the primary endpoint."""
+    total: Floats
+    """(B,): the sum of all patients' numbers on it, unobserved ones included."""
+    z: dict[str, Floats]
+    """By endpoint: each arm against the control, (K, B)."""
+    looks: AtLooks | None
     guessed: Floats | None
     """(2, B): the share of allocations guessed from the probabilities, and from the counts."""
 
 
 def strata_of(population: Population) -> int:
-    return math.prod(len(population.mix[f]) for f in population.protocol.design.stratify_by)
+    protocol = population.protocol
+    return math.prod(len(protocol.factors[name]) for name in protocol.design.stratify_by)
+
+
+def _needs_cohort(population: Population) -> bool:
+    return len(population.truths) > 1 or population.protocol.primary.scale.censors
+
+
+def _pieces(population: Population) -> float:
+    """About how many records a patient's response takes while it waits, by their size."""
+    truth, per_day = population.feeding, population.scenario.patients_per_day or 1
+    if not (isinstance(truth, TimeTruth) and (every := truth.expected.visit_days)):
+        return 1 if truth.endpoint.kind == "category" else 2
+    visits = min(truth.follow_up, population.patients / per_day, 3 * truth.base.max()) / every
+    if visits > _MOST_VISITS:
+        raise truth.refusal(f"visit_days gives a patient over {_MOST_VISITS} visits. Raise it")
+    return float(3 * (1 + visits))
 
 
 def chunk_size(design: Design, population: Population, trials: int, parts: int) -> int:
     """A seed's results depend on it, so it does not depend on the number of cores."""
     state = sum(array.nbytes for array in design.start().arrays.values())
-    waiting = 32 * (population.patients + 2) if population.scenario.delay else 0
+    each = 32 * _pieces(population) if takes_time(population) else 0
+    each += BYTES_PER_PATIENT * len(population.truths) if _needs_cohort(population) else 0
+    waiting = each * (population.patients + 2)
     fits = int(_BYTES // (4 * state * strata_of(population) + waiting))
     return max(1, min(fits, _LARGEST, max(trials // parts, _SMALLEST)))
 
@@ -55,10 +79,9 @@ def _watch_guesses(batch: Batch) -> Floats:
     """The expected right guesses of one who knows the probabilities, and of one who always names
     the arm that is furthest behind in the stratum."""
     right = np.zeros((2, batch.size))
-    ratio = np.array(batch.design.protocol.design.ratio or [1])[:, None]
 
     def guess(state: State, probabilities: Floats) -> None:
-        counts = state.assigned / ratio
+        counts = state.assigned / batch.design.rule.ratio
         behind = counts == counts.min(axis=0)
         right[0] += probabilities.max(axis=0)
         right[1] += (probabilities * behind).sum(axis=0) / behind.sum(axis=0)
@@ -72,20 +95,35 @@ def run_chunk(population: Population, size: int, seed: int, index: int, guessing
     source = SimulatedPatients(design, population, size, generator(seed, index))
     batch = Batch(design, size, strata_of(population))
     guessed = _watch_guesses(batch) if guessing else None
-    monitoring = population.protocol.monitoring
-    watch = monitoring and LookWatch(batch, responses_at_looks(monitoring, population.patients))
-    for _ in batch.run(source, population.patients):
+    protocol, patients, truths = population.protocol, population.patients, population.truths
+    at = information_at_looks(protocol.monitoring, patients) if protocol.monitoring else ()
+    if _needs_cohort(population):
+        source.cohort = Cohort(len(truths), patients, size, source.times)
+    watch = LookWatch(batch, at) if at and not source.cohort else None
+    for _ in batch.run(source, patients):
         pass
-    batch.follow_up()
-    results = batch.by_stratum(batch.state.results)
-    responses, successes = results.sum(axis=0), design.successes(results)
+    scale, primary = protocol.primary.scale, protocol.primary.name
+    if cohort := source.cohort:
+        observed = {name: cohort.at_end(place) for place, name in enumerate(truths)}
+        contrasts = {
+            name: truth.endpoint.scale.compare(observed[name], design.arms, design.control)
+            for name, truth in truths.items()
+        }
+        moments = scale.moments_by_cell(observed[primary], design.arms)
+        total = observed[primary].numbers.sum(axis=0)
+        looks = looks_of(cohort, population, at) if at else None
+    else:
+        batch.follow_up()
+        moments, looks = batch.moments(), watch.finish() if watch else None
+        contrasts = {primary: scale.contrast(scale.terms_of(moments, design.control))}
+        total = scale.count_and_total(moments)[1].sum(axis=(0, 1)) + source.unseen
     return Chunk(
         assigned=batch.by_stratum(batch.state.assigned).sum(axis=1),
-        responses=responses,
-        successes=successes,
-        failures=(responses - successes).sum(axis=(0, 1)) + source.unseen_failures,
-        looks=watch.finish() if watch else None,
-        guessed=None if guessed is None else guessed / population.patients,
+        moments=moments.sum(axis=2),
+        total=total,
+        z={name: deviates(contrast) for name, contrast in contrasts.items()},
+        looks=looks,
+        guessed=None if guessed is None else guessed / patients,
     )
 
 
@@ -99,7 +137,7 @@ def chunks(
         (population, min(size, trials - start), seed, index, guessing)
         for index, start in enumerate(range(0, trials, size))
     )
-    slowness = 8 if population.scenario.delay or strata_of(population) > 1 else 1
+    slowness = 8 if takes_time(population) or strata_of(population) > 1 else 1
     slowness *= 50 if design.rule.costly else 1
     small = trials * population.patients * slowness < _WORTH_SHARING
     if cores == 1 or trials <= size or (cores is None and small):

@@ -4,10 +4,23 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from randomizer.designs import Bools, Floats, Ints
+import numpy as np
+
+from randomizer.arrays import Bools, Floats, Ints
+from randomizer.endpoints.scale import Observed, Scale
 
 NOT_YET, NEVER = -1, -2
 """In place of an outcome's number: pending, and missing."""
+SIZE_CLASSES = 3
+
+
+def size_classes(numbers: Floats, events: Bools) -> Ints:
+    """Thirds by size. If any time is censored, those are a class, and the events are in halves."""
+    parts = SIZE_CLASSES if events.all() else SIZE_CLASSES - 1
+    if not events.any():
+        return np.full(len(numbers), SIZE_CLASSES - 1)
+    edges = np.quantile(numbers[events], np.arange(1, parts) / parts)
+    return np.where(events, edges.searchsorted(numbers), SIZE_CLASSES - 1)
 
 
 class Step(NamedTuple):
@@ -15,12 +28,13 @@ class Step(NamedTuple):
     """assign, observe, take_back or drop."""
     subject: int
     """The patient's place in the stratum, or the arm that is dropped."""
-    result: int = 0
+    result: int | tuple[float, ...] = 0
 
 
 @dataclass(frozen=True)
 class StratumHistory:
-    """Arrays end in the stratum's n patients, in order."""
+    """Arrays end in the stratum's n patients, in order. The steps are those of the endpoint that
+    feeds the rule, whichever endpoint the outcomes are of."""
 
     steps: Sequence[Step]
     levels: Ints
@@ -31,7 +45,12 @@ class StratumHistory:
     probabilities: Floats
     """(K, n)."""
     outcomes: Ints
-    """As they stand at the cut-off."""
+    """As they stand at the cut-off. Numbers and times are put in three classes by size."""
+    classes: int
+    """How many values `outcomes` can have."""
+    scale: Scale
+    numbers: Floats
+    events: Bools
     due: Ints
     """How many patients the stratum had when the response was recorded; n + 1 if pending."""
     feeds: Bools
@@ -42,6 +61,16 @@ class StratumHistory:
     @property
     def patients(self) -> int:
         return len(self.arms)
+
+    def observed(self, arms: Ints | None = None, cell: int = 0) -> Observed:
+        """For a comparison, with the real arms or those of (n, B) reruns."""
+        return Observed(
+            self.numbers[:, None],
+            self.events[:, None],
+            ((self.outcomes >= 0) & self.analysed)[:, None],
+            self.arms[:, None] if arms is None else arms,
+            np.full((self.patients, 1), cell),
+        )
 
     @property
     def drops(self) -> list[tuple[int, int]]:

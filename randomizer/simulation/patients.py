@@ -1,10 +1,19 @@
 """Simulated patients, drawn from a scenario."""
 
-import numpy as np
+from collections.abc import Iterator
+from typing import Any
 
-from randomizer.designs import Design, Floats, Ints
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from randomizer.arrays import Floats, Ints
+from randomizer.designs import Design
+from randomizer.endpoints import Category
+from randomizer.scenarios.measured import TimeTruth
 from randomizer.scenarios.population import Population
+from randomizer.scenarios.truth import Drawn, Truth
 from randomizer.simulation.batch import Arrival, Reply
+from randomizer.simulation.cohort import Cohort, Followed
 
 
 def generator(seed: int, *stream: int) -> np.random.Generator:
@@ -12,26 +21,34 @@ def generator(seed: int, *stream: int) -> np.random.Generator:
     return np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=stream)))
 
 
+def takes_time(population: Population) -> bool:
+    """Whether some response comes later than the next patient may."""
+    truths = population.truths.values()
+    late = any(truth.delay or truth.endpoint.scale.censors for truth in truths)
+    return late and bool(population.scenario.patients_per_day)
+
+
 class SimulatedPatients:
     def __init__(
         self, design: Design, population: Population, size: int, rng: np.random.Generator
     ) -> None:
         self.design, self.population, self.size, self.rng = design, population, size, rng
-        protocol = population.protocol
-        self.unseen_failures = np.zeros(size)
-        self._factors = list(protocol.factors)
-        self._edges = [np.cumsum(weights)[:-1] for weights in population.mix.values()]
+        self.unseen = np.zeros(size)
+        """The sum of the numbers that went missing, on the endpoint that feeds the rule."""
+        self.cohort: Cohort | None = None
+        """If set, it is given every patient."""
+        self.rate = population.scenario.patients_per_day or 1.0
+        self._factors = list(design.factors)
+        self._edges = [np.cumsum(population.weights(name, {}))[:-1] for name in self._factors]
         self._no_levels = np.zeros((0, 1), dtype=np.intp)
-        self._binary = population.is_success.tolist() == [True, False]
-        self._may_miss = bool(population.missing.any())
-        self._delay = delay = population.scenario.delay
-        if delay:
-            # Time is counted in mean gaps between patients. Each trial gets a stretch of its
-            # own on one axis, so that one search serves them all.
-            rate = population.scenario.patients_per_day or 1
-            self._means = rate * np.array([delay.mean(outcome) for outcome in protocol.outcomes])
-            self._times = rng.exponential(size=(size, population.patients + 1))
-            np.cumsum(self._times, out=self._times.reshape(-1))
+        self._feeding, *self._others = population.truths.values()
+        self._associated = any(population.association(t.endpoint.name) for t in self._others)
+        self.times: Floats | None = None
+        """(B, n + 1): when each patient arrives, in mean gaps between patients."""
+        if takes_time(population):
+            # Each trial gets a stretch of its own on one axis, so that one search serves them all.
+            self.times = rng.exponential(size=(size, population.patients + 1))
+            np.cumsum(self.times, out=self.times.reshape(-1))
             self._starts = np.arange(size) * (population.patients + 1)
 
     def arrive(self, number: int) -> Arrival:
@@ -42,40 +59,99 @@ class SimulatedPatients:
             arrival.levels = np.array(
                 [e.searchsorted(rng.random(size), "right") for e in self._edges]
             )
-            if by := [self._factors.index(f) for f in self.design.protocol.design.stratify_by]:
+            if by := [self._factors.index(f) for f in self.design.settings.stratify_by]:
                 sizes = [len(self._edges[f]) + 1 for f in by]
                 arrival.stratum = np.ravel_multi_index(tuple(arrival.levels[by]), sizes)
         return arrival
 
     def respond(self, number: int, arm: Ints, arrival: Arrival) -> Reply:
-        population, index = self.population, arm.astype(np.intp)
-        rates = population.success + population.trend[number] * population.change
-        success: Floats = rates.take(index, mode="clip")
-        for factor, effects in population.effects.items():
-            success += effects[arrival.levels[self._factors.index(factor)], index]
-        failed = self.rng.random(self.size) >= success
-        outcome = failed.view(np.int8) if self._binary else self._outcome(failed, index)
-        reply = Reply(self.design.result(outcome, arrival.levels), number + 1)
-        if self._may_miss:
-            reply.seen = self.rng.random(self.size) >= population.missing[index]
-            self.unseen_failures += failed & ~reply.seen
-        if self._delay:
-            reply.due = self._due(number, self._means[outcome], self._delay.distribution)
-        return reply
+        index, luck = arm.astype(np.intp), self.rng.random(self.size) if self._associated else None
+        followed = self._follow(self._feeding, number, index, arrival, luck)
+        if followed.seen is not None:
+            self.unseen += followed.numbers * ~followed.seen
+        if self.cohort:
+            others = [
+                self._follow(truth, number, index, arrival, self._linked(truth, luck))
+                for truth in self._others
+            ]
+            self.cohort.add(number, arm, arrival.stratum, [followed, *others])
+        if followed.outcome is not None:
+            result = self.design.result(followed.outcome, arrival.levels)
+            return Reply(result, self._due(number, followed.late), followed.seen)
+        first, *further = self._pieces(number, followed)
+        first.further = further
+        return first
 
-    def _outcome(self, failed: np.ndarray, arm: Ints) -> Ints:
-        """Which of the successes, or which of the failures."""
-        population = self.population
-        weights = population.split[:, arm] * (population.is_success[:, None] != failed)
-        edges = weights.cumsum(axis=0)
-        outcome: Ints = (self.rng.random(self.size) * edges[-1] >= edges[:-1]).sum(axis=0)
-        return outcome
+    def _linked(self, truth: Truth[Any], luck: Floats | None) -> Floats | None:
+        """By a Gaussian copula."""
+        if luck is None:
+            return None
+        rho, noise = (
+            self.population.association(truth.endpoint.name),
+            self.rng.normal(size=len(luck)),
+        )
+        return np.asarray(ndtr(rho * ndtri(np.maximum(luck, 1e-300)) + (1 - rho**2) ** 0.5 * noise))
 
-    def _due(self, number: int, delay: Floats, distribution: str) -> Ints:
-        if distribution == "exponential":
-            delay = delay * self.rng.exponential(size=self.size)
-        elif distribution == "uniform":
-            delay = delay * 2 * self.rng.random(self.size)
-        arrived = self._times.reshape(-1).searchsorted(self._times[:, number] + delay, "right")
+    def _follow(
+        self, truth: Truth[Any], number: int, arm: Ints, arrival: Arrival, luck: Floats | None
+    ) -> Followed:
+        centre: Floats = (truth.base + truth.trend[number] * truth.change).take(arm, mode="clip")
+        for factor, effects in truth.effects.items():
+            centre += effects[arrival.levels[self._factors.index(factor)], arm]
+        if luck is None:
+            drawn = truth.draw_alone(centre, arm, self.rng)
+        else:
+            drawn = truth.draw(centre, arm, luck)
+        followed = Followed(*drawn)
+        if truth.expected.missing_rates and truth.missing.any():
+            followed.seen = self.rng.random(self.size) >= truth.missing[arm]
+        followed.late = self._delay(truth, drawn)
+        if isinstance(truth, TimeTruth):
+            self._censor(truth, number, followed)
+        return followed
+
+    def _delay(self, truth: Truth[Any], drawn: Drawn) -> Floats | None:
+        if not (delay := truth.delay):
+            return None
+        outcomes = truth.endpoint.outcomes if isinstance(truth.endpoint, Category) else [""]
+        means = self.rate * np.array([delay.mean(outcome) for outcome in outcomes])
+        late: Floats = means[
+            np.zeros(self.size, np.intp) if drawn.outcome is None else drawn.outcome
+        ]
+        if delay.distribution == "exponential":
+            return late * self.rng.exponential(size=self.size)
+        return late * 2 * self.rng.random(self.size) if delay.distribution == "uniform" else late
+
+    def _censor(self, truth: TimeTruth, number: int, followed: Followed) -> None:
+        longest: Floats | float = truth.follow_up
+        if self.times is not None and (after := truth.expected.days_after_accrual) is not None:
+            to_last = (self.times[:, -2] - self.times[:, number]) / self.rate
+            longest = np.minimum(longest, to_last + after)
+        followed.events = followed.numbers <= longest
+        followed.numbers = np.minimum(followed.numbers, longest)
+        if self.times is not None:
+            reporting = 0 if followed.late is None else followed.late
+            followed.late = followed.numbers * self.rate + reporting
+
+    def _pieces(self, number: int, followed: Followed) -> Iterator[Reply]:
+        """A number; or a time, with a piece for each visit before it while enrolment lasts."""
+        whole = self.design.summary.scale.features(followed.numbers, followed.events)
+        every, due = self._feeding.expected.visit_days, self._due(number, followed.late)
+        going = np.ones(self.size, dtype=bool) if followed.seen is None else followed.seen
+        for visit in range(1, 2**31) if every and followed.late is not None else ():
+            to_go = followed.numbers - visit * (every or 0)
+            when = self._due(number, np.maximum(np.asarray(followed.late) - to_go * self.rate, 0))
+            going = going & (to_go > 0) & (when < self.population.patients)
+            if not going.any():
+                break
+            piece = np.array([[visit == 1], [0], [every]], dtype=float) * going
+            whole -= piece
+            yield Reply(piece, when, going)
+        yield Reply(whole, due, followed.seen)
+
+    def _due(self, number: int, late: Floats | None) -> int | Ints:
+        if late is None or self.times is None:
+            return number + 1
+        arrived = self.times.reshape(-1).searchsorted(self.times[:, number] + late, "right")
         due: Ints = np.minimum(arrived - self._starts, self.population.patients + 1)
         return due

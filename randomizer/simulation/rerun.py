@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from randomizer.designs import Design, Floats, Ints, choose
-from randomizer.designs.state import one_hot
+from randomizer.arrays import Floats, Ints
+from randomizer.designs import Design, choose
 from randomizer.simulation.history import StratumHistory
 
 Chooser = Callable[[Floats], Ints]
@@ -36,32 +36,28 @@ class Enumerated:
 
 def rerun(
     design: Design, history: StratumHistory, chooser: Chooser, size: int, rng: np.random.Generator
-) -> Floats:
-    """The analysed successes and responses of each arm in each rerun, (2, K, B)."""
-    state, counts = design.start(size), np.zeros((2, design.arms, size), dtype=np.int32)
-    last = {step.subject: at for at, step in enumerate(history.steps) if step.kind != "drop"}
-    arms: dict[int, Ints] = {}
+) -> Ints:
+    """Each patient's arm in each rerun, (n, B)."""
+    state, arms = design.start(size), np.empty((history.patients, size), dtype=np.int8)
+    taken_back = {step.subject for step in history.steps if step.kind == "take_back"}
     added: dict[int, Floats | None] = {}
-    for at, (kind, subject, result) in enumerate(history.steps):
+    for kind, subject, result in history.steps:
         if kind == "drop":
             design.drop(state, subject)
-            continue
-        if kind == "assign":
-            levels, outcome = history.levels[:, subject, None], history.outcomes[subject]
+        elif kind == "assign":
+            levels, chance = history.levels[:, subject, None], None
+            arms[subject] = history.arms[subject]
             if history.by_design[subject]:
-                arm = chooser(design.probabilities(state, levels))
+                arms[subject] = chooser(design.probabilities(state, levels))
                 chance = rng.random(size) if design.rule.needs_chance else None
-            else:
-                arm, chance = np.full(size, history.arms[subject], dtype=np.int8), None
-            design.assign(state, arm, chance, levels)
-            arms[subject] = arm
-            if outcome >= 0 and history.analysed[subject]:
-                counts[0 if design.is_success[outcome] else 1 :] += one_hot(arm, design.arms)
-        elif kind == "observe":
-            added[subject] = design.observe(state, arms[subject], np.full(size, result, np.int16))
-        else:
-            design.take_back(state, arms[subject], np.full(size, result), added[subject])
-        if last[subject] == at:
-            del arms[subject]
-            added.pop(subject, None)
-    return counts.astype(float)
+            design.assign(state, arms[subject], chance, levels)
+        elif design.settings.adaptive:
+            same = np.array(result, np.int16 if isinstance(result, int) else float)
+            same = same[..., None].repeat(size, axis=-1)
+            if kind == "take_back":
+                design.take_back(state, arms[subject], same, added.pop(subject))
+                continue
+            balls = design.observe(state, arms[subject], same)
+            if subject in taken_back:
+                added[subject] = balls
+    return arms

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from randomizer.designs import Floats
+from randomizer.arrays import Floats
 from randomizer.errors import RefusedError
 from randomizer.inputs import limits
 from randomizer.inputs.text import quote
@@ -44,6 +44,9 @@ class Simulation:
     version: str
     scenarios: tuple[ScenarioResult, ...]
     sample_size: SampleSize | None = None
+    measure: str = "Success"
+    """What each arm's true value is, on the primary endpoint."""
+    directions: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -63,6 +66,9 @@ class DesignComparison:
     seed: int
     version: str
     designs: tuple[DesignResult, ...]
+    measure: str = "Success"
+    directions: tuple[str, ...] = ()
+    higher_is_better: bool = True
 
 
 @dataclass(frozen=True)
@@ -82,7 +88,7 @@ class Study:
             z = tally.add(chunk)
             if each:
                 each(population, done, chunk, z)
-            done += len(chunk.failures)
+            done += len(chunk.total)
             if self.progress:
                 self.progress(f"{population.name}, n = {population.patients:,}", done, self.trials)
         return tally.result()
@@ -90,12 +96,13 @@ class Study:
     def sample_size(self, population: Population, target: float) -> SampleSize:
         """By doubling and bisection, with the same random numbers at every size."""
         protocol, name = population.protocol, population.name
-        gap = np.abs(population.mean_success - population.mean_success[protocol.control_index])
-        # Even with equal arms and a rate of 1/2 assumed, a smaller gap needs more than the limit.
+        truth = population.primary
+        gap = np.abs(truth.figures - truth.figures[protocol.control_index]) / (2 * truth.spread())
+        # Even with equal arms, a smaller gap needs more patients than the limit.
         if gap.max() < 4 / np.sqrt(limits.PATIENTS):
             raise RefusedError(
                 f"No sample size reaches that power: in the scenario {quote(name)} no arm's "
-                "success rate differs enough from the control's."
+                f"{truth.centre_name} differs enough from the control's."
             )
         tried: dict[int, ScenarioResult] = {}
 

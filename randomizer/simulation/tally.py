@@ -1,20 +1,21 @@
 """Operating characteristics, gathered chunk by chunk in memory that does not grow."""
 
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from scipy.special import chdtri, ndtri
 
-from randomizer.designs import Floats
-from randomizer.inference.statistics import homogeneity, pooled_z
+from randomizer.arrays import Floats
+from randomizer.inference.statistics import homogeneity
 from randomizer.scenarios.population import Population
 from randomizer.simulation.chunks import Chunk
 from randomizer.simulation.looks import Stopping, StoppingTally
 from randomizer.simulation.means import Mean
 
 QUANTILES = (0.025, 0.25, 0.5, 0.75, 0.975)
+_NONE: tuple[Any, Any] = (None, None)
 
 
 @dataclass(frozen=True)
@@ -22,25 +23,25 @@ class ScenarioResult:
     """Lists follow the protocol's arm order. None means that a figure does not apply."""
 
     name: str
-    success_rates: list[float]
-    """Averaged over time and over the mix of patients."""
+    success_rates: list[float] | None
+    """The same as `true_values`, when the primary endpoint is a success or a failure."""
     share_mean: list[float]
     share_sd: list[float]
     share_quantiles: dict[str, list[float]]
-    failure_rate: float
-    equal_allocation_failure_rate: float
-    failures_saved: float
+    failure_rate: float | None
+    equal_allocation_failure_rate: float | None
+    failures_saved: float | None
     """Patients per trial, against equal allocation."""
     worse_arm_favoured: float | None
     """The chance that a worse arm gets more patients than the best."""
     smallest_arm: float
     empty_arm: float
     bias: list[float | None]
-    """Of successes over responses, in the trials where the arm has a response."""
+    """Of the arm's estimated rate, mean or median, in the trials where it has one."""
     power: float
     """The chance that any arm is found to differ from the control."""
     power_by_arm: list[float | None]
-    homogeneity_power: float
+    homogeneity_power: float | None
     type_one_error: float | None
     """The chance that an arm equal to the control is found to differ from it."""
     standard_errors: dict[str, Any]
@@ -51,18 +52,29 @@ class ScenarioResult:
     """How often one who knows the probabilities names the next arm. `compare` gives it."""
     guessed_from_counts: float | None = None
     """The same for one who names the arm that is furthest behind."""
+    true_values: list[float] = field(default_factory=list)
+    """Each arm's rate, mean or median, averaged over time and over the mix of patients."""
+    mean_value: float | None = None
+    """Of all the patients, on a number or a utility."""
+    equal_allocation_mean_value: float | None = None
+    events: float | None = None
+    """Per trial, on a time."""
+    power_by_endpoint: dict[str, float] | None = None
+    """For each that is simulated, if there are several. Every other figure is the primary one's."""
 
 
 class Tally:
     def __init__(self, population: Population) -> None:
         self.population = population
-        protocol, self.truth = population.protocol, population.mean_success
+        protocol, self.truth = population.protocol, population.primary.figures
+        self.scale = protocol.primary.scale
         arms, alpha = len(protocol.arms), protocol.analysis.alpha
         self.control = protocol.control_index
         self._critical_z = -ndtri(alpha / 2 / (arms - 1))
         self._critical_chi = chdtri(arms - 1, alpha)
         self._counts = np.zeros((arms, population.patients + 1))
         self._means: dict[str, Mean] = defaultdict(Mean)
+        self._powers: dict[str, Mean] = defaultdict(Mean)
         self._stopping = protocol.monitoring and StoppingTally(population, protocol.monitoring)
 
     def add(self, chunk: Chunk) -> Floats:
@@ -71,23 +83,23 @@ class Tally:
         for counts, row in zip(self._counts, assigned.astype(np.intp), strict=True):
             counts += np.bincount(row, minlength=patients + 1)
         means["share_mean"].add(assigned / patients)
-        means["failure_rate"].add(chunk.failures / patients)
-        means["failures_saved"].add(patients * (1 - self.truth.mean()) - chunk.failures)
-        best = self.truth > self.truth.max() - 1e-12
-        favoured = assigned[~best].max(axis=0, initial=0) > assigned[best].max(axis=0)
-        means["worse_arm_favoured"].add(favoured, not best.all())
+        primary = self.population.primary
+        favoured = assigned[~primary.best].max(axis=0, initial=0) > assigned[primary.best].max(
+            axis=0
+        )
+        means["worse_arm_favoured"].add(favoured, not primary.best.all())
         means["smallest_arm"].add(assigned.min(axis=0))
         means["empty_arm"].add(assigned.min(axis=0) == 0)
-        responses = chunk.responses.sum(axis=1)
-        rates = chunk.successes.sum(axis=1) / np.maximum(responses, 1)
-        means["bias"].add(rates - self.truth[:, None], responses > 0)
-        z = pooled_z(chunk.successes, chunk.responses, self.control)
-        rejected, alike = np.abs(z) > self._critical_z, self.population.like_control
+        estimates, estimated = self.scale.figure(chunk.moments)
+        means["bias"].add(estimates - self.truth[:, None], estimated)
+        z = chunk.z[primary.endpoint.name]
+        rejected, alike = np.abs(z) > self._critical_z, primary.like_control
         means["power"].add(rejected.any(axis=0))
         means["power_by_arm"].add(rejected, np.arange(len(z))[:, None] != self.control)
         means["type_one_error"].add(rejected[alike].any(axis=0), bool(alike.any()))
-        statistic = homogeneity(chunk.successes, chunk.responses)
-        means["homogeneity_power"].add(statistic > self._critical_chi)
+        for name, theirs in chunk.z.items() if len(chunk.z) > 1 else ():
+            self._powers[name].add((np.abs(theirs) > self._critical_z).any(axis=0))
+        self._add_patients(chunk)
         if chunk.guessed is not None:
             means["guessed_from_probabilities"].add(chunk.guessed[0])
             means["guessed_from_counts"].add(chunk.guessed[1])
@@ -95,13 +107,33 @@ class Tally:
             self._stopping.add(chunk.looks)
         return z
 
+    def _add_patients(self, chunk: Chunk) -> None:
+        """How the patients fared."""
+        patients, means, kind = self.population.patients, self._means, self.scale.name
+        if kind == "rate":
+            means["failure_rate"].add(1 - chunk.total / patients)
+            means["failures_saved"].add(chunk.total - patients * self.truth.mean())
+            statistic = homogeneity(chunk.moments[0], chunk.moments.sum(axis=0))
+            means["homogeneity_power"].add(statistic > self._critical_chi)
+        elif kind == "mean":
+            means["mean_value"].add(chunk.total / patients)
+        else:
+            means["events"].add(chunk.moments[1].sum(axis=0))
+
     def result(self) -> ScenarioResult:
-        figures = {name: mean.result() for name, mean in self._means.items()}
+        figures = dict.fromkeys(["failure_rate", "failures_saved", "homogeneity_power"], _NONE)
+        figures |= {name: mean.result() for name, mean in self._means.items()}
         figures |= {"share_sd": self._spread(), "share_quantiles": self._quantiles()}
+        if powers := {name: mean.result() for name, mean in self._powers.items()}:
+            values, errors = ({name: x[part] for name, x in powers.items()} for part in (0, 1))
+            figures["power_by_endpoint"] = (values, errors)
+        equal, kind = float(self.truth.mean()), self.scale.name
         return ScenarioResult(
             name=self.population.name,
-            success_rates=self.truth.tolist(),
-            equal_allocation_failure_rate=float(1 - self.truth.mean()),
+            true_values=self.truth.tolist(),
+            success_rates=self.truth.tolist() if kind == "rate" else None,
+            equal_allocation_failure_rate=1 - equal if kind == "rate" else None,
+            equal_allocation_mean_value=equal if kind == "mean" else None,
             stopping=self._stopping.result() if self._stopping else None,
             standard_errors={name: error for name, (_, error) in figures.items()},
             **{name: value for name, (value, _) in figures.items()},

@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from randomizer.designs import Design, Floats, State
+from randomizer.arrays import Floats
+from randomizer.designs import Design, State
 from randomizer.designs.state import Arms
-from randomizer.designs.urns import Urn
 from randomizer.theory import spectrum
 from randomizer.theory.dynamics import Dynamics, increments, linearise
 from randomizer.theory.limits import (
@@ -54,8 +54,8 @@ def limit_law(
     """
     open_arms, rates = open_arms or design.all_arms, rates[..., None]
     law = LimitLaw("normal")
-    if isinstance(design.rule, Urn):
-        matrix = design.rule.limit_matrix(rates, open_arms)[..., 0]
+    if design.urn:
+        matrix = design.urn.limit_matrix(rates, open_arms)[..., 0]
         law, settles = _generating_matrix(design, matrix, open_arms)
         if not settles:
             return law
@@ -64,11 +64,13 @@ def limit_law(
     if share is None or target is None or design.rule.law not in ("smooth", "efficient"):
         reason = f"This rule has no normal limit of its own. {design.rule.law}"
         return LimitLaw("outside", reason, limit=None if share is None else share[:, 0])
-    on_edge = (rates[:, np.flatnonzero(open_arms)] < 1e-5).any()
-    if on_edge and design.protocol.design.adaptive and not isinstance(design.rule, Urn):
+    on_edge = (
+        design.summary.scale.name == "rate" and (rates[:, np.flatnonzero(open_arms)] < 1e-5).any()
+    )
+    if on_edge and design.settings.adaptive and not design.urn:
         return LimitLaw("outside", "The rule's theory needs success rates above 0 and below 1.")
     law = replace(law, limit=share[:, 0], safeguard_binds=bool(np.abs(share - target).max() > 1e-9))
-    if isinstance(design.rule, Urn):
+    if design.urn:
         law = replace(law, urn_limit=urn_shares(design, share, rates, open_arms)[:, 0])
     if law.regime == "outside":
         return law
@@ -78,7 +80,7 @@ def limit_law(
     law = _fluctuations(design, law, rest, rates)
     if law.allocation_covariance is None or not whole:
         return law
-    if isinstance(design.rule, Urn):
+    if design.urn:
         fixed = _with_fixed_matrix(design, law, rest, rates)
         law = replace(law, fixed_matrix_allocation_covariance=fixed)
     return replace(law, lower_bound=lower_bound(design, rates[..., 0], share[:, 0], open_arms))

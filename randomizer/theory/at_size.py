@@ -7,7 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import gammaln, pdtr, pdtrc, xlog1py, xlogy
 
-from randomizer.designs import Design, Floats, Ints
+from randomizer.arrays import Floats, Ints
+from randomizer.designs import Design
+from randomizer.endpoints import Category
 from randomizer.scenarios.population import Population
 from randomizer.theory.expansion import Expansion, expand
 from randomizer.theory.schedule import Schedule, step_ends, timing_from
@@ -25,10 +27,13 @@ class AtSize:
     sd: list[float]
 
 
-def why_not_at_size(design: Design) -> str | None:
+def why_not_at_size(design: Design, population: Population) -> str | None:
     """A report's band can still hold for a steep rule, since it is fitted to the estimates."""
     if design.rule.steep:
         return "At given rates its shares are far from normal: early luck can decide them."
+    waits = design.summary.scale.censors and population.scenario.patients_per_day
+    if waits and design.settings.adaptive and not design.rule.why_not_smooth:
+        return "Short times reach the rule first, and long ones in pieces."
     return design.rule.why_not_smooth
 
 
@@ -46,7 +51,7 @@ class Growth:
     def of_trial(self, patients: int) -> AtSize:
         """Strata are independent given their sizes, which are multinomial."""
         mean, variance, mean_slope = np.zeros((3, self.design.arms))
-        for levels in self.design.protocol.strata:
+        for levels in self.population.protocol.strata:
             if not (share := self.population.share_of(levels)):
                 continue
             sizes, chances = _binomial(patients, share)
@@ -64,26 +69,29 @@ class Growth:
 
     def _expansion(self, levels: Mapping[str, str]) -> Expansion:
         population, share = self.population, self.population.share_of(levels)
-        peak = float(population.trend.max()) or 1.0
-        first, last = (population.result_rates(trend, levels) for trend in (0, peak))
-        if (key := (share, first.tobytes() + last.tobytes())) not in self._known:
+        peak = float(population.feeding.trend.max())
+        cells = population.cells(levels, 0, peak)
+        first, last = cells.result_rates
+        if (key := (share, cells.key)) not in self._known:
             largest = int(_binomial(self.furthest, share)[0][-1])
             ends = step_ends(self.design, largest, [round(population.patients * share)])
             middles = (np.append(0, ends[:-1]) + 1 + ends) / 2
             # The place in the whole trial at which the stratum expects that patient.
-            trend = population.trend_at((middles - 0.5) / share + 0.5)
-            rates = first + trend[:, None, None] * (last - first) / peak
-            timing = timing_from(self._recorded_by(ends - middles[:, None], share))
+            trend = population.feeding.trend_at((middles - 0.5) / share + 0.5)
+            rates = first + trend[:, None, None] * (last - first) / (peak or 1)
+            timing = timing_from(self._recorded_by(ends - middles[:, None], share)[..., None])
             schedule = Schedule(ends, np.zeros((len(ends), self.design.arms)), rates, timing)
-            self._known[key] = expand(self.design, schedule)
+            self._known[key] = expand(cells.design, schedule)
         return self._known[key]
 
     def _recorded_by(self, ages: Floats, share: float) -> Floats:
         """The chance that at most so many of the stratum's patients arrive during a delay."""
         scenario = self.population.scenario
-        if not (delay := scenario.delay):
+        if not (delay := self.population.feeding.delay):
             return np.ones((*ages.shape, 1))
-        days: Sequence[float] = [delay.mean(outcome) for outcome in self.design.protocol.outcomes]
+        endpoint = self.design.endpoint
+        outcomes = endpoint.outcomes if isinstance(endpoint, Category) else [""]
+        days: Sequence[float] = [delay.mean(outcome) for outcome in outcomes]
         days = days if len(set(days)) > 1 else days[:1]
         mean = np.array(days) * (scenario.patients_per_day or 1) * share + 1e-12
         whole, which = np.unique(np.maximum(ages, 0).astype(np.intp), return_inverse=True)

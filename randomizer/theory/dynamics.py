@@ -7,8 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from randomizer.designs import Design, Floats, State
-from randomizer.designs.urns import expected_additions
+from randomizer.arrays import Floats
+from randomizer.designs import Design, State
+from randomizer.designs.rule import expected_additions
 from randomizer.theory.limits import long_run, long_run_probabilities
 
 # A derivative by complex step has no cancellation, and cannot straddle the kink at a floor.
@@ -34,8 +35,8 @@ def increments(design: Design, state: State) -> Floats:
         "assigned": np.tile(np.eye(design.arms), (design.results, 1)),
         "results": np.eye(cells),
     }
-    if (table := design.rule.addition_table(state)) is not None:
-        parts["balls"] = table[..., 0].reshape(cells, design.arms)
+    if design.urn:
+        parts["balls"] = design.urn.addition_table(state)[..., 0].reshape(cells, design.arms)
     return np.hstack([parts[name] for name in state.arrays])
 
 
@@ -58,8 +59,8 @@ def linearise(design: Design, rest: State, rates: Floats, *, estimation: bool = 
     )
     drawn = long_run_probabilities(design, state)
     drift = {"assigned": drawn, "results": (rates * drawn).reshape(-1, size)}
-    table = design.rule.addition_table(long_run(state if estimation else rest))
-    if table is not None:
+    if design.urn:
+        table = design.urn.addition_table(long_run(state if estimation else rest))
         drift["balls"] = (drawn[:, None] * expected_additions(table, rates)).sum(axis=0)
     jacobian = np.vstack([drift[name] for name in rest.arrays]).imag.T / _STEP
     steps, chances = increments(design, long_run(rest)), rest.results.ravel()

@@ -18,10 +18,10 @@ from functools import cache
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from randomizer.designs import Design, Floats, Ints, State
-from randomizer.designs.safeguards import with_burn_in
+from randomizer.arrays import Floats, Ints
+from randomizer.designs import Design, State
+from randomizer.designs.safeguards import places_left
 from randomizer.designs.state import arm_mask, shares
-from randomizer.designs.urns import Urn
 from randomizer.theory.moments import (
     Function,
     Line,
@@ -87,7 +87,7 @@ class _MeanTrial:
 
     def __init__(self, design: Design, schedule: Schedule, sizes: Sequence[int]) -> None:
         self.design, self.schedule, self.arms = design, schedule, design.arms
-        self.has_urn = isinstance(design.rule, Urn)
+        self.has_urn = design.urn is not None
         self.starts = [0, *schedule.ends.tolist()]
         self.open = design.all_arms
         self._size = 0
@@ -102,7 +102,7 @@ class _MeanTrial:
         self.surprise = self._room(design.results * self.arms)
         self.changing = slice(0, self._size)
         self.kept = {n: [self._room(self.arms) for _ in range(1 + self.has_urn)] for n in sizes}
-        self._arrives = np.asarray(schedule.timing.any(axis=2))
+        self._arrives = np.asarray(schedule.timing.any(axis=(2, 3)))
         steps = np.arange(len(schedule.ends))
         self._last = np.maximum((self._arrives * steps).max(axis=1, initial=0), steps)
         most = ((steps[:, None] <= steps) & (steps <= self._last[:, None])).sum(axis=0)
@@ -112,7 +112,7 @@ class _MeanTrial:
         self.moments = Moments(self._size)
         for name, place in self.places.items():
             self.moments.mean[place] = start[name].ravel()
-        self._levels = np.zeros((len(design.protocol.factors), 1), dtype=np.intp)
+        self._levels = np.zeros((len(design.factors), 1), dtype=np.intp)
         self._responses = 0.0
         self.moments.covariance[self.bends, self.bends] = np.eye(self.arms)
 
@@ -189,7 +189,8 @@ class _MeanTrial:
         self.moments.add(self.bends, np.zeros(self.arms), self.bends, change, noise)
 
     def _in_burn_in(self, state: State) -> Floats:
-        return with_burn_in(np.zeros_like(state.assigned), state, self.design.burn_in_per_arm)
+        places = places_left(state, self.design.burn_in_per_arm)
+        return np.zeros_like(state.assigned) if places is None else shares(places, state.open)
 
     def _places_left(self, before: int) -> float:
         """In the burn-in's block, on average."""
@@ -264,7 +265,7 @@ class _MeanTrial:
     def _take_in(self, sources: Ints, chances: Floats, expected: Floats) -> None:
         """`chances` is (steps, C, K), for each patient at `sources`. `expected` is (C, K)."""
         moments, cells, width = self.moments, expected.size, self.changing.stop
-        expected, rule = expected.ravel(), self.design.rule
+        expected, rule, urn = expected.ravel(), self.design.rule, self.design.urn
         # δ(responses) = δ(sources)·into_cells.
         into_cells = (np.eye(self.arms)[:, None] * chances[:, None]).reshape(len(sources), cells)
         effect = np.zeros((cells, width))
@@ -273,17 +274,17 @@ class _MeanTrial:
         by_state, drift = np.zeros((self.state.stop, width)), np.zeros(width)
         if rule.reads_results:
             effect[:, self.places["results"]] = np.eye(cells)
-        if isinstance(rule, Urn) and rule.reads_results:
+        if urn and rule.reads_results:
             balls = self.places["balls"]
-            table, slopes, _ = self._line(rule.addition_table)
+            table, slopes, _ = self._line(urn.addition_table)
             effect[:, balls] = table.reshape(cells, self.arms)
             slopes = slopes.reshape(-1, cells, self.arms)
             by_state[:, balls] = expected @ slopes
             # Which arm responds is correlated with what the response adds.
             together = moments.covariance[self.state][:, sources] @ into_cells
             drift[balls] = np.einsum("wc,wck->k", together, slopes)
-        elif isinstance(rule, Urn):
-            table = rule.addition_table(State({}, self.open))
+        elif urn:
+            table = urn.addition_table(State({}, self.open))
             effect[:, self.places["balls"]] = table.reshape(cells, self.arms)
         moments.add(
             self.changing,
@@ -297,9 +298,9 @@ class _MeanTrial:
         place, assigned = self.kept[patients][0], self.places["assigned"]
         mean = self.moments.mean[assigned] / patients
         self.moments.add(place, mean, assigned, np.eye(self.arms) / patients)
-        if isinstance(rule := self.design.rule, Urn):
+        if urn := self.design.urn:
             self.open = self.schedule.open_arms(patients)
-            mean, slopes, _ = self._chances(self._line(rule.composition))
+            mean, slopes, _ = self._chances(self._line(urn.composition))
             self.moments.add(self.kept[patients][1], mean, self.causes, slopes)
 
     def kept_shares(self) -> dict[int, list[Shares]]:

@@ -1,12 +1,13 @@
 """Where a design's allocation settles, at many sets of rates at once."""
 
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
-from randomizer.designs import Design, Floats, State
+from randomizer.arrays import Floats
+from randomizer.designs import Design, State
+from randomizer.designs.rule import LONG_RUN, Urn
 from randomizer.designs.state import Arms, shares
-from randomizer.designs.urns import LONG_RUN, Urn
 
 _NUDGE = 1e-6
 _TOLERANCE = 1e-14
@@ -15,8 +16,8 @@ _TOLERANCE = 1e-14
 def at_rest(design: Design, share: Floats, rates: Floats, open_arms: Arms) -> State:
     """The state per patient of trials that have long had (K, B) shares at (C, K, B) rates."""
     arrays = {"assigned": share, "results": rates * share}
-    if isinstance(design.rule, Urn):
-        matrix = design.rule.limit_matrix(rates, open_arms)
+    if design.urn:
+        matrix = design.urn.limit_matrix(rates, open_arms)
         arrays["balls"] = (share[:, None] * matrix).sum(axis=0)
     return State(arrays, open_arms)
 
@@ -27,13 +28,13 @@ def long_run(state: State) -> State:
 
 def long_run_probabilities(design: Design, state: State) -> Floats:
     """The probabilities after very many patients, from the state per patient."""
-    levels = np.zeros((len(design.protocol.factors), 1), dtype=np.intp)
+    levels = np.zeros((len(design.factors), 1), dtype=np.intp)
     return design.probabilities(long_run(state), levels)
 
 
 def unguarded_limit(design: Design, rates: Floats, open_arms: Arms) -> Floats | None:
     # An urn goes on adding balls for a control with a fixed share; other rules leave it out.
-    arms = open_arms if isinstance(design.rule, Urn) else design.adapting(open_arms)
+    arms = open_arms if design.urn else design.adapting(open_arms)
     return design.rule.target(rates, arms)
 
 
@@ -46,7 +47,7 @@ def limit_shares(design: Design, rates: Floats, open_arms: Arms | None = None) -
     target = unguarded_limit(design, rates, open_arms)
     if target is None:
         return None
-    if not isinstance(design.rule, Urn):
+    if not design.urn:
         return design.guarded(target, open_arms)
     fixed = design.adapting(open_arms) != open_arms
     share = design.guarded(
@@ -70,7 +71,7 @@ def limit_shares(design: Design, rates: Floats, open_arms: Arms | None = None) -
 
 def urn_shares(design: Design, share: Floats, rates: Floats, open_arms: Arms) -> Floats:
     """The urn's limiting composition, (K, B). It differs from v only under a safeguard."""
-    return cast(Urn, design.rule).composition(at_rest(design, share, rates, open_arms))
+    return cast(Urn[Any], design.urn).composition(at_rest(design, share, rates, open_arms))
 
 
 def lower_bound(design: Design, rates: Floats, share: Floats, open_arms: Arms) -> Floats:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from randomizer.designs import Floats, Ints
+from randomizer.arrays import Floats, Ints
 
 Function = Callable[[Floats], Floats]
 """From (size, B) points to (F, B) values."""

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from randomizer.designs import Design, Floats, Ints
+from randomizer.arrays import Floats, Ints
+from randomizer.designs import Design
 from randomizer.designs.state import Arms
-from randomizer.designs.urns import Urn
 
 _SINGLY = 128
 """So many patients are a step each."""
@@ -29,7 +29,7 @@ class Schedule:
     rates: Floats
     """(S, C, K): the chance of each result for one of its patients. The rest go missing."""
     timing: Floats
-    """(S, S, M or 1): the chance that an outcome from step i is recorded just after step j."""
+    """(S, S, M or 1, K or 1): the chance that an outcome of step i is recorded after step j."""
     drops: Sequence[tuple[int, int]] = ()
     """The number of patients at which each arm is dropped, with that arm."""
 
@@ -43,8 +43,8 @@ class Schedule:
 
     @staticmethod
     def _with_rates(by_outcome: Floats, rates: Floats) -> Floats:
-        repeats = rates.shape[-2] // by_outcome.shape[-1]
-        return np.tile(by_outcome, repeats)[..., None] * rates
+        repeats = rates.shape[-2] // by_outcome.shape[-2]
+        return np.tile(by_outcome, (repeats, 1)) * rates
 
     def open_arms(self, patients: int) -> Arms:
         dropped = {arm for at, arm in self.drops if at <= patients}
@@ -54,7 +54,7 @@ class Schedule:
 def step_ends(design: Design, patients: int, stops: Iterable[int] = ()) -> Ints:
     """Steps end at each of `stops`, with the burn-in, and when held probabilities are renewed."""
     burn_in, held = design.burn_in_per_arm * design.arms, design.update_every
-    ends, done, longest = [], 0, _URN_STEP if isinstance(design.rule, Urn) else _OTHER_STEP
+    ends, done, longest = [], 0, _URN_STEP if design.urn else _OTHER_STEP
     for stop in sorted({stop for stop in (*stops, burn_in, patients) if stop <= patients}):
         while done < stop:
             size = 1 if done < _SINGLY else int(done * longest)
@@ -69,5 +69,5 @@ def timing_from(recorded_by: Floats) -> Floats:
     # Without the far tail of a delay, far fewer steps are waiting at any one time.
     whole = np.where(recorded_by > 1 - 1e-4, 1, recorded_by * (recorded_by > 1e-4))
     later = np.arange(len(whole))[:, None] <= np.arange(len(whole))
-    timing: Floats = np.diff(whole * later[..., None], axis=1, prepend=0)
+    timing: Floats = np.diff(whole * later[..., None, None], axis=1, prepend=0)
     return timing

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg
 
-from randomizer.designs import Floats
+from randomizer.arrays import Floats
 
 Complexes = NDArray[np.complex128]
 

@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, cast
 
 import numpy as np
 
-from randomizer.designs import Design, Floats
-from randomizer.designs.urns import Urn
+from randomizer.arrays import Floats
+from randomizer.designs import Design
 from randomizer.scenarios.population import Population
 from randomizer.theory.asymptotics import LimitLaw, limit_law
 from randomizer.theory.at_size import AtSize, Growth, why_not_at_size
@@ -24,7 +24,7 @@ class Theory:
     name: str
     arms: tuple[str, ...]
     patients: int
-    success_rates: list[float]
+    success_rates: list[float] | None
     regime: str
     """normal, critical, slow, or outside when another assumption fails."""
     reason: str | None
@@ -52,6 +52,9 @@ class Theory:
     """For a stratified trial, each at its expected size."""
     at_size: AtSize | None = None
     why_not_at_size: str | None = None
+    true_values: list[float] = field(default_factory=list)
+    """Each arm's rate, mean or median on the endpoint that feeds the rule, before any drift."""
+    measure: str = "Success"
 
     def limit_sd(self, patients: int | None = None) -> list[float] | None:
         """The standard deviation of each share by the limit law, at this size or another."""
@@ -68,25 +71,25 @@ def theory_of(population: Population) -> Theory:
     laws: dict[bytes, LimitLaw] = {}
 
     def law_for(levels: Mapping[str, str]) -> LimitLaw:
-        rates = population.result_rates(0, levels)
-        if rates.tobytes() not in laws:
-            laws[rates.tobytes()] = _law(design, population, rates)
-        return laws[rates.tobytes()]
+        cells = population.cells(levels)
+        if cells.key not in laws:
+            laws[cells.key] = _law(cells.design, population, cells.result_rates[0])
+        return laws[cells.key]
 
     if not protocol.design.stratify_by:
-        why = obstacle(design, population, {})
+        why = obstacle(population, {})
         return _theory(growth, protocol.name, {}, law_for({}), why)
     present = [levels for levels in protocol.strata if population.share_of(levels) > 0]
     strata = tuple(
         _theory(growth, protocol.stratum_name(levels), levels, law_for(levels), why)
         for levels in present
-        for why in [obstacle(design, population, levels)]
+        for why in [obstacle(population, levels)]
     )
     weights = np.array([population.share_of(levels) for levels in present])
     law = _combined([law_for(levels) for levels in present], weights)
     whole = _theory(growth, protocol.name, {}, law, "the strata's sizes are random")
     failures = [stratum.failure_rate for stratum in strata]
-    rate = None if law.limit is None else float(weights @ np.array(failures))
+    rate = None if law.limit is None or None in failures else float(weights @ np.array(failures))
     return replace(whole, strata=strata, failure_rate=rate)
 
 
@@ -102,7 +105,7 @@ def _law(design: Design, population: Population, rates: Floats) -> LimitLaw:
     if not rates.any(axis=0).all():
         return LimitLaw("outside", "Every outcome of an arm goes missing, so nothing is learned.")
     law, drift = limit_law(design, rates, whole=True), population.scenario.drift
-    if drift and drift.kind != "converging" and population.change.any():
+    if drift and drift.kind != "converging" and population.feeding.change.any():
         reason = (
             f"Assumption 2.2 fails: under a {drift.kind} drift the rates do not converge as the "
             "trial grows. Any generating matrix given is the one at the start."
@@ -146,16 +149,17 @@ def _theory(
 ) -> Theory:
     design, population, at_size = growth.design, growth.population, None
     patients = round(population.patients * population.share_of(levels))
-    if not why_not_at_size(design):
+    if not (why_not := why_not_at_size(design, population)):
         at_size = growth.of_stratum(levels, patients) if levels else growth.of_trial(patients)
     if not why_not_exact and patients < design.burn_in_per_arm * design.arms:
         why_not_exact = "the stratum ends within its burn-in"
-    rates, urn, values = population.success_rates(0, levels), law.urn_covariance, law.eigenvalues
+    truth, is_rate = population.feeding, design.summary.scale.name == "rate"
+    rates, urn, values = truth.figure(truth.centres(0, levels)), law.urn_covariance, law.eigenvalues
     theory = Theory(
         name=name,
-        arms=design.protocol.arms,
+        arms=design.trial.arms,
         patients=patients,
-        success_rates=rates.tolist(),
+        success_rates=rates.tolist() if is_rate else None,
         regime=law.regime,
         reason=law.reason,
         generating_matrix=_listed(law.generating_matrix),
@@ -163,7 +167,7 @@ def _theory(
         eigenvalues=None if values is None else [(z.real, z.imag) for z in values.tolist()],
         tau=law.tau,
         limit=_listed(law.limit),
-        failure_rate=None if law.limit is None else float(1 - law.limit @ rates),
+        failure_rate=None if law.limit is None or not is_rate else float(1 - law.limit @ rates),
         safeguard_binds=law.safeguard_binds,
         log_power=law.log_power,
         allocation_covariance=_listed(law.allocation_covariance),
@@ -172,11 +176,13 @@ def _theory(
         lower_bound=None if law.lower_bound is None else _listed(law.lower_bound.round(8)),
         urn_covariance=_listed(urn),
         total_balls_variance=None if urn is None else max(round(float(urn.sum()), 12), 0.0),
-        exact=None if why_not_exact else exact_moments(design, population, levels, patients),
+        exact=None if why_not_exact else exact_moments(population, levels, patients),
         why_not_exact=why_not_exact,
         warnings=(),
         at_size=at_size,
-        why_not_at_size=why_not_at_size(design),
+        why_not_at_size=why_not,
+        true_values=rates.tolist(),
+        measure=design.endpoint.measure,
     )
     return replace(theory, warnings=tuple(_warnings(design, population, theory)))
 
@@ -204,16 +210,26 @@ def _warnings(design: Design, population: Population, theory: Theory) -> list[st
         found.append("An arm's limit is close to the floor, which narrows its real spread.")
     if sd and not theory.at_size:
         found.append("Real trials can be far from the limit. Check it with `simulate`.")
-    if theory.at_size and _is_rough(design, theory.at_size, theory.success_rates):
+    if theory.at_size and not theory.exact and (cause := _why_rough(design, theory)):
+        found = [text for text in found if "Plan on" not in text]
         found.append(
-            "An arm's target rests on few successes or few failures, so the SDs at this size "
-            "may be a tenth off. Check them with `simulate`."
+            f"{cause}, so the figures at this size may be a tenth off or more. Check them with "
+            "`simulate`."
         )
     return found
 
 
-def _is_rough(design: Design, at_size: AtSize, rates: Sequence[float]) -> bool:
-    """Whether the rule steers by an estimate that rests on under 8 of an outcome."""
-    steers = design.rule.reads_results and not isinstance(design.rule, Urn)
-    fewest = min(n * min(p, 1 - p) for n, p in zip(at_size.mean, rates, strict=True))
-    return steers and fewest < 8
+def _why_rough(design: Design, theory: Theory) -> str | None:
+    at_size = cast(AtSize, theory.at_size)
+    mean, sd, rates = np.array(at_size.mean), np.array(at_size.sd), theory.success_rates
+    if design.rule.reads_results and not design.urn:
+        if rates is not None and (mean * np.minimum(rates, np.subtract(1, rates))).min() < 8:
+            return "An arm's target rests on few successes or few failures"
+        if rates is None and design.burn_in_per_arm < 8:
+            return "With a burn-in of under 8 an arm, early estimates of the target are wild"
+    least = design.floor * at_size.patients
+    if design.floor and ((sd > 0.08 * at_size.patients) & (mean - 2.5 * sd < least)).any():
+        return "An arm meets the floor in some trials and stays far from it in others"
+    if design.urn and (sd > 0.6 * mean).any():
+        return "An arm's size is spread so widely that it is far from normal"
+    return None

@@ -31,6 +31,8 @@ def amended(standing: Standing, protocol: Protocol, event: events.Event, entry: 
                     f"{limits.PATIENTS:,}. To end a trial early, close it."
                 )
             return standing._replace(max_patients=event.max_patients)
+        case events.SuccessSet():
+            return _set_success(standing, protocol, event.success_outcomes)
         case events.KeyReplaced():
             return standing._replace(
                 public_key=event.public_key,
@@ -60,17 +62,32 @@ def _look(standing: Standing, protocol: Protocol, event: events.Looked) -> Stand
         raise RefusedError("The final look has been taken.")
     if event.responses <= before:
         raise RefusedError(
-            f"There is no new information to look at: {event.responses:,} responses."
+            f"There is no new information to look at: {event.responses:,} {event.unit}."
         )
     if not event.final and event.responses * out_of <= before * event.planned:
         needed = before * event.planned // out_of + 1
         raise RefusedError(
             f"The last look spent the error of {before / out_of:.0%} of the information. At the "
-            f"raised size there is none to spend until {needed:,} responses."
+            f"raised size there is none to spend until {needed:,} {event.unit}."
         )
     return standing._replace(
         look=(event.responses, event.responses if event.final else event.planned)
     )
+
+
+def _set_success(standing: Standing, protocol: Protocol, successes: tuple[str, ...]) -> Standing:
+    """Only to put a mistake right: choosing an outcome after seeing the results would bias them."""
+    if protocol.endpoints or not protocol.misdirection:
+        raise RefusedError(
+            "The success can be redefined only where the protocol's success_outcomes contradict "
+            "its rule's own table, and here they do not."
+        )
+    in_order = tuple(outcome for outcome in protocol.outcomes if outcome in successes)
+    if successes != in_order or not 0 < len(successes) < len(protocol.outcomes):
+        raise RefusedError("Give some of the protocol's outcomes as the success, but not all.")
+    if problem := protocol.but(success_outcomes=successes).misdirection:
+        raise RefusedError(f"That would not put it right. {problem}")
+    return standing._replace(success_outcomes=successes)
 
 
 def _drop(standing: Standing, protocol: Protocol, arm: str) -> Standing:
@@ -86,7 +103,7 @@ def _add_level(standing: Standing, protocol: Protocol, event: events.LevelAdded)
     levels = protocol.factors[match(event.factor, tuple(protocol.factors), "factor")]
     if fold(event.level) in map(fold, levels):
         raise RefusedError(f"{quote(event.factor)} already has the level {quote(event.level)}.")
-    if event.factor == protocol.design.covariate:
+    if event.factor == protocol.design.by_level_of:
         raise RefusedError(
             f"The rule's scores depend on {quote(event.factor)}, so a new level would change the "
             "rule. That needs a new trial."

@@ -35,7 +35,11 @@ def key_file_for(database: Database, named: PathLike | None) -> KeyFile:
     return named_key_file(named) or KeyFile(database.default_key_file, named=False)
 
 
-def check_new(database: Database, connection: Connection, trial: TrialName) -> None:
+def check_new(
+    database: Database, connection: Connection, trial: TrialName, protocol: Protocol
+) -> None:
+    if protocol.endpoints:
+        schema.require_from(database, connection, "0003", "a protocol with [endpoints]")
     for other in list_trials(connection):
         if fold(other.name) == fold(trial.name) or other.id == trial.id:
             raise RefusedError(
@@ -68,12 +72,13 @@ class Engine:
     ) -> Self:
         actor, trial = actor_for(actor), TrialName(secrets.token_hex(16), protocol.name)
         with schema.prepared(db) as database, database.writing() as connection:
-            check_new(database, connection, trial)
+            check_new(database, connection, trial, protocol)
             keys = key_file_for(database, key_file)
             secret = keys.add(trial.id)
             created = events.Created(
                 protocol=protocol.model_dump(mode="json", by_alias=True, exclude_none=True),
                 factor_order=tuple(protocol.factors),
+                endpoint_order=tuple(protocol.endpoints or ()),
                 public_key=secret.public_key,
                 draw_commitment=secret.draw_commitment,
             )

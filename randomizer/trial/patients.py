@@ -4,11 +4,12 @@ from collections.abc import Container, Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from randomizer.endpoints import PENDING, SOLE, Value
 from randomizer.errors import IntegrityError
 from randomizer.ledger import events
 from randomizer.ledger.draws import to_probabilities
 from randomizer.ledger.entries import Entry
-from randomizer.protocol import MISSING, PENDING, SITE
+from randomizer.protocol import SITE
 
 
 @dataclass(frozen=True, slots=True)
@@ -25,6 +26,12 @@ class Response:
     receipt: str
     repeated: bool = False
     """True when this had been recorded already, so that the call changed nothing."""
+    endpoint: str = SOLE
+    censored: bool = False
+
+    @property
+    def value(self) -> Value:
+        return Value(self.outcome, self.censored)
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,7 +61,7 @@ class Allocation:
     actor: str
     receipt: str
     outcome: str | None = None
-    """None while pending."""
+    """On the primary endpoint; None while pending."""
     responses: tuple[Response, ...] = ()
     repeated: bool = False
     """True when the patient had been assigned already, so that no draw was made."""
@@ -64,6 +71,11 @@ class Allocation:
     flags: tuple[str, ...] = ()
     corrected_factors: dict[str, str] = field(default_factory=dict)
     notes: tuple[Note, ...] = ()
+    endpoint: str = SOLE
+    """The primary one."""
+    censored: bool = False
+    outcomes: dict[str, Value] = field(default_factory=dict)
+    """By endpoint, but for those that are pending."""
 
     @property
     def true_factors(self) -> dict[str, str]:
@@ -76,9 +88,18 @@ class Allocation:
 
     @property
     def outcome_day(self) -> str | None:
-        """The latest date given for the outcome, or else the day it was first recorded."""
-        given = [response.date for response in self.responses if response.date]
-        return self.outcome and (given[-1] if given else self.responses[0].at[:10])
+        return self.day_of(self.endpoint)
+
+    def responses_to(self, endpoint: str) -> list[Response]:
+        return [response for response in self.responses if response.endpoint == endpoint]
+
+    def day_of(self, endpoint: str) -> str | None:
+        """The day of the outcome or latest follow-up. A correction with no date keeps the day."""
+        day, withdrawn = None, False
+        for response in self.responses_to(endpoint) if endpoint in self.outcomes else ():
+            kept = day if response.correction or withdrawn else None
+            day, withdrawn = response.date or kept or response.at[:10], response.outcome == PENDING
+        return day
 
     @property
     def site(self) -> str:
@@ -98,22 +119,25 @@ def _is_analysed(flags: Container[str]) -> bool:
     return "duplicate" not in flags
 
 
-def count_analysed(patients: Iterable[Any]) -> int:
-    """The observed outcomes that count, among anything with an `outcome` and `flags`."""
-    return sum(p.outcome not in (None, MISSING) and _is_analysed(p.flags) for p in patients)
+def information_in(patients: Iterable[Any], endpoint: str) -> int:
+    """The observed, uncensored values that count, among anything with `outcomes` and `flags`."""
+    values = (one.outcomes.get(endpoint) for one in patients if _is_analysed(one.flags))
+    return sum(value.observed and not value.censored for value in values if value)
 
 
 def origin_of(event: events.Allocated) -> str:
     return "drawn" if isinstance(event, events.Assigned) else "elsewhere"
 
 
-def after(record: Allocation | None, entry: Entry) -> Allocation:
+def after(record: Allocation | None, entry: Entry, primary: str) -> Allocation:
     """A patient's record once `entry`, which names them, is added to it."""
     event, stamp = entry.event, (entry.at, entry.actor, entry.receipt)
     if isinstance(event, events.Allocated):
         probabilities = to_probabilities(event.weights) or None
         facts = (event.number, event.patient, event.arm, event.factors, probabilities, event.date)
-        record = Allocation(*facts, *stamp, origin=origin_of(event), kit=event.kit)
+        record = Allocation(
+            *facts, *stamp, origin=origin_of(event), kit=event.kit, endpoint=primary
+        )
         if isinstance(event, events.Assigned):
             return record
     if record is None:
@@ -121,12 +145,20 @@ def after(record: Allocation | None, entry: Entry) -> Allocation:
             f"Entry {entry.number} names no known patient. Run `randomizer audit`."
         )
     if isinstance(event, events.Responded):
-        correction = isinstance(event, events.Corrected)
-        response = Response(
-            record.patient, event.outcome, correction, event.reason, event.date, *stamp
+        facts_given = (event.outcome, isinstance(event, events.Corrected), event.reason, event.date)
+        name = event.endpoint or SOLE
+        response = Response(record.patient, *facts_given, *stamp, False, name, event.censored)
+        outcomes = record.outcomes | {name: response.value}
+        if event.outcome == PENDING:
+            del outcomes[name]
+        main = outcomes.get(primary)
+        return replace(
+            record,
+            outcome=main.outcome if main else None,
+            censored=bool(main and main.censored),
+            outcomes=outcomes,
+            responses=(*record.responses, response),
         )
-        outcome = None if event.outcome == PENDING else event.outcome
-        return replace(record, outcome=outcome, responses=(*record.responses, response))
     if isinstance(event, events.Flagged):
         record = replace(record, flags=tuple(sorted(set(record.flags) ^ {event.flag})))
     elif isinstance(event, events.KitReplaced):
@@ -138,10 +170,10 @@ def after(record: Allocation | None, entry: Entry) -> Allocation:
     return replace(record, notes=(*record.notes, note))
 
 
-def records(entries: Iterable[Entry]) -> dict[str, Allocation]:
+def records(entries: Iterable[Entry], primary: str) -> dict[str, Allocation]:
     """Each patient's record by ID, in order of allocation."""
     found: dict[str, Allocation] = {}
     for entry in entries:
         if isinstance(event := entry.event, events.PatientEvent):
-            found[event.patient] = after(found.get(event.patient), entry)
+            found[event.patient] = after(found.get(event.patient), entry, primary)
     return found

@@ -7,6 +7,7 @@ from typing import Any
 
 from sqlalchemy import Table
 
+from randomizer.endpoints.summaries import Counts
 from randomizer.inputs.text import fold
 from randomizer.ledger import events, tables
 from randomizer.ledger.draws import to_probabilities
@@ -35,18 +36,18 @@ def ledger_row(entry: Entry) -> Row:
 
 def urn_row(entry: Entry, record: events.UrnRecord, plan: Plan) -> Row:
     state, matrix = record.state, record.generating_matrix
-    learned = (
-        tuple(state["results"]),
-        tuple(state.get("balls", ())),
-        tuple(map(tuple, matrix or ())),
-    )
     return {
         "trial": entry.trial,
         "entry": entry.number,
         "stratum": record.stratum,
         "levels": plan.levels_json[record.stratum],
         "assigned": _json([*map(int, state["assigned"])]),
-        **_learned(plan, *learned),
+        **_learned(
+            plan,
+            tuple(state["results"]),
+            tuple(state.get("balls", ())),
+            tuple(map(tuple, matrix or ())),
+        ),
     }
 
 
@@ -58,11 +59,15 @@ def _learned(
     matrix: tuple[tuple[float, ...], ...],
 ) -> Row:
     """The columns that an assignment usually leaves as they were."""
-    arms = plan.design.arms
-    by_arm = [results[arm::arms] for arm in range(arms)]
+    arms, summary = plan.design.arms, plan.design.summary
+    responses, successes = [round(count) for count in results[:arms]], []
+    if isinstance(summary, Counts):
+        by_arm, good = [results[arm::arms] for arm in range(arms)], summary.is_success.tolist()
+        responses = [int(sum(counts)) for counts in by_arm]
+        successes = [int(sum(compress(counts, good))) for counts in by_arm]
     return {
-        "responses": _json([int(sum(counts)) for counts in by_arm]),
-        "successes": _json([int(sum(compress(counts, plan.is_success))) for counts in by_arm]),
+        "responses": _json(responses),
+        "successes": _json(successes),
         "balls": _json([*balls] or None),
         "generating_matrix": _json([*map(list, matrix)] or None),
     }
@@ -101,7 +106,11 @@ def copied_rows(entry: Entry, plan: Plan) -> Iterator[tuple[Table, Row]]:
             "removed": _json(effect.removed),
             "reason": event.reason,
         }
-        yield tables.responses, row
+        if event.endpoint is None:
+            yield tables.responses, row
+        else:
+            row |= {"endpoint": event.endpoint, "censored": int(event.censored)}
+            yield tables.endpoint_responses, row
     else:
         details = {"kind": event.kind, "details": _details(event), "reason": event.reason}
         yield tables.deviations, row | details

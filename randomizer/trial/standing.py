@@ -8,7 +8,8 @@ from typing import NamedTuple
 from randomizer.designs import Design
 from randomizer.ledger.entries import canonical, plain_json
 from randomizer.ledger.events import Created
-from randomizer.protocol import load_protocol
+from randomizer.protocol import Protocol
+from randomizer.protocol.reading import validate
 
 
 class Standing(NamedTuple):
@@ -32,6 +33,8 @@ class Standing(NamedTuple):
     """Zero until it is raised."""
     earlier_keys: tuple[tuple[int, str], ...] = ()
     """Each earlier public key, after the number of the entry that replaced it."""
+    success_outcomes: tuple[str, ...] = ()
+    """Empty until they are amended."""
 
     def key_of(self, entry: int) -> str:
         return next((key for until, key in self.earlier_keys if entry < until), self.public_key)
@@ -53,28 +56,42 @@ def _frozen(value: object) -> object:
 
 
 def stored_protocol(created: Created) -> str:
-    return canonical({"factor_order": created.factor_order, "protocol": created.protocol})
+    named = {"endpoint_order": created.endpoint_order} if created.endpoint_order else {}
+    return canonical({**named, "factor_order": created.factor_order, "protocol": created.protocol})
 
 
 class Plan:
     """The protocol in force, its design, and its strata, numbered from 0 as they came to be."""
 
-    def __init__(self, stored: str, added: tuple[tuple[str, str], ...], max_patients: int) -> None:
+    def __init__(
+        self,
+        stored: str,
+        added: tuple[tuple[str, str], ...],
+        max_patients: int,
+        successes: tuple[str, ...],
+    ) -> None:
         content = json.loads(stored)
         data = content["protocol"]
         data["factors"] = {name: data["factors"][name] for name in content["factor_order"]}
-        protocol = load_protocol(data)
+        if named := data.get("endpoints"):
+            data["endpoints"] = {name: named[name] for name in content["endpoint_order"]}
+        protocol = validate(Protocol, data, "The trial's protocol")
         strata = protocol.strata
         for factor, level in added:
             protocol = protocol.with_level(factor, level)
             strata += [levels for levels in protocol.strata if levels.get(factor) == level]
-        self.protocol = protocol.but(max_patients=max_patients or protocol.max_patients)
+        self.protocol = protocol.but(
+            max_patients=max_patients or protocol.max_patients,
+            success_outcomes=successes or protocol.success_outcomes,
+        )
+        self.format = 2 if protocol.endpoints or successes else 1
+        """Of the entries: the lowest that can hold them."""
+        self.endpoints, self.primary = self.protocol.by_name, self.protocol.primary
         self.design = Design(self.protocol)
         self._by = protocol.design.stratify_by
         self.strata = [tuple(levels.values()) for levels in strata]
         self._numbers = {levels: number for number, levels in enumerate(self.strata)}
         self.levels_json = [plain_json(levels) for levels in strata]
-        self.is_success: list[bool] = self.design.is_success.tolist()
 
     def stratum_of(self, factors: Mapping[str, str]) -> int:
         return self._numbers[tuple(map(factors.__getitem__, self._by))]
@@ -86,4 +103,8 @@ class Plan:
         return self.protocol.stratum_name(self.levels_of(stratum))
 
 
-plan_for = lru_cache(maxsize=32)(Plan)
+_plan = lru_cache(maxsize=32)(Plan)
+
+
+def plan_for(stored: str, standing: Standing) -> Plan:
+    return _plan(stored, standing.levels, standing.max_patients, standing.success_outcomes)

@@ -8,9 +8,8 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
-import numpy as np
-
-from randomizer.designs import Ints, State
+from randomizer.designs import State
+from randomizer.endpoints import PENDING, Endpoint
 from randomizer.errors import RefusedError
 from randomizer.inputs.text import fold, match, quote
 from randomizer.kits.stock import Stock
@@ -18,25 +17,12 @@ from randomizer.ledger import events
 from randomizer.ledger.draws import pick, to_weights
 from randomizer.ledger.entries import sha256
 from randomizer.ledger.events import Effect, Event, UrnRecord
-from randomizer.protocol import FLAGS, MISSING, PENDING
+from randomizer.protocol import FLAGS
 from randomizer.protocol.patterns import SlowPatternError
 from randomizer.trial.amendments import amended
-from randomizer.trial.patients import count_analysed
+from randomizer.trial.moves import Move, PatientState, Result, carry_out
+from randomizer.trial.patients import information_in
 from randomizer.trial.standing import Standing, plan_for, stored_protocol
-
-
-@dataclass(slots=True)
-class PatientState:
-    """What the design needs to know about one patient."""
-
-    patient: str
-    arm: int
-    stratum: int
-    factors: dict[str, str]
-    outcome: str | None = None
-    added: list[float] | None = None
-    """The balls that the response in the urn brought."""
-    flags: frozenset[str] = frozenset()
 
 
 @dataclass(slots=True)
@@ -59,15 +45,11 @@ class TrialState:
     def __init__(self, stored: str, standing: Standing, entries: int = 0) -> None:
         self.stored = stored
         self.standing = standing
-        self.plan = plan_for(stored, standing.levels, standing.max_patients)
+        self.plan = plan_for(stored, standing)
         self.entries = entries
         self.urns: dict[int, StratumState] = {}
         self.patients: dict[str, PatientState] = {}
         self.stock = Stock()
-        self.fed: list[tuple[int, int]] = []
-        """What the last event did to an urn: each result, with 1 or −1 for taken back."""
-        self._changed: list[int] = []
-        self._balls: dict[str, list[float] | None] = {}
 
     @staticmethod
     def opening(created: events.Created) -> tuple[str, Standing]:
@@ -103,12 +85,13 @@ class TrialState:
 
     def adopt(self, record: UrnRecord) -> StratumState:
         """Take a stratum's state from a signed entry."""
-        self.urns[record.stratum] = urn = StratumState(self._start(), record.generating_matrix)
+        self.urns[record.stratum] = urn = StratumState(self.start(), record.generating_matrix)
         urn.state.load(record.state)
         return urn
 
-    def _start(self) -> State:
-        state = self.plan.design.start()
+    def start(self, batch: int = 1) -> State:
+        """A stratum before its first patient, with the arms that are open now."""
+        state = self.plan.design.start(batch)
         for arm in self.standing.dropped:
             self.plan.design.drop(state, arm)
         return state
@@ -120,9 +103,19 @@ class TrialState:
         probabilities = plan.design.probabilities(state, plan.design.levels(factors))
         return to_weights(probabilities[:, 0].tolist())
 
-    def responses(self) -> int:
-        """Those that the comparison of arms uses."""
-        return count_analysed(self.patients.values())
+    def information(self) -> int:
+        """The primary endpoint's responses that the comparison of arms uses, or its events."""
+        return information_in(self.patients.values(), self.plan.primary.name)
+
+    def look(self, final: bool, reason: str | None = None) -> events.Looked:
+        """A formal look, as it would be now."""
+        return events.Looked(
+            responses=self.information(),
+            planned=self.plan.protocol.planned_information,
+            events=self.plan.primary.scale.censors,
+            final=final,
+            reason=reason,
+        )
 
     def check_admits(self, patient: str, eligible: bool | None = None) -> None:
         """Refuse a new patient whom the trial cannot take."""
@@ -143,42 +136,64 @@ class TrialState:
 
     def apply(self, event: Event) -> Effect:
         """Apply the next entry's event, or raise RefusedError if it is not allowed now."""
-        self._changed, self._balls, self.fed = [], {}, []
-        if self.standing.status == "locked" and not event.after_lock:
-            raise RefusedError("The trial is locked, so its data cannot change.")
+        if not isinstance(event, events.PatientEvent):
+            self._require_unlocked(event)
+            changed = self._change_trial(event)
+            self._count(changed)
+            return Effect(standing=self.digest, urns=tuple(map(self._record, changed)))
+        if (move := self.advance(event)) is None:
+            return Effect(standing=self.digest)
+        who, added = move.who, None
+        urn = self.urn(who.stratum)
+        if (balls := carry_out(self.plan.design, urn.state, [move])) is not None:
+            added = balls[:, 0].tolist()
+        if not move.assigns:
+            who.added, urn.generating_matrix = added, None
+        record = self._record(who.stratum)
+        return Effect(standing=self.digest, urns=(record,), added=added, removed=move.removed)
+
+    def advance(self, event: events.PatientEvent) -> Move | None:
+        """All of `apply` for a patient's event, but the arithmetic of the move that it returns."""
+        self._require_unlocked(event)
+        move = None
         match event:
             case events.Allocated():
-                self._assign(event)
+                move = self._assign(event)
             case events.Responded():
-                self._respond(event)
+                move = self._respond(event)
             case events.Flagged():
-                self._flag(event)
+                move = self._flag(event)
             case events.FactorCorrected():
                 self.known_patient(event.patient)
                 self.plan.protocol.level(event.factor, event.level)
-            case events.Unblinded():
-                self.known_patient(event.patient)
             case events.KitReplaced():
                 arm = self.plan.protocol.arms[self.known_patient(event.patient).arm]
                 if self.stock.use(event.kit, self.entries + 1).arm != arm:
                     raise RefusedError("A replacement kit must be of the patient's arm.")
-            case events.KitsAdded():
-                self.stock.add(event, self.plan.protocol, self.entries + 1)
-            case events.KitRemoved():
-                self.stock.use(event.kit, self.entries + 1)
-            case events.ReportOpened() | events.Imported():
-                pass
-            case events.Created() if not self.entries:
-                self._add_strata()
             case _:
-                self._amend(event)
+                self.known_patient(event.patient)
+        self._count([move.who.stratum] if move else [])
+        return move
+
+    @property
+    def digest(self) -> str:
+        return sha256(self.standing.text())
+
+    def _require_unlocked(self, event: Event) -> None:
+        if self.standing.status == "locked" and not event.after_lock:
+            raise RefusedError("The trial is locked, so its data cannot change.")
+
+    def _count(self, changed: Sequence[int]) -> None:
+        """One more entry, which holds the latest state of these strata."""
         self.entries += 1
-        records = tuple(self._record(stratum) for stratum in self._changed)
-        return Effect(standing=sha256(self.standing.text()), urns=records, **self._balls)
+        latest = list(self.standing.urns)
+        for stratum in changed:
+            self.urn(stratum)  # Over a database, it is loaded from the entry that held it before.
+            latest[stratum : stratum + 1] = [self.entries]
+        self.standing = self.standing._replace(urns=tuple(latest))
 
     def _record(self, stratum: int) -> UrnRecord:
-        urn, latest = self.urn(stratum), self.standing.urns
-        self._set(urns=(*latest[:stratum], self.entries, *latest[stratum + 1 :]))
+        urn = self.urn(stratum)
         if urn.generating_matrix is None:
             matrix = self.plan.design.generating_matrix(urn.state)
             urn.generating_matrix = None if matrix is None else matrix[..., 0].tolist()
@@ -186,20 +201,12 @@ class TrialState:
             stratum=stratum, state=urn.state.dump(), generating_matrix=urn.generating_matrix
         )
 
-    def _set(self, **changes: object) -> None:
-        self.standing = self.standing._replace(**changes)  # type: ignore[arg-type]
-
-    def _add_strata(self) -> None:
-        for stratum in range(len(self.standing.urns), len(self.plan.strata)):
-            self.urns[stratum] = StratumState(self._start())
-            self._changed.append(stratum)
-
-    def _assign(self, event: events.Allocated) -> None:
+    def _assign(self, event: events.Allocated) -> Move:
         chance = None
         if isinstance(event, events.Assigned):
             self.check_admits(event.patient)
             if self.plan.design.rule.needs_chance:
-                chance = np.array([pick(event.weights, event.draw)[1]])
+                chance = pick(event.weights, event.draw)[1]
         else:
             # It has happened already, so it is recorded even in a full, paused or closed trial.
             self.check_id(event.patient)
@@ -213,84 +220,107 @@ class TrialState:
             raise RefusedError(f"Patient {quote(event.patient)} has been assigned already.")
         if event.number != self.standing.patients + 1:
             raise RefusedError(f"Allocation {event.number} is out of sequence.")
-        known, design = self.new_patient(event.patient, event.arm, event.factors), self.plan.design
+        who = self.new_patient(event.patient, event.arm, event.factors)
         self.stock.dispense(event, self.plan.protocol, self.entries + 1)
-        state = self.urn(known.stratum).state
-        design.assign(state, np.array([known.arm]), chance, design.levels(known.factors))
-        self.patients[fold(known.patient)] = known
-        self._changed.append(known.stratum)
-        self._set(patients=event.number)
+        self.patients[fold(who.patient)] = who
+        self.standing = self.standing._replace(patients=event.number)
+        return Move(who, chance)
 
-    def _respond(self, event: events.Responded) -> None:
-        known, correction = self.known_patient(event.patient), isinstance(event, events.Corrected)
-        _require_known(event.outcome, self.outcomes(correction), "outcome")
-        if correction and known.outcome is None:
+    def _respond(self, event: events.Responded) -> Move | None:
+        who, correction = self.known_patient(event.patient), isinstance(event, events.Corrected)
+        endpoint = self._endpoint(event.endpoint)
+        value = endpoint.read(event.outcome, event.censored, correction=correction)
+        if value.outcome != event.outcome:
+            spelling = quote(event.outcome)
+            raise RefusedError(f"The outcome {spelling} is not spelled as the protocol has it.")
+        earlier = who.outcomes.get(endpoint.name)
+        which = f" for {quote(endpoint.name)}" if endpoint.named else ""
+        if correction and earlier is None:
             raise RefusedError(
-                f"Patient {quote(known.patient)} has no response to correct. Use `respond`."
+                f"Patient {quote(who.patient)} has no response{which} to correct. Use `respond`."
             )
-        if not correction and known.outcome is not None:
+        if not correction and earlier is not None and not endpoint.follows(earlier, value):
             raise RefusedError(
-                f"Patient {quote(known.patient)} already has the response {quote(known.outcome)}. "
-                "To change it, use `correct` with a reason."
+                f"Patient {quote(who.patient)} already has the response "
+                f"{quote(endpoint.describe(earlier))}{which}. To change it, use `correct` with a "
+                "reason."
             )
         if correction and not event.reason:
             raise RefusedError("A correction needs a reason.")
-        self._take_back(known)
-        known.outcome = None if event.outcome == PENDING else event.outcome
-        self._feed(known)
+        before = self._result(who)
+        if value.outcome == PENDING:
+            del who.outcomes[endpoint.name]
+        else:
+            who.outcomes[endpoint.name] = value
+        return (
+            self._replacing(who, before)
+            if endpoint.name == self.plan.design.endpoint.name
+            else None
+        )
 
-    def outcomes(self, correction: bool) -> tuple[str, ...]:
-        """What a response, or a correction, may say."""
-        return (*self.plan.protocol.outcomes, MISSING, *([PENDING] if correction else []))
+    def _endpoint(self, name: str | None) -> Endpoint:
+        if not self.plan.primary.named and name is None:
+            return self.plan.primary
+        _require_known(name or "", tuple(self.plan.protocol.endpoints or ()), "endpoint")
+        return self.plan.endpoints[name or ""]
 
-    def _feeding(self, known: PatientState, sign: int) -> tuple[State, Ints, Ints] | None:
-        """The state, arm and result through which a patient's outcome feeds the urn, if it does."""
-        if known.outcome in (None, MISSING) or not self.plan.protocol.feeds(known.flags):
+    def _result(self, who: PatientState) -> Result | None:
+        """What the rule has of this patient's response, if anything."""
+        design = self.plan.design
+        value = who.outcomes.get(design.endpoint.name)
+        if value is None or not value.observed or not self.plan.protocol.feeds(who.flags):
             return None
-        design, urn = self.plan.design, self.urn(known.stratum)
-        urn.generating_matrix = None
-        self._changed = [known.stratum]
-        outcome = np.array([design.protocol.outcomes.index(known.outcome)])
-        result = design.result(outcome, design.levels(known.factors))
-        self.fed.append((int(result[0]), sign))
-        return urn.state, np.array([known.arm]), result
+        return design.result_of(value, who.factors)
 
-    def _feed(self, known: PatientState) -> None:
-        if feeding := self._feeding(known, 1):
-            added = self.plan.design.observe(*feeding)
-            known.added = self._balls["added"] = None if added is None else added[:, 0].tolist()
+    def _replacing(self, who: PatientState, before: Result | None) -> Move | None:
+        after = self._result(who)
+        if before is None and after is None:
+            return None
+        return Move(who, back=before, removed=None if before is None else who.added, fed=after)
 
-    def _take_back(self, known: PatientState) -> None:
-        if feeding := self._feeding(known, -1):
-            added = None if known.added is None else np.array(known.added)[:, None]
-            self.plan.design.take_back(*feeding, added)
-            self._balls["removed"], known.added = known.added, None
-
-    def _flag(self, event: events.Flagged) -> None:
-        known, protocol = self.known_patient(event.patient), self.plan.protocol
+    def _flag(self, event: events.Flagged) -> Move | None:
+        who = self.known_patient(event.patient)
         _require_known(event.flag, FLAGS, "flag")
-        if (event.flag in known.flags) != event.lifted:
+        if (event.flag in who.flags) != event.lifted:
             how = "is not" if event.lifted else "is already"
-            raise RefusedError(f"Patient {quote(known.patient)} {how} flagged as {event.flag}.")
-        flags = known.flags ^ {event.flag}
-        fed, feeds = protocol.feeds(known.flags), protocol.feeds(flags)
-        if not feeds:
-            self._take_back(known)
-        known.flags = flags
-        if not fed:
-            self._feed(known)
+            raise RefusedError(f"Patient {quote(who.patient)} {how} flagged as {event.flag}.")
+        before = self._result(who)
+        who.flags ^= {event.flag}
+        return None if self._result(who) == before else self._replacing(who, before)
 
-    def _amend(self, event: Event) -> None:
-        before, protocol = self.standing, self.plan.protocol
-        looked = isinstance(event, events.Looked) and (event.responses, event.planned)
-        if looked and looked != (self.responses(), protocol.max_patients):
-            raise RefusedError("The look's information is not that of the trial.")
-        after = amended(before, protocol, event, self.entries + 1)
-        reshaped = (after.dropped, after.levels) != (before.dropped, before.levels)
-        states = [self.urn(s).state.dump() for s in range(len(before.urns)) if reshaped]
-        self.standing = after
-        self.plan = plan_for(self.stored, after.levels, after.max_patients)
+    def _change_trial(self, event: Event) -> list[int]:
+        """Returns the strata whose state the entry records."""
+        changed: list[int] = []
+        match event:
+            case events.KitsAdded():
+                self.stock.add(event, self.plan.protocol, self.entries + 1)
+            case events.KitRemoved():
+                self.stock.use(event.kit, self.entries + 1)
+            case events.ReportOpened() | events.Imported():
+                pass
+            case events.Created() if not self.entries:
+                pass
+            case _:
+                changed = self._amend(event)
+        for stratum in range(len(self.standing.urns), len(self.plan.strata)):
+            self.urns[stratum] = StratumState(self.start())
+            changed.append(stratum)
+        return changed
+
+    def _amend(self, event: Event) -> list[int]:
+        before = self.standing
+        if isinstance(event, events.Looked):
+            now = self.look(event.final)
+            if (event.responses, event.planned, event.unit) != (
+                now.responses,
+                now.planned,
+                now.unit,
+            ):
+                raise RefusedError("The look's information is not that of the trial.")
+        after = amended(before, self.plan.protocol, event, self.entries + 1)
+        strata = range(len(before.urns)) if event.records_every_stratum else ()
+        states = [self.urn(stratum).state.dump() for stratum in strata]
+        self.standing, self.plan = after, plan_for(self.stored, after)
         for stratum, state in enumerate(states):
             self.adopt(UrnRecord(stratum=stratum, state=state))
-            self._changed.append(stratum)
-        self._add_strata()
+        return list(range(len(states)))

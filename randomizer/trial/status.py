@@ -1,15 +1,26 @@
-"""A trial's present state, as the unblinded statistician sees it."""
+"""A trial's present state, as the unblinded statistician sees it.
 
+The urns come from signed entries. The counts of patients come from the queryable tables, so that
+the whole ledger need not be read; an audit checks those.
+"""
+
+import json
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
+from randomizer.arrays import Floats
+from randomizer.endpoints import MISSING, PENDING, SOLE
+from randomizer.endpoints.means import squares_about_mean
+from randomizer.endpoints.summaries import Counts, Summary
 from randomizer.kits.shelves import SiteStock, site_stocks
+from randomizer.ledger import tables
 from randomizer.ledger.entries import Entry
-from randomizer.protocol import FLAGS, MISSING
-from randomizer.trial.patients import records
-from randomizer.trial.stored import StoredState
+from randomizer.protocol import FLAGS
+from randomizer.trial.stored import StoredState, altered
 
 
 @dataclass(frozen=True)
@@ -23,9 +34,24 @@ class StratumStatus:
     """For the stratum's next patient."""
     assigned: list[int]
     responses: list[int]
-    successes: list[int]
-    estimated_rates: list[float]
+    """To the endpoint that feeds the rule. Of the rest, those that do not apply to it are None."""
     generating_matrix: list[list[float]] | None
+    successes: list[int] | None = None
+    estimated_rates: list[float] | None = None
+    means: list[float | None] | None = None
+    sds: list[float | None] | None = None
+    events: list[int] | None = None
+    days_at_risk: list[float] | None = None
+
+
+@dataclass(frozen=True)
+class EndpointStatus:
+    name: str
+    label: str
+    feeds_rule: bool
+    pending: int
+    missing: int
+    pending_patients: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -38,6 +64,7 @@ class Status:
     patients: int
     max_patients: int
     pending: int
+    """On the primary endpoint."""
     missing: int
     pending_patients: tuple[str, ...]
     flagged: dict[str, int]
@@ -47,12 +74,18 @@ class Status:
     stock: tuple[SiteStock, ...]
     strata: tuple[StratumStatus, ...]
     receipt: str
+    endpoints: tuple[EndpointStatus, ...] = ()
+    """Those of the protocol's [endpoints]."""
 
 
 def status_of(trial_state: StoredState) -> Status:
     protocol, standing = trial_state.plan.protocol, trial_state.standing
-    patients = records(trial_state.all_entries()).values()
-    pending = tuple(record.patient for record in patients if record.outcome is None)
+    origins = dict(trial_state.store.cells(tables.allocations, "patient", "origin"))
+    if len(origins) != standing.patients:
+        raise altered("The table allocations")
+    endpoints = _endpoints(trial_state, list(origins))
+    primary = next(one for one in endpoints if one.name == protocol.primary.name)
+    flagged, corrected = _deviations(trial_state)
     full = standing.status == "open" and standing.patients >= protocol.max_patients
     return Status(
         trial=protocol.name,
@@ -61,37 +94,90 @@ def status_of(trial_state: StoredState) -> Status:
         arms=protocol.arms,
         patients=standing.patients,
         max_patients=protocol.max_patients,
-        pending=len(pending),
-        missing=sum(record.outcome == MISSING for record in patients),
-        pending_patients=pending,
-        flagged={flag: sum(flag in record.flags for record in patients) for flag in FLAGS},
+        pending=primary.pending,
+        missing=primary.missing,
+        pending_patients=primary.pending_patients,
+        flagged=flagged,
         stock=stock_of(trial_state),
-        made_elsewhere=sum(record.origin != "drawn" for record in patients),
-        factors_corrected=sum(bool(record.corrected_factors) for record in patients),
+        made_elsewhere=len(origins) - list(origins.values()).count("drawn"),
+        factors_corrected=corrected,
         dropped_arms=tuple(protocol.arms[arm] for arm in standing.dropped),
         strata=tuple(_stratum(trial_state, number) for number in range(len(standing.urns))),
         receipt=cast(Entry, trial_state.last).receipt,
+        endpoints=tuple(endpoints) if protocol.endpoints else (),
     )
+
+
+def _endpoints(trial_state: StoredState, patients: Sequence[str]) -> list[EndpointStatus]:
+    protocol, cells, found = trial_state.plan.protocol, trial_state.store.cells, []
+    if protocol.endpoints:
+        rows = cells(tables.endpoint_responses, "endpoint", "patient", "outcome")
+        latest = {name: {p: x for e, p, x in rows if e == name} for name in protocol.endpoints}
+    else:
+        latest = {SOLE: dict(cells(tables.responses, "patient", "outcome"))}
+    for name, endpoint in protocol.by_name.items():
+        outcomes, feeds = latest[name], name == protocol.feeding.name
+        pending = tuple(p for p in patients if outcomes.get(p, PENDING) == PENDING)
+        missing = list(outcomes.values()).count(MISSING)
+        found.append(EndpointStatus(name, endpoint.title, feeds, len(pending), missing, pending))
+    return found
+
+
+def _deviations(trial_state: StoredState) -> tuple[dict[str, int], int]:
+    """The patients with each flag, and those with a factor corrected."""
+    rows, flags = (
+        trial_state.store.cells(tables.deviations, "kind", "patient", "details"),
+        Counter[str](),
+    )
+    try:
+        for details in (json.loads(text) for kind, _, text in rows if kind == "flagged"):
+            flags[details["flag"]] += -1 if details.get("lifted") else 1
+    except (ValueError, KeyError, TypeError):
+        raise altered("The table deviations") from None
+    patients = {patient for kind, patient, _ in rows if kind == "factor_corrected"}
+    records = filter(None, map(trial_state.allocation, patients))
+    return {flag: flags[flag] for flag in FLAGS}, sum(bool(r.corrected_factors) for r in records)
 
 
 def _stratum(trial_state: StoredState, number: int) -> StratumStatus:
     plan, urn = trial_state.plan, trial_state.urn(number)
     design, state, levels = plan.design, urn.state, plan.levels_of(number)
     first_levels = {name: known[0] for name, known in plan.protocol.factors.items()}
-    results = state.results[..., 0]
+    probabilities = design.probabilities(state, design.levels(first_levels | levels))
     return StratumStatus(
         name=plan.name_of(number),
         levels=levels,
         balls=state.dump().get("balls"),
-        probabilities=design.probabilities(state, design.levels(first_levels | levels))[
-            :, 0
-        ].tolist(),
-        assigned=state.assigned[:, 0].astype(np.int64).tolist(),
-        responses=results.sum(axis=0).astype(np.int64).tolist(),
-        successes=design.successes(results).astype(np.int64).tolist(),
-        estimated_rates=design.successes(design.estimates(results)).tolist(),
+        probabilities=probabilities[:, 0].tolist(),
+        assigned=_whole(state.assigned),
+        responses=_whole(design.summary.responses(state.results)),
         generating_matrix=urn.generating_matrix,
+        **_learned(design.summary, state.results),
     )
+
+
+def _whole(counts: Floats) -> list[int]:
+    return [round(count) for count in counts[:, 0].tolist()]
+
+
+def _learned(summary: Summary, results: Floats) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    if isinstance(summary, Counts):
+        found["successes"] = _whole(summary.won_and_lost(results)[0])
+        found["estimated_rates"] = summary.won_and_lost(summary.estimates(results))[
+            0, :, 0
+        ].tolist()
+    moments = summary.moments(results)
+    if summary.scale.name == "mean":
+        sizes, spread = _whole(moments[0]), np.sqrt(squares_about_mean(moments))[:, 0].tolist()
+        totals = zip(sizes, moments[1, :, 0].tolist(), strict=True)
+        found["means"] = [total / n if n else None for n, total in totals]
+        found["sds"] = [
+            s / (n - 1) ** 0.5 if n > 1 else None for n, s in zip(sizes, spread, strict=True)
+        ]
+    if summary.scale.censors:
+        found |= {"events": _whole(moments[1]), "days_at_risk": moments[2, :, 0].tolist()}
+    return found
 
 
 def stock_of(trial_state: StoredState) -> tuple[SiteStock, ...]:

@@ -9,10 +9,11 @@ from randomizer.ledger.entries import NO_ENTRY, Entry, sha256
 from randomizer.ledger.events import KitsAdded
 from randomizer.ledger.keys import is_signed
 from randomizer.ledger.store import Kit, Store
-from randomizer.trial.patients import Allocation, count_analysed, records
+from randomizer.trial.moves import PatientState
+from randomizer.trial.patients import Allocation, information_in, records
 from randomizer.trial.rows import patient_key, urn_row
 from randomizer.trial.standing import Standing
-from randomizer.trial.state import PatientState, StratumState, TrialState
+from randomizer.trial.state import StratumState, TrialState
 
 
 def altered(what: str) -> IntegrityError:
@@ -72,8 +73,12 @@ class StoredState(TrialState):
     def check_id(self, patient: str) -> None:
         self.plan.protocol.check_patient_id(patient)
 
-    def responses(self) -> int:
-        return count_analysed(records(self.all_entries()).values())
+    def information(self) -> int:
+        return information_in(self.records().values(), self.plan.primary.name)
+
+    def records(self) -> dict[str, Allocation]:
+        """Every patient's, from the whole ledger."""
+        return records(self.all_entries(), self.plan.primary.name)
 
     def forget(self) -> None:
         """Drop what can be read from the database again, once it has been written there."""
@@ -120,7 +125,7 @@ class StoredState(TrialState):
         return self._entries_of[key]
 
     def allocation(self, patient: str) -> Allocation | None:
-        return next(iter(records(self.entries_of(patient)).values()), None)
+        return next(iter(records(self.entries_of(patient), self.plan.primary.name).values()), None)
 
     def patient(self, patient: str) -> PatientState | None:
         key = fold(patient)
@@ -128,7 +133,7 @@ class StoredState(TrialState):
             self.patients[key] = known = self.new_patient(
                 record.patient, record.arm, record.factors
             )
-            known.outcome, known.flags = record.outcome, frozenset(record.flags)
+            known.outcomes, known.flags = dict(record.outcomes), frozenset(record.flags)
             for effect in (entry.changes for entry in self.entries_of(patient)):
                 if effect.added or effect.removed:
                     known.added = effect.added

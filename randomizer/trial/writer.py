@@ -3,21 +3,22 @@
 import datetime as dt
 import secrets
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import cast
 
 from sqlalchemy import Table
 
+from randomizer.endpoints import PENDING, Value
 from randomizer.errors import RefusedError
 from randomizer.inputs.text import clean_patient_id, clean_reason, match, quote
 from randomizer.kits import shelves, supply
 from randomizer.ledger import events
 from randomizer.ledger.draws import pick
-from randomizer.ledger.entries import FORMAT, NO_ENTRY, Entry, canonical, timestamp
+from randomizer.ledger.entries import NO_ENTRY, Entry, canonical, timestamp
 from randomizer.ledger.keys import Secret
 from randomizer.ledger.store import Kit, Row
-from randomizer.protocol import PENDING, SITE, Protocol
+from randomizer.protocol import SITE, Protocol
 from randomizer.trial.patients import Allocation, Response
 from randomizer.trial.rows import add_rows
 from randomizer.trial.stored import StoredState
@@ -68,7 +69,7 @@ class Writer:
         entry = Entry(
             trial=trial_state.store.trial,
             number=trial_state.entries,
-            format=FORMAT,
+            format=trial_state.plan.format,
             kind=event.kind,
             at=now(),
             actor=self.actor,
@@ -202,24 +203,52 @@ class Writer:
         return self.record_of(patient)
 
     def respond(
-        self, patient: str, outcome: str, date: Day = None, reason: str | None = None
+        self,
+        patient: str,
+        outcome: str | float,
+        date: Day = None,
+        reason: str | None = None,
+        *,
+        endpoint: str | None = None,
+        censored: bool = False,
     ) -> Response:
-        """Record a response; with a reason, correct the one that is there."""
-        record = self.record_of(patient)
-        outcome = match(outcome, self.trial_state.outcomes(reason is not None), "outcome")
-        reason = None if reason is None else clean_reason(reason)
-        date, last = clean_date(date), record.responses[-1] if record.responses else None
-        redated = reason and record.outcome and last and date not in (None, last.date)
-        if last and outcome == (record.outcome or PENDING) and not redated:
-            return replace(last, repeated=True)
+        """Record a response or longer follow-up; with a reason, correct what is there."""
+        record, which = self.record_of(patient), self.protocol.endpoint(endpoint)
+        value = which.read(outcome, censored, correction=reason is not None)
+        reason, date = None if reason is None else clean_reason(reason), clean_date(date)
+        theirs = record.responses_to(which.name)
+        if reason is None and (earlier := recorded_already(theirs, value)):
+            return replace(earlier, repeated=True)
+        same = bool(theirs) and value == theirs[-1].value
+        if same and (value.outcome == PENDING or date in (None, theirs[-1].date)):
+            return replace(theirs[-1], repeated=True)
         # The day on which an allocation was recorded is no proof: it may have been entered late.
         if date and record.date and date < record.date:
             raise RefusedError(
                 f"The outcome is dated {date}, before the allocation on {record.date}."
             )
         kind = events.Responded if reason is None else events.Corrected
-        self.append(kind(patient=record.patient, outcome=outcome, date=date, reason=reason))
+        self.append(
+            kind(
+                patient=record.patient,
+                endpoint=which.name if which.named else None,
+                outcome=value.outcome,
+                censored=value.censored,
+                date=date,
+                reason=reason,
+            )
+        )
         return self.record_of(patient).responses[-1]
+
+
+def recorded_already(responses: Sequence[Response], value: Value) -> Response | None:
+    """The standing response with this value, or the earlier follow-up that it has carried on."""
+    for response in reversed(responses):
+        if response.value == value:
+            return response
+        if response.correction:
+            break
+    return None
 
 
 def repeat_of(earlier: Allocation, factors: Mapping[str, str]) -> Allocation:

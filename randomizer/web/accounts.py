@@ -8,7 +8,7 @@ from typing import Any
 
 from sqlalchemy import Connection, Row, or_, select
 
-from randomizer.errors import RefusedError, StorageError
+from randomizer.errors import RefusedError
 from randomizer.inputs.text import fold, match, quote
 from randomizer.ledger import schema
 from randomizer.ledger.account_tables import access_log, accounts, credentials, grants
@@ -24,8 +24,7 @@ ALL_SITES = "*"
 
 def require_tables(database: Database) -> None:
     with database.reading() as connection:
-        if schema.require_known(database, connection) != schema.REVISIONS[-1]:
-            raise StorageError("The service needs newer tables. Run `randomizer upgrade` first.")
+        schema.require_from(database, connection, "0002", "the service")
 
 
 def account_name(text: str) -> str:

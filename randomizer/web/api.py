@@ -7,6 +7,7 @@ from fastapi import APIRouter, Query, Response
 from pydantic import BaseModel, ConfigDict, Field
 
 from randomizer.audit import Audit
+from randomizer.endpoints import Category, Endpoint, Measure
 from randomizer.trial import patients
 from randomizer.trial.status import Status
 from randomizer.web import desk, jobs
@@ -46,7 +47,9 @@ class NewAllocation(AboutPatient):
 
 
 class NewResponse(AboutPatient):
-    outcome: str
+    outcome: str | float = Field(description="An outcome, a number, a time in days, or `missing`.")
+    endpoint: str | None = Field(None, description="Needed if the trial has several.")
+    censored: bool = Field(False, description="The event had not happened by that time.")
     date: str | None = Field(None, description="YYYY-MM-DD, if not today.")
 
 
@@ -65,6 +68,33 @@ class Recorded:
     outcome: str
     receipt: str
     repeated: bool
+    endpoint: str
+    censored: bool
+
+
+@dataclass(frozen=True)
+class EndpointFacts:
+    name: str
+    label: str
+    kind: str
+    good: str
+    outcomes: tuple[str, ...] | None
+    range: tuple[float, float] | None
+    due_days: int | None
+
+
+def _facts(endpoint: Endpoint) -> EndpointFacts:
+    outcomes = endpoint.outcomes if isinstance(endpoint, Category) else None
+    bounds = endpoint.range if isinstance(endpoint, Measure) else None
+    return EndpointFacts(
+        endpoint.name,
+        endpoint.title,
+        endpoint.kind,
+        endpoint.good,
+        outcomes,
+        bounds,
+        endpoint.due_days,
+    )
 
 
 @dataclass(frozen=True)
@@ -77,6 +107,7 @@ class TrialFacts:
     factors: dict[str, tuple[str, ...]]
     outcomes: tuple[str, ...]
     eligibility: tuple[str, ...]
+    endpoints: tuple[EndpointFacts, ...]
 
 
 @routes.get("")
@@ -92,6 +123,7 @@ def list_trials(visitor: Annotated[Visitor, api(LOGGED_IN)]) -> list[TrialFacts]
             p.factors,
             p.outcomes,
             p.eligibility,
+            tuple(map(_facts, p.by_name.values())),
         )
         for t in visitor.service.trials()
         if (grant := visitor.user.grants.get(t.id)) and (p := t.protocol)
@@ -119,21 +151,36 @@ def list_patients(
 
 
 def _recorded(done: patients.Response) -> Recorded:
-    return Recorded(done.patient, done.outcome, done.receipt, done.repeated)
+    return Recorded(
+        done.patient, done.outcome, done.receipt, done.repeated, done.endpoint, done.censored
+    )
 
 
 @routes.post("/{trial}/responses")
 def respond(visitor: Annotated[Visitor, api("record outcomes")], new: NewResponse) -> Recorded:
-    """Record an outcome, or `missing`."""
+    """Record an outcome, or a time's longer follow-up."""
     patient = desk.own_patient(visitor, new.patient).patient
-    return _recorded(visitor.trial.respond(patient, new.outcome, date=new.date))
+    return _recorded(
+        visitor.trial.respond(
+            patient, new.outcome, date=new.date, endpoint=new.endpoint, censored=new.censored
+        )
+    )
 
 
 @routes.post("/{trial}/corrections")
 def correct(visitor: Annotated[Visitor, api("record outcomes")], new: Correction) -> Recorded:
     """Correct a recorded outcome; `pending` withdraws it."""
     patient = desk.own_patient(visitor, new.patient).patient
-    return _recorded(visitor.trial.correct(patient, new.outcome, new.reason, date=new.date))
+    return _recorded(
+        visitor.trial.correct(
+            patient,
+            new.outcome,
+            new.reason,
+            date=new.date,
+            endpoint=new.endpoint,
+            censored=new.censored,
+        )
+    )
 
 
 @routes.post("/{trial}/flags")

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 from fastapi import Response
 
+from randomizer.endpoints import Endpoint, Value
 from randomizer.errors import RefusedError
 from randomizer.inputs.text import clean_patient_id, fold, quote
 from randomizer.ledger import events
@@ -26,8 +27,26 @@ MEDIA = {
 
 
 @dataclass(frozen=True)
+class PatientEndpoint:
+    endpoint: str
+    outcome: str | None
+    censored: bool
+    awaited: bool
+    """Whether it is pending, or a time whose follow-up is not yet long enough."""
+    due: str | None
+    overdue: bool
+
+    @property
+    def value(self) -> Value | None:
+        return None if self.outcome is None else Value(self.outcome, self.censored)
+
+
+@dataclass(frozen=True)
 class Patient:
-    """`arm` and `kit` are null unless the role may see them. There are no probabilities."""
+    """`arm` and `kit` are null unless the role may see them. There are no probabilities.
+
+    `outcome` is on the primary endpoint, and `due` is the earliest day that any is due.
+    """
 
     patient: str
     factors: dict[str, str]
@@ -43,14 +62,23 @@ class Patient:
     overdue: bool
     flags: tuple[str, ...]
     unblinded: bool
+    censored: bool
+    endpoints: tuple[PatientEndpoint, ...]
+
+
+def _on_endpoint(endpoint: Endpoint, record: Allocation, grace_days: int) -> PatientEndpoint:
+    value, due, overdue = record.outcomes.get(endpoint.name), None, False
+    if (awaited := endpoint.is_open(value)) and endpoint.due_days is not None:
+        day = dt.date.fromisoformat(record.day) + dt.timedelta(days=endpoint.due_days)
+        due, overdue = day.isoformat(), (dt.datetime.now(dt.UTC).date() - day).days > grace_days
+    outcome, censored = (value.outcome, value.censored) if value else (None, False)
+    return PatientEndpoint(endpoint.name, outcome, censored, awaited, due, overdue)
 
 
 def seen(visitor: Visitor, record: Allocation, protocol: Protocol | None = None) -> Patient:
     protocol, date = protocol or visitor.protocol, record.day
-    due, overdue = None, False
-    if record.outcome is None and protocol.outcome_due_days is not None:
-        due = dt.date.fromisoformat(date) + dt.timedelta(days=protocol.outcome_due_days)
-        overdue = (dt.datetime.now(dt.UTC).date() - due).days > protocol.outcome_grace_days
+    grace = protocol.outcome_grace_days
+    endpoints = tuple(_on_endpoint(one, record, grace) for one in protocol.by_name.values())
     return Patient(
         patient=record.patient,
         factors=record.true_factors,
@@ -62,10 +90,12 @@ def seen(visitor: Visitor, record: Allocation, protocol: Protocol | None = None)
         receipt=record.receipt,
         repeated=record.repeated,
         outcome=record.outcome,
-        due=due.isoformat() if due else None,
-        overdue=overdue,
+        due=min((one.due for one in endpoints if one.due), default=None),
+        overdue=any(one.overdue for one in endpoints),
         flags=record.flags,
         unblinded=record.unblinded,
+        censored=record.censored,
+        endpoints=endpoints,
     )
 
 

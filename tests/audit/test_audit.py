@@ -13,7 +13,7 @@ from randomizer import (
     restore,
 )
 from randomizer.audit import signatures
-from randomizer.designs import urns
+from randomizer.designs.bai_hu_shen import BaiHuShen
 from randomizer.ledger import events
 from randomizer.library import qualification
 from tests.audit.urn_verifier import verify_urns
@@ -123,7 +123,7 @@ def test_the_keys_holder_cannot_sign_other_probabilities_or_another_arm(
 
 def test_a_rule_cannot_be_changed_silently(create, monkeypatch):
     trial = enrol(create("bai-hu-shen"), 3, rates=(0, 0, 0))
-    monkeypatch.setattr(urns.BaiHuShen, "_estimates", lambda self, state: state.assigned + 1)
+    monkeypatch.setattr(BaiHuShen, "_estimates", lambda self, state: state.assigned + 1)
     assert trial.audit().findings[0].check == "urns"
 
 

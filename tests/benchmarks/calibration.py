@@ -109,7 +109,7 @@ NULLS = [
 
 
 def row(population, *cells):
-    rates = " ".join(f"{rate:g}" for rate in population.success)
+    rates = " ".join(f"{rate:g}" for rate in population.feeding.base)
     print(
         "|",
         " | ".join([population.name, rates, f"{population.patients:,}", *cells]),

@@ -133,7 +133,9 @@ def test_a_covariates_levels_are_counted_apart_and_share_the_half_in_an_estimate
     made = protocol("graded", 2, top, scores={"good": 1.0, "bad": 0.0}, covariate="stage")
     design, state, _ = play(made, ("A", "good", {"stage": "severe"}))
     assert state.results[:, 0, 0].tolist() == [0, 0, 1, 0]
-    assert design.successes(design.estimates(state.results))[:, 0].tolist() == [1.5 / 2, 0.5]
+    assert design.summary.won_and_lost(design.summary.estimates(state.results))[
+        0, :, 0
+    ].tolist() == [1.5 / 2, 0.5]
 
 
 def test_the_generating_matrix_is_scaled_to_one_ball_a_response():

@@ -5,10 +5,9 @@ import pytest
 
 from randomizer import compute_theory, simulate
 from randomizer.designs import Design
-from randomizer.designs.design import RULES
+from randomizer.designs.rules import RULES
 from randomizer.ledger.draws import pick
 from randomizer.ledger.events import Assigned
-from randomizer.protocol.design import RULE_KEYS
 from randomizer.simulation.batch import Arrival, Batch, Reply
 from tests.making import EVERY_RULE, FACTORS, enrol, protocol
 
@@ -16,7 +15,7 @@ PATIENTS = 36
 
 
 def test_no_rule_is_left_out():
-    assert set(EVERY_RULE) == set(RULES) == set(RULE_KEYS)
+    assert set(EVERY_RULE) == set(RULES)
 
 
 SAFEGUARDED = {"control_share": 0.3, "update_every": 4, "min_probability": 0.1, "burn_in": 3}
@@ -24,7 +23,7 @@ DESIGNS = {rule: {"rule": rule, **settings} for rule, settings in EVERY_RULE.ite
 DESIGNS |= {
     f"{rule}, safeguarded": design | SAFEGUARDED
     for rule, design in DESIGNS.items()
-    if "burn_in" in RULE_KEYS[rule]
+    if RULES[rule].takes.adaptive
 }
 TOP = FACTORS | {"control": "A"}
 
@@ -44,7 +43,7 @@ class LivePatients:
 
     def __init__(self, trials):
         self.design, rng = Design(trials[0].protocol), np.random.default_rng(0)
-        plan, shape = self.design.protocol, (PATIENTS, len(trials))
+        plan, shape = self.design.trial, (PATIENTS, len(trials))
         self.levels = rng.integers(2, size=(PATIENTS, 2, len(trials)))
         self.outcomes = rng.integers(len(plan.outcomes), size=shape)
         self.seen = rng.random(shape) > 0.1
@@ -54,7 +53,7 @@ class LivePatients:
         self.events = np.array([self.conduct(trial, b) for b, trial in enumerate(trials)]).T
 
     def conduct(self, trial, b):
-        plan = self.design.protocol
+        plan = self.design.trial
         for i in range(PATIENTS):
             levels = zip(plan.factors.items(), self.levels[i, :, b], strict=True)
             trial.assign(str(i), {name: known[level] for (name, known), level in levels})
@@ -72,7 +71,7 @@ class LivePatients:
     def arrive(self, i):
         uniform = np.array([int(event.draw, 16) / 2**256 for event in self.events[i]])
         chance = np.array([pick(event.weights, event.draw)[1] for event in self.events[i]])
-        stratum = self.levels[i, 0] if self.design.protocol.design.stratify_by else None
+        stratum = self.levels[i, 0] if self.design.trial.design.stratify_by else None
         return Arrival(self.levels[i], uniform, chance, stratum)
 
     def respond(self, i, arm, arrival):
@@ -85,7 +84,7 @@ class LivePatients:
 def test_the_simulator_and_the_live_engine_make_the_same_allocations(make, stratify_by):
     trials = [make(stratify_by=stratify_by) for _ in range(2)]
     source = LivePatients(trials)
-    batch, arms = Batch(source.design, 2, 1 + len(stratify_by)), source.design.protocol.arms
+    batch, arms = Batch(source.design, 2, 1 + len(stratify_by)), source.design.trial.arms
     for events, (chances, arm) in zip(source.events, batch.run(source, PATIENTS), strict=True):
         assert [arms[k] for k in arm] == [event.arm for event in events]
         weights = np.array([event.weights for event in events]).T

@@ -13,7 +13,7 @@ from scipy import integrate, stats
 
 from randomizer import ProtocolError, compare, compute_theory, load_protocol, simulate
 from randomizer.designs import Design
-from randomizer.designs.thompson import chance_best
+from randomizer.endpoints.rates import beta_chance_largest as chance_best
 from tests.designs.test_urns import play
 from tests.making import FACTORS, enrol, protocol, toml
 
@@ -173,7 +173,7 @@ def test_probabilities_are_updated_only_every_so_many_patients():
         ({"rule": "permuted-blocks", "block_sizes": [4]}, "multiples of 3"),
         ({"rule": "minimization"}, "needs a factor"),
         ({"rule": "drop-the-loser", "initial_balls": [1, 1, 0.5]}, "whole numbers"),
-        ({"rule": "erade", "target": "best"}, "'urn', 'neyman' or 'rsihr'"),
+        ({"rule": "erade", "target": "best"}, "'urn', 'neyman', 'rsihr' or 'better'"),
         ({"control_share": 0.4}, "needs the key `control`"),
         ({"control_share": 0.8, "min_probability": 0.2}, "below min_probability"),
     ],

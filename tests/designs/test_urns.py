@@ -17,10 +17,10 @@ def play(made, *responses):
     state, chances = design.start(), []
     for arm, outcome, *factors in responses:
         levels = design.levels(factors[0] if factors else {})
-        k = np.array([design.protocol.arms.index(arm)])
+        k = np.array([design.trial.arms.index(arm)])
         chances.append(design.probabilities(state, levels)[k[0], 0])
         design.assign(state, k, np.array([0.5]), levels)
-        number = np.array([design.protocol.outcomes.index(outcome)])
+        number = np.array([design.trial.outcomes.index(outcome)])
         design.observe(state, k, design.result(number, levels))
     return design, state, chances
 

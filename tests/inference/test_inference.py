@@ -4,12 +4,18 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from randomizer import simulate
+from randomizer.endpoints.rates import Rates
 from randomizer.inference.boundaries import boundaries, spent
 from randomizer.inference.draw_check import evidence
-from randomizer.inference.statistics import holm, homogeneity, pooled_z, trend_z, wilson
+from randomizer.inference.statistics import holm, homogeneity, trend_z, wilson
 from tests.making import protocol
 
 FIFTHS = (0.2, 0.4, 0.6, 0.8, 1.0)
+
+
+def pooled_z(successes, responses, control):
+    scale, counts = Rates(1), np.array([successes, responses - successes])
+    return scale.contrast(scale.terms_of(counts, control)).z
 
 
 @pytest.mark.parametrize(
@@ -59,7 +65,9 @@ def test_the_statistics_agree_with_scipy():
     table = np.hstack([successes, responses - successes])
     pair = stats.chi2_contingency(table[:2], correction=False).statistic
     assert pooled_z(successes, responses, 0)[1] == pytest.approx(np.sqrt(pair))
-    assert homogeneity(successes, responses) == pytest.approx(stats.chi2_contingency(table)[0])
+    assert homogeneity(successes[:, 0], responses[:, 0]) == pytest.approx(
+        stats.chi2_contingency(table)[0]
+    )
     assert wilson(12, 30, 0.95) == pytest.approx(
         stats.binomtest(12, 30).proportion_ci(method="wilson")
     )

@@ -1,7 +1,7 @@
 import pytest
 
 from randomizer import RefusedError
-from randomizer.monitoring import comparisons
+from randomizer.monitoring import rerandomization
 from tests.making import enrol, force
 
 MONITORED = {"monitoring": {"spending": "obrien-fleming", "looks": [0.3, 0.65]}, "max_patients": 40}
@@ -25,7 +25,7 @@ def test_sampling_agrees_with_enumeration_through_strata_delays_and_corrections(
     trial = enrol(create("bai-hu-shen", top=top, stratify_by=["site"]), 6, lag=1)
     trial.correct("P1", "failure" if trial.history()[0].outcome == "success" else "success", "slip")
     exact = enrol(trial, 4, first=7).analyze()
-    monkeypatch.setattr(comparisons, "_MOST_PATHS", 0)
+    monkeypatch.setattr(rerandomization, "_MOST_PATHS", 0)
     sampled = trial.analyze(runs=40_000)
     assert (exact.exact, sampled.exact, exact.stratified) == (True, False, True)
     assert "no arm differs" in exact.notes[0]

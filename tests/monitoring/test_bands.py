@@ -8,7 +8,7 @@ import pytest
 
 from randomizer.designs import Design
 from randomizer.monitoring.corrected import fitted_shares, planned_shares
-from randomizer.monitoring.finite import OwnPatients
+from randomizer.monitoring.own_patients import OwnPatients
 from randomizer.monitoring.timing import Timing
 from randomizer.simulation.batch import Batch
 from randomizer.simulation.patients import generator
@@ -40,7 +40,7 @@ def timing_of(population, **events):
 def test_the_expansion_follows_a_history_as_a_simulation_of_it_does(population, events):
     """To 1% and 5%, and three standard errors of the simulation."""
     (timing, _), runs, n = timing_of(population, **events), 4000, population.patients
-    rates, design = population.outcome_rates(0, {}), timing.design
+    rates, design = population.cells({}).outcome_rates[0], timing.design
     expected, batch = planned_shares(timing, rates, [n // 2, n]), Batch(design, runs)
     for patients, _ in enumerate(batch.run(OwnPatients(timing, rates, runs, generator(1)), n), 1):
         if patients == events.get("drop", [0])[0]:
@@ -97,7 +97,7 @@ def test_a_trial_with_no_limit_band_has_a_corrected_one_past_a_drop_and_a_hand_a
     stratum = enrol(trial, 30, rates=(0.9, 0.9, 0.9), first=31).report().strata[0]
     assert [arm.asymptotic_band for arm in stratum.arms] == [None] * 3
     assert stratum.urn[0].corrected_band == (0, 0)
-    early, end = stratum.over_time[15], stratum.over_time[-1]
+    early, end = next(m for m in stratum.over_time if m.patients == 30), stratum.over_time[-1]
     assert (early.patients, end.patients) == (30, 61)
     # A dropped arm's patients are spread over a growing trial.
     assert end.arms[0].expected == pytest.approx(early.arms[0].expected * 30 / 61)

@@ -38,7 +38,11 @@ def test_every_transaction_behind_pgbouncer_waits_for_the_disk(pooled, set_to, u
     sql(direct, f"ALTER DATABASE {direct.split('/')[-1]} SET synchronous_commit = {set_to}")
     ask = "SELECT current_setting('synchronous_commit'), current_setting('lock_timeout')"
     with Trial.create(protocol(), db) as trial:
-        with trial.engine.database.reading(), trial._database.reading(), trial._database.reading():
+        with (
+            trial.engine.database.reading(),
+            trial.engine.database.reading(),
+            trial.engine.database.reading(),
+        ):
             pass  # PgBouncer now has three sessions, and takes them in turn.
         for _ in range(6):
             with trial.engine.database.writing(trial.id) as connection:

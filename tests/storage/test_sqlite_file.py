@@ -73,7 +73,7 @@ def test_an_auditor_sees_true_snapshots_while_patients_are_assigned(open_folder,
     assert auditor.apply(audit_again, [link])[1] == trial.status().patients == patients
 
 
-@pytest.mark.parametrize("read", ["audit", "status", "history", "kits", "export", "open_report"])
+@pytest.mark.parametrize("read", ["audit", "history", "kits", "export", "open_report"])
 def test_a_pass_over_the_ledger_holds_up_no_assignment(create, monkeypatch, read):
     trial, made = enrol(create(), 3), []
     monkeypatch.setattr(database, "LOCK_WAIT_SECONDS", 0.2)

@@ -11,9 +11,10 @@ from randomizer.audit import audit_store
 from randomizer.ledger import tables
 from randomizer.ledger.entries import NO_ENTRY, sha256
 from randomizer.ledger.store import Store
-from tests.making import FACTORS, enrol, eventful, protocol, sql, unguard
+from tests.making import ENDPOINTS, FACTORS, enrol, eventful, protocol, sql, unguard
 
-TABLES = (tables.trials, tables.ledger, tables.kits, *tables.COPIES)
+TABLES = [tables.trials, tables.ledger, tables.kits, *tables.COPIES]
+TABLES.remove(tables.endpoint_responses)
 
 
 @pytest.fixture
@@ -74,6 +75,18 @@ def test_any_change_to_any_table_fails_the_audit(trial, table):
         assert findings_after(trial, lambda c, all_=statements: [c.execute(s) for s in all_]), (
             statements[0]
         )
+
+
+def test_any_change_to_a_named_endpoints_responses_fails_the_audit(db):
+    trial = Trial.create(protocol("complete", top={"endpoints": ENDPOINTS}), db)
+    trial.assign("P1")
+    trial.respond("P1", 30, endpoint="survival", censored=True)
+    trial.respond("P1", -2.5, endpoint="score")
+    table = tables.endpoint_responses
+    assert findings_after(trial, lambda connection: None) == ()
+    for statements in changes(table, rows_of(trial, table)):
+        assert findings_after(trial, lambda c, all_=statements: [c.execute(s) for s in all_])
+    assert findings_after(trial, table.drop)
 
 
 def test_recomputing_every_hash_without_the_key_fails_at_the_entry_changed(trial):

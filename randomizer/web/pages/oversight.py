@@ -76,7 +76,7 @@ def kit_list(visitor: Supplying) -> Response:
 @routes.get("/history")
 def history(visitor: Tracing) -> Response:
     records = visitor.trial.history()
-    blocks = [history_table(records[::-1][:_ROWS], visitor.protocol.arms)]
+    blocks = [history_table(records[::-1][:_ROWS], visitor.protocol)]
     return render(visitor, "history", "History", blocks=blocks, more=max(len(records) - _ROWS, 0))
 
 

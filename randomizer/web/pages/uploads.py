@@ -19,7 +19,10 @@ Importing = Annotated[Visitor, page("import outcomes")]
 _LARGEST = 2**23
 _OPTIONS = (
     "patient_column",
+    "endpoint",
     "outcome_column",
+    "event_column",
+    "censored_column",
     "outcome_date_column",
     "date_order",
     "encoding",

@@ -85,7 +85,7 @@ def patients(visitor: Looking) -> Response:
     today = dt.datetime.now(dt.UTC).date().isoformat()
     groups = {
         "all": everyone,
-        "pending": [p for p in everyone if p.outcome is None],
+        "pending": [p for p in everyone if any(one.awaited for one in p.endpoints)],
         "due": [p for p in everyone if p.due and p.due <= today],
         "overdue": [p for p in everyone if p.overdue],
     }
@@ -114,12 +114,27 @@ def _step(visitor: Visitor, step: Callable[[str], str]) -> Response:
         return _patient(visitor, 409, error=str(error))
 
 
+def _given(visitor: Visitor) -> tuple[str, dict[str, Any]]:
+    """The value in an outcome's form, and the keywords that go with it."""
+    endpoint = visitor.protocol.endpoint(visitor.field("endpoint") or None)
+    value, instead, state = (
+        visitor.field(name).strip() for name in ("outcome", "instead", "state")
+    )
+    if instead and (value or state):
+        raise RefusedError("Give a value, or say that there is none, but not both.")
+    if not (value or instead):
+        raise RefusedError("Give a value, or say that there is none.")
+    if endpoint.scale.censors and not instead and state not in ("event", "censored"):
+        raise RefusedError("Say whether the event happened on that day.")
+    keys = {"endpoint": endpoint.name, "censored": state == "censored"}
+    return instead or value, {**keys, "date": visitor.field("date") or None}
+
+
 @routes.post("/respond")
 def respond(visitor: Annotated[Visitor, page("record outcomes")]) -> Response:
     def step(known: str) -> str:
-        done = visitor.trial.respond(
-            known, visitor.field("outcome"), date=visitor.field("date") or None
-        )
+        value, keys = _given(visitor)
+        done = visitor.trial.respond(known, value, **keys)
         return "That outcome was recorded already." if done.repeated else "The outcome is recorded."
 
     return _step(visitor, step)
@@ -128,12 +143,8 @@ def respond(visitor: Annotated[Visitor, page("record outcomes")]) -> Response:
 @routes.post("/correct")
 def correct(visitor: Annotated[Visitor, page("record outcomes")]) -> Response:
     def step(known: str) -> str:
-        done = visitor.trial.correct(
-            known,
-            visitor.field("outcome"),
-            visitor.field("reason"),
-            date=visitor.field("date") or None,
-        )
+        value, keys = _given(visitor)
+        done = visitor.trial.correct(known, value, visitor.field("reason"), **keys)
         return "That is the outcome already." if done.repeated else "The outcome is corrected."
 
     return _step(visitor, step)

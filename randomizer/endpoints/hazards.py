@@ -1,0 +1,104 @@
+"""Times to an event. The moments are the patients, their events and their days at risk."""
+
+from typing import Any
+
+import numpy as np
+
+from randomizer.arrays import Bools, Floats, Ints, ratio
+from randomizer.endpoints.quadrature import SDS, TAILS, chance_largest, panels
+from randomizer.endpoints.scale import Contrast, Observed, Prior, Scale, standardised
+
+
+def _usual_days(moments: Floats) -> Floats:
+    """The days at risk per event, of all the arms together; 1 before there are any days."""
+    events, days = moments[1:].sum(axis=1)
+    return np.where(days.real > 1e-9, days / np.where(events.real > 1, events, 1), 1)
+
+
+def _since(running: Ints, ends: Bools) -> Ints:
+    """A running count down the rows, started again after each row that `ends` a group."""
+    counts = running.copy()
+    counts[1:] -= np.maximum.accumulate(running * ends, axis=0)[:-1]
+    return counts
+
+
+class Hazards(Scale):
+    name = "hazard"
+    censors = True
+
+    def features(self, numbers: Any, events: Any) -> Floats:
+        numbers, events = np.broadcast_arrays(numbers, events)
+        return np.array([np.ones_like(numbers), events, numbers], dtype=float)
+
+    def _mean_and_event_share(self, moments: Floats) -> tuple[Floats, Floats]:
+        """Under an exponential model, with half an event added in half the usual time."""
+        patients, events, days = moments
+        return (days + _usual_days(moments) / 2) / (events + 0.5), (events + 0.5) / (patients + 1)
+
+    def target_weights(self, target: str, moments: Floats, arms: Floats) -> Floats:
+        mean, share = self._mean_and_event_share(moments)
+        if target == "neyman":
+            return mean / np.sqrt(share)
+        return mean if self.sign > 0 else 1 / mean
+
+    def chance_best(self, moments: Floats, prior: Prior) -> Floats:
+        """Each hazard is Gamma(events + a, days + b), which is smooth on the log scale."""
+        a, b = prior or (1.0, _usual_days(moments))
+        a, b = moments[1] + a, np.maximum(moments[2], 0) + b
+        mode, reach = np.log(a / b), SDS / np.sqrt(a) + TAILS / a
+        edges = np.concatenate([mode - reach, [mode], mode + np.log1p(reach)])
+        points, half = panels(-self.sign * edges)
+        above = np.minimum(-self.sign * points - mode[:, None, None], 50)
+        return chance_largest(np.exp(a[:, None, None] * (above - np.expm1(above))), half)
+
+    def count_and_total(self, moments: Floats) -> tuple[Floats, Floats]:
+        return moments[0], moments[2]
+
+    def figure(self, moments: Floats) -> tuple[Floats, Bools]:
+        return np.log(2) * ratio(moments[2], moments[1]), moments[1] > 0
+
+    def estimates(self, moments: Floats) -> Floats:
+        mean, share = self._mean_and_event_share(moments)
+        return np.array([np.log(mean), share])
+
+    def terms(self, observed: Observed, arms: int, control: int) -> Floats:
+        """The log-rank score and variance, of each pair of arms alone."""
+        times, cells = np.broadcast_arrays(observed.numbers, observed.cells)
+        order = np.lexsort((-times, cells), axis=0)
+        times, cells, events, known, arm = (
+            np.take_along_axis(array, order, axis=0)
+            for array in (times, cells, observed.events, observed.known, observed.arms)
+        )
+        last_of_cell = np.diff(cells, axis=0, append=-1) != 0
+        last_of_tie = last_of_cell | (np.diff(times, axis=0, append=-1) != 0)
+
+        def counts(k: int) -> tuple[Ints, Ints]:
+            """Those at risk, and the events, at each time. The longest times come first."""
+            theirs = known & (arm == k)
+            at_risk = _since(theirs.cumsum(axis=0, dtype=np.int32), last_of_cell)
+            happened = _since((theirs & events).cumsum(axis=0, dtype=np.int32), last_of_tie)
+            return at_risk, happened * last_of_tie
+
+        terms, (others, their_events) = np.zeros((2, arms, arm.shape[1])), counts(control)
+        for k in set(range(arms)) - {control}:
+            ours, our_events = counts(k)
+            everyone, happened = ours + others, our_events + their_events
+            expected = happened * (share := ours / np.maximum(everyone, 1))
+            ties = (everyone - happened) / np.maximum(everyone - 1, 1)
+            terms[0, k] = (our_events - expected).sum(axis=0)
+            terms[1, k] = (expected * (1 - share) * ties).sum(axis=0)
+        return terms
+
+    def contrast(self, terms: Floats) -> Contrast:
+        return Contrast(standardised(-self.sign * terms[0], terms[1]), terms[1] > 0)
+
+    def merit(self, numbers: Floats, events: Bools, groups: Ints) -> Floats:
+        """Martingale residuals, from each group's own Nelson–Aalen hazard. An exponential model
+        would take the shorter follow-up of the later patients for a trend."""
+        expected = np.zeros(len(numbers))
+        for group in np.unique(groups):
+            theirs = groups == group
+            _, rank, leaving = np.unique(numbers[theirs], return_inverse=True, return_counts=True)
+            hazard = np.bincount(rank, events[theirs]) / leaving[::-1].cumsum()[::-1]
+            expected[theirs] = hazard.cumsum()[rank]
+        return self.sign * (expected - events)

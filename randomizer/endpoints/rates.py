@@ -1,0 +1,66 @@
+"""Success rates. A success is the number 1, and the moments are the successes and failures."""
+
+from typing import Any
+
+import numpy as np
+
+from randomizer.arrays import Floats, ratio
+from randomizer.endpoints.quadrature import SDS, TAILS, chance_largest, panels
+from randomizer.endpoints.scale import Contrast, Prior, Scale, standardised
+
+
+def beta_chance_largest(a: Floats, b: Floats) -> Floats:
+    """For independent Beta(a, b) rates, (K, B). On the logit scale each density is smooth."""
+    mode, sd = np.log(a / b), np.sqrt(1 / a + 1 / b)
+    edges = np.concatenate([mode - SDS * sd - TAILS / a, [mode], mode + SDS * sd + TAILS / b])
+    logit, half = panels(edges)
+    log_total = np.log1p(np.exp(logit))
+    a, b, mode = (x[:, None, None] for x in (a, b, mode))
+    density = np.exp(a * (logit - mode) - (a + b) * (log_total - np.log1p(a / b)))
+    return chance_largest(density, half)
+
+
+class Rates(Scale):
+    name = "rate"
+    targets = ("rsihr", "urn", "neyman")
+    default_prior = (1.0, 1.0)
+
+    def features(self, numbers: Any, events: Any) -> Floats:
+        return np.array([numbers, 1 - numbers], dtype=float)
+
+    def target_weights(self, target: str, moments: Floats, arms: Floats) -> Floats:
+        successes, failures = moments + 0.5
+        rate = successes / (successes + failures)
+        if target == "urn":
+            return np.asarray((successes + failures) / failures)
+        return np.asarray(np.sqrt(rate if target == "rsihr" else rate * (1 - rate)))
+
+    def chance_best(self, moments: Floats, prior: Prior) -> Floats:
+        a, b = moments + np.array(prior or self.default_prior)[:, None, None]
+        return beta_chance_largest(a, b)
+
+    def count_and_total(self, moments: Floats) -> tuple[Floats, Floats]:
+        return moments[0] + moments[1], moments[0]
+
+    def estimates(self, moments: Floats) -> Floats:
+        return np.array([(moments[0] + 0.5) / (moments.sum(axis=0) + 1)])
+
+    def terms_of(self, moments: Floats, control: int) -> Floats:
+        """From (2, K, S, B) counts: Cochran's score and variance, then Mantel and Haenszel's
+        weight with the two sums of Sato's variance."""
+        won, lost = moments
+        size = won + lost
+        together = np.maximum(size + size[control], 1)
+        rate, weight = (won + won[control]) / together, size * size[control] / together
+        cross = size**2 * won[control] - size[control] ** 2 * won
+        p = (cross / together + weight * (size[control] - size) / 2) / together
+        q = (won * lost[control] + won[control] * lost) / (2 * together)
+        terms = np.array([won - size * rate, weight * rate * (1 - rate), weight, p, q])
+        return np.asarray(terms.sum(axis=2))
+
+    def contrast(self, terms: Floats) -> Contrast:
+        score, variance, weight, p, q = terms
+        difference = ratio(score, weight)
+        error = ratio(np.sqrt(np.maximum(difference * p + q, 0)), weight)
+        difference = np.where(weight > 0, difference, np.nan)
+        return Contrast(standardised(score, variance), variance > 0, difference, error)

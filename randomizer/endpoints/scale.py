@@ -1,0 +1,116 @@
+"""The statistics of one kind of number: what is summed, the posterior, and the comparison."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from randomizer.arrays import Bools, Floats, Ints, ratio
+
+Prior = tuple[float, float] | None
+_ROWS = 128
+
+
+@dataclass(frozen=True)
+class Observed:
+    """n patients in each of B trials. An array that is the same in every trial may be (n, 1)."""
+
+    numbers: Floats
+    events: Bools
+    """False for a censored time."""
+    known: Bools
+    """Whether the patient has a value that counts."""
+    arms: Ints
+    cells: Ints
+    """Patients are compared only within their cell."""
+
+
+class Contrast(NamedTuple):
+    """Each arm against the control, (K, B)."""
+
+    z: Floats
+    """Positive when it favours the arm; 0 where it is not `defined`."""
+    defined: Bools
+    difference: Floats | None = None
+    """The arm's less the control's, weighted over the cells; NaN if no cell has both."""
+    error: Floats | None = None
+    degrees: Floats | None = None
+    """Of freedom, if z follows Student's t."""
+
+
+@dataclass(frozen=True)
+class Scale(ABC):
+    """An arm's moments are the sums of its patients' `features`. They are (F, K, B)."""
+
+    sign: int
+    """1 if a higher number is better, and −1 if a lower one is."""
+    name: ClassVar[str]
+    censors: ClassVar[bool] = False
+    targets: ClassVar[tuple[str, ...]] = ("neyman", "better")
+    """The default first."""
+    default_prior: ClassVar[Prior] = None
+    takes_prior: ClassVar[bool] = True
+
+    @abstractmethod
+    def features(self, numbers: Any, events: Any) -> Floats: ...
+
+    @abstractmethod
+    def target_weights(self, target: str, moments: Floats, arms: Floats) -> Floats:
+        """(K, B), in proportion to the target's shares. `arms` is a (K, 1) mask."""
+
+    @abstractmethod
+    def chance_best(self, moments: Floats, prior: Prior) -> Floats:
+        """Each arm's posterior probability of being the best, by a fixed quadrature."""
+
+    @abstractmethod
+    def estimates(self, moments: Floats) -> Floats:
+        """(E, K, B): what the moments tell of each arm, finite even with no response."""
+
+    def terms(self, observed: Observed, arms: int, control: int) -> Floats:
+        """(T, K, B): what a comparison needs. The terms of separate cells add up."""
+        return self.terms_of(self.moments_by_cell(observed, arms), control)
+
+    def terms_of(self, moments: Floats, control: int) -> Floats:
+        """The same from (F, K, S, B) moments, on a scale that has no censoring."""
+        raise TypeError("Censored times are compared patient by patient.")
+
+    @abstractmethod
+    def contrast(self, terms: Floats) -> Contrast: ...
+
+    def count_and_total(self, moments: Floats) -> tuple[Floats, Floats]:
+        """The responses, and the sum of their numbers."""
+        return moments[0], moments[1]
+
+    def figure(self, moments: Floats) -> tuple[Floats, Bools]:
+        """Each arm's plain estimate of its rate, mean or median, and whether it has one."""
+        count, total = self.count_and_total(moments)
+        return ratio(total, count), count > 0
+
+    def compare(self, observed: Observed, arms: int, control: int) -> Contrast:
+        return self.contrast(self.terms(observed, arms, control))
+
+    def merit(self, numbers: Floats, events: Bools, groups: Ints) -> Floats:
+        """How well each of some patients did, for a comparison within their groups."""
+        return self.sign * numbers
+
+    def moments_by_cell(self, observed: Observed, arms: int, origin: float = 0) -> Floats:
+        """(F, K, S, B), of the numbers less `origin`."""
+        features = self.features(observed.numbers - origin, observed.events) * observed.known
+        cells, size = int(observed.cells.max(initial=0)) + 1, observed.arms.shape[1]
+        if cells == 1 and features.shape[-1] == 1:
+            moments = np.zeros((len(features), arms, 1, size))
+            for start in range(0, len(observed.arms), _ROWS):
+                rows = slice(start, start + _ROWS)
+                for arm in range(arms):
+                    moments[:, arm, 0] += features[:, rows, 0] @ (observed.arms[rows] == arm)
+            return moments
+        places = (observed.arms.astype(np.intp) * cells + observed.cells) * size + np.arange(size)
+        weights = (np.broadcast_to(feature, places.shape).ravel() for feature in features)
+        sums = [np.bincount(places.ravel(), each, arms * cells * size) for each in weights]
+        return np.array(sums, dtype=float).reshape(-1, arms, cells, size)
+
+
+def standardised(score: Floats, variance: Floats) -> Floats:
+    """Where it is undefined it is 0: no rejection."""
+    return ratio(score, np.sqrt(np.maximum(variance, 0))) + 0.0

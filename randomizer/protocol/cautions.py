@@ -1,0 +1,81 @@
+"""What a protocol allows, but its author probably does not mean."""
+
+import math
+from collections.abc import Iterator
+from itertools import product
+
+from randomizer.designs.settings import Outline, Settings
+from randomizer.endpoints import Category, Endpoint
+from randomizer.protocol.planning import Planning
+
+_FEW = 0.25
+"""A design hardly adapts if responses can steer less than this share of its patients."""
+
+
+def misdirection(design: Settings, endpoint: Endpoint) -> str | None:
+    if not isinstance(endpoint, Category):
+        return None
+    found = endpoint.slighted(design.worth)
+    for better, worse in product(endpoint.worth if design.worth else (), repeat=2):
+        if design.worth[better] > design.worth[worse] and (
+            endpoint.worth[better] < endpoint.worth[worse]
+        ):
+            found = (repr(better), repr(worse))
+    if not found:
+        return None
+    return (
+        f"The rule favours {found[0]} over {found[1]}, but the analysis counts {found[1]} as the "
+        "better outcome. Benefit may be reported as harm, and harm as benefit."
+    )
+
+
+def about_design(trial: Outline, patients: int, planning: Planning | None) -> Iterator[str]:
+    design, arms = trial.design, len(trial.arms)
+    if not design.adaptive:
+        return
+    if not (design.burn_in or design.min_probability):
+        yield (
+            "The protocol has neither a burn-in nor a floor, so a few early responses can leave an "
+            "arm with almost no patients. Consider design.burn_in and design.min_probability."
+        )
+    fixed = design.control_share
+    free = 1 - (fixed or 0) - design.min_probability * (arms - bool(fixed))
+    if fixed and arms == 2:
+        yield "This design cannot adapt: with two arms, design.control_share fixes both shares."
+    elif free < 0.05:
+        yield f"This design can hardly adapt: its safeguards leave the rule {free:.0%} to share."
+    elif reason := _why_few(trial, patients, planning or Planning()):
+        yield f"This design can hardly adapt: {reason}"
+
+
+def _why_few(trial: Outline, patients: int, planning: Planning) -> str | None:
+    design, arms = trial.design, len(trial.arms)
+    mixes = [
+        (planning.mix or {}).get(name) or [1 / len(trial.factors[name])] * len(trial.factors[name])
+        for name in design.stratify_by
+    ]
+    shares = [math.prod(levels) for levels in product(*mixes)]
+    burn_in = -(-design.burn_in // arms) * arms
+    delay = planning.delay_of(trial.feeding)
+    late = min(delay.mean_days.values()) * (planning.patients_per_day or 0) if delay else 0
+    steered = 0.0
+    for share in shares:
+        # The first renewal of the probabilities that comes after a response.
+        renewals = math.ceil(max(late * share + 1 - burn_in, 0) / design.update_every)
+        steered += max(patients * share - burn_in - renewals * design.update_every, 0)
+    if steered >= _FEW * patients or patients < 8:
+        return None
+    causes = []
+    if burn_in:
+        each = f" in each of the {len(shares):,} strata" if len(shares) > 1 else ""
+        causes.append(f"design.burn_in is {burn_in:,} patients{each}")
+    elif len(shares) > 1:
+        causes.append(f"each of the {len(shares):,} strata learns alone")
+    if late:
+        causes.append(f"a response comes about {late:,.0f} patients later")
+    if design.update_every > 1:
+        causes.append(f"probabilities are held for {design.update_every:,} patients")
+    return (
+        f"responses would steer only about {steered:,.0f} of its {patients:,} patients, because "
+        f"{', and '.join(causes)}."
+    )
