@@ -33,8 +33,9 @@ class BaiHuShen(Urn[UrnSettings]):
 
     @staticmethod
     def _added(estimates: Floats, own: Bools, failed: Bools) -> Floats:
-        """Arms are on the first axis; `own` marks the patient's arm."""
-        added: Floats = estimates * ~own
+        """Arms are on the first axis; `own` marks the patient's arm. It uses up `estimates`."""
+        added = estimates
+        added *= ~own
         added *= failed / added.sum(axis=0)
         added += own & ~failed
         return added
@@ -45,5 +46,6 @@ class BaiHuShen(Urn[UrnSettings]):
         )
 
     def addition_table(self, state: State) -> Floats:
-        added = self._added(self._estimates(state)[:, None, None, :], self._own, self._failed)
+        estimates = self._estimates(state)[:, None, None, :] * np.ones(self._own.shape)
+        added = self._added(estimates, self._own, self._failed)
         return added.transpose(1, 2, 0, 3)

@@ -21,7 +21,7 @@ from randomizer.trial.patients import information_in
 
 _TRIALS, _COSTLY_TRIALS = 10_000, 2_000
 # A larger trial is simulated at this size, to bound the time. The report gives the size.
-_LARGEST = 1_000
+_LARGEST, _COSTLY_LARGEST = 1_000, 300
 
 
 @dataclass(frozen=True)
@@ -105,7 +105,7 @@ def guideline_of(trial: TrialHistory, view: View) -> Guideline | None:
         nominal_level=monitoring.alpha,
         simulated_level=null.probability,
         simulated_level_error=null.standard_errors["probability"],
-        simulated_patients=min(protocol.max_patients, _LARGEST),
+        simulated_patients=_simulated_size(trial),
         level_to_hold=null.level_to_hold,
         information=information_in(trial.records.values(), endpoint.name) / size,
         looks=tuple(looks[: len(taken)]),
@@ -114,10 +114,15 @@ def guideline_of(trial: TrialHistory, view: View) -> Guideline | None:
     )
 
 
+def _simulated_size(trial: TrialHistory) -> int:
+    largest = _COSTLY_LARGEST if trial.plan.design.rule.costly else _LARGEST
+    return min(trial.plan.protocol.max_patients, largest)
+
+
 def _under_the_null(trial: TrialHistory, monitoring: Monitoring) -> Stopping:
     """With every arm as the pooled patients so far, and the planned delay and mix of patients."""
     protocol = trial.plan.protocol
-    size, planning = min(protocol.max_patients, _LARGEST), protocol.planning or Planning()
+    size, planning = _simulated_size(trial), protocol.planning or Planning()
     if monitoring.events:
         monitoring = monitoring.but(events=-(-monitoring.events * size // protocol.max_patients))
     steady = {"drift": None, "effects": None, "missing_rates": None}

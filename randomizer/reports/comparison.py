@@ -66,9 +66,7 @@ def comparison_blocks(comparison: DesignComparison) -> Iterator[Block]:
             values, margins = zip(*_figures(comparison, design, place), strict=True)
             cells = [percent(value) for value in values]
             per_trial = values[_FARING] * (comparison.patients if faring == "failure_rate" else 1)
-            digits = (
-                decimals(max(map(abs, result.true_values))) + 1 if faring == "mean_value" else 1
-            )
+            digits = max(decimals(margins[_FARING]) - 1, 0) if faring == "mean_value" else 1
             cells[_FARING] = number(per_trial, digits)
             rows.append((design.name + (f" ({result.name})" if scenarios > 1 else ""), *cells))
             errors += [*margins[:_FARING], *margins[_FARING + 1 :]]

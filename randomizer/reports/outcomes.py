@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 
 from randomizer.endpoints import Endpoint
 from randomizer.monitoring.outcomes import EndpointReport, Outcomes
-from randomizer.reports.document import Block, Figure, Table
-from randomizer.reports.formats import ABSENT, decimals, interval, number, percent, span
+from randomizer.reports.document import Block, Figure, Table, Text
+from randomizer.reports.formats import ABSENT, count, decimals, interval, number, percent, span
 
 Row = tuple[str, ...]
 
@@ -44,6 +44,16 @@ def _median(arm: Outcomes) -> str:
     return number(days, 0 if days.is_integer() else max(decimals(days), 1))
 
 
+def follow_up_warning(result: EndpointReport) -> Iterator[Block]:
+    if result.kind == "time" and result.pending:
+        yield Text(
+            f"No follow-up at all is recorded for {count(result.pending, 'patient')}, who "
+            "therefore cannot be counted. If events are reported sooner than uneventful follow-up, "
+            "the event looks more common and earlier than it is. Bring follow-up up to date.",
+            "warning",
+        )
+
+
 def outcome_blocks(result: EndpointReport, endpoint: Endpoint) -> Iterator[Block]:
     from randomizer.reports import outcome_plots
 
@@ -63,6 +73,7 @@ def outcome_blocks(result: EndpointReport, endpoint: Endpoint) -> Iterator[Block
         cells = [(*own, *more) for own, more in zip(cells, spreads, strict=True)]
     rows = [(arm.name, *row) for arm, row in zip(arms, cells, strict=True)]
     yield Table("Outcomes", ("Arm", *header), rows)
+    yield from follow_up_warning(result)
     if not any(arm.responses for arm in arms):
         return
     if result.kind == "number":

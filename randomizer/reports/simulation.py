@@ -40,7 +40,9 @@ def figure_of(result: ScenarioResult, key: str, arm: int | None = None) -> str:
     if value is None:
         return ABSENT
     if key.endswith("mean_value") or (key == "bias" and result.success_rates is None):
-        digits = decimals(max(map(abs, result.true_values)) or error) + 1
+        digits = max(
+            decimals(result.standard_errors["mean_value"] if error is None else error) - 1, 0
+        )
         return number(value, digits) + ("" if error is None else f" ({number(error, digits)})")
     if key in _IN_PATIENTS:
         return f"{number(value, 1)} ({number(error, 2)})"

@@ -7,7 +7,7 @@ from randomizer.monitoring.pooled import OpenReport
 from randomizer.reports.document import Block, Table, Text, Verdict
 from randomizer.reports.formats import count, percent
 from randomizer.reports.listings import finding_line
-from randomizer.reports.outcomes import headline
+from randomizer.reports.outcomes import follow_up_warning, headline
 
 
 def progress(report: OpenReport) -> Text:
@@ -160,13 +160,7 @@ def summary_blocks(report: ClosedReport) -> Iterator[Block]:
         for g, row in zip(report.by_arm, cells, strict=True)
     ]
     yield Table(primary.analysis.label or "", ("Arm", "Patients", "Share", *header), rows)
-    if primary.kind == "time" and primary.pending:
-        yield Text(
-            f"No follow-up at all is recorded for {count(primary.pending, 'patient')}, who "
-            "therefore cannot be counted. If events are reported sooner than uneventful follow-up, "
-            "the event looks more common and earlier than it is. Bring follow-up up to date.",
-            "warning",
-        )
+    yield from follow_up_warning(primary)
     if (report.drift_check.p or 1) < 0.05:
         what = "Success rates" if primary.analysis.scale == "rate" else "Outcomes"
         yield Text(

@@ -53,10 +53,17 @@ def in_r(package, call, patients):
 
 
 def main():
-    loop, ours = baseline.seconds_per_patient(), per_patient(BAI_HU_SHEN)
+    guarded = protocol("bai-hu-shen", rates=[0.7, 0.5, 0.3], burn_in=30, min_probability=0.1)
+    # They take turns, and each one's best counts, since a shared machine's speed comes and goes.
+    rounds = [
+        (baseline.seconds_per_patient(), *map(per_patient, (BAI_HU_SHEN, guarded)))
+        for _ in range(7)
+    ]
+    loop, ours, with_safeguards = map(min, zip(*rounds, strict=True))
     figure("plain Python loop, ns per patient", loop * 1e9)
     figure("Bai–Hu–Shen, ns per patient", ours * 1e9)
-    figure("times as fast as the loop", loop / ours, at_least=60)
+    figure("times as fast as the loop", loop / ours, at_least=100)
+    figure("the same with a burn-in and a floor", loop / with_safeguards, at_least=70)
     figure("cost of ten times the trials", 10 * per_patient(BAI_HU_SHEN, 10**6) / ours, 12)
     figure(
         "cost of ten times the patients", 10 * per_patient(BAI_HU_SHEN, patients=2000) / ours, 12
