@@ -8,15 +8,22 @@ from randomizer import load_protocol
 from randomizer.designs import Design
 from randomizer.monitoring.asymptotic import normal_band
 from randomizer.monitoring.checks import draws_disagree
-from randomizer.monitoring.corrected import fitted_shares
+from randomizer.monitoring.corrected import fitted_shares, why_not_corrected
 from randomizer.monitoring.finite import ALARM, departure_p, finite_spreads
 from randomizer.monitoring.rerandomization import rerandomization
 from randomizer.monitoring.timing import Timing
 from randomizer.scenarios.population import Population
 from randomizer.simulation.batch import Batch
-from randomizer.simulation.history import NEVER, NOT_YET, Step, StratumHistory
+from randomizer.simulation.history import (
+    NEVER,
+    NOT_YET,
+    SIZE_CLASSES,
+    Step,
+    StratumHistory,
+    size_classes,
+)
 from randomizer.simulation.patients import SimulatedPatients, generator
-from tests.making import protocol
+from tests.making import measuring, protocol
 
 
 def setting(rule, rates, patients, design=None, top=None, **conditions):
@@ -26,10 +33,18 @@ def setting(rule, rates, patients, design=None, top=None, **conditions):
     return Population(made, made.planning, rule, patients)
 
 
+def measured(name, rule, patients, arms=2, plan=None, **design):
+    """A setting with one of the tests' ENDPOINTS."""
+    made = load_protocol(measuring(name, rule=rule, arms=arms, plan=plan, **design))
+    return Population(made, made.planning, rule, patients)
+
+
 class Recorded(SimulatedPatients):
     """The first `elsewhere` patients are given the arms in turn."""
 
     elsewhere = 0
+    lags = None
+    """By arm, in patients: in place of the scenario's delay."""
 
     def arrive(self, number):
         arrival = super().arrive(number)
@@ -38,10 +53,24 @@ class Recorded(SimulatedPatients):
 
     def respond(self, number, arm, arrival):
         reply = super().respond(number, arm, arrival)
-        result = np.where(True if reply.seen is None else reply.seen, reply.result, NEVER)
+        if self.lags:
+            reply.due = np.minimum(
+                number + 1 + np.take(self.lags, arm), self.population.patients + 1
+            )
         stratum = 0 if arrival.stratum is None else arrival.stratum
-        self.replies.append(np.broadcast_arrays(result, reply.due, stratum, *arrival.levels))
+        self.places.append(np.broadcast_arrays(arm, stratum, *arrival.levels)[1:])
+        self.replies.append([reply, *reply.further])
         return reply
+
+    def records(self, patient, b):
+        """Each with its due slot and the result so far; or one that is missing, with None."""
+        found, total = [], 0
+        for piece in self.replies[patient]:
+            due = int(np.broadcast_to(piece.due, self.size)[b])
+            if piece.seen is None or piece.seen[b]:
+                total = total + piece.result[..., b]
+                found.append((due, tuple(total.tolist()) if total.ndim else int(total)))
+        return found or [(due, None)]
 
 
 class Biased(Design):
@@ -53,13 +82,33 @@ class Biased(Design):
         return weights / weights.sum(axis=0)
 
 
-def stratified_trials(population, size, seed, favoured=None, drop=None, elsewhere=0):
+def _values(design, patients, latest):
+    outcomes, numbers, events = (
+        np.full(patients, NOT_YET),
+        np.zeros(patients),
+        np.ones(patients, bool),
+    )
+    outcomes[[i for i, result in latest.items() if result is None]] = NEVER
+    known = sorted(i for i, result in latest.items() if result is not None)
+    results, classes = np.array([latest[i] for i in known]), SIZE_CLASSES
+    if design.endpoint.kind == "category":
+        results, classes = results.astype(int), design.outcomes
+        outcomes[known], numbers[known] = results % classes, design.summary.numbers[results, 0]
+    elif known:
+        censors = design.summary.scale.censors
+        numbers[known], events[known] = results[:, 1 + censors], results[:, int(censors)] > 0
+        outcomes[known] = size_classes(numbers[known], events[known])
+    return {"outcomes": outcomes, "classes": classes, "numbers": numbers, "events": events}
+
+
+def stratified_trials(population, size, seed, favoured=None, drop=None, elsewhere=0, lags=None):
     """For each trial, each stratum's history and its states halfway and just after the last
     patient. `drop` is a number of patients, and the arm that is dropped then."""
     design, n = (Design if favoured is None else Biased)(population.protocol), population.patients
     design.favoured, strata = favoured, len(population.protocol.strata)
     source, batch = Recorded(design, population, size, generator(seed)), Batch(design, size, strata)
-    source.replies, source.elsewhere, steps, halfway = [], elsewhere, [], None
+    source.replies, source.places, source.elsewhere, steps, halfway = [], [], elsewhere, [], None
+    source.lags = lags
     for chances, arm in batch.run(source, n):
         steps.append((getattr(design, "recorded", chances), arm))
         if drop and len(steps) == drop[0]:
@@ -67,30 +116,33 @@ def stratified_trials(population, size, seed, favoured=None, drop=None, elsewher
         if len(steps) == n // 2 and strata == 1:
             halfway = batch.state.take(np.arange(size))
     chances, arms = (np.array(column) for column in zip(*steps, strict=True))
-    replies = np.array(source.replies).transpose(2, 1, 0)
+    places = np.array(source.places).transpose(2, 1, 0)
 
     def stratum_of(b, stratum):
-        ours = np.flatnonzero(replies[b, 2] == stratum)
-        (results, due, _), levels = replies[b][:3, ours], replies[b][3:, ours]
-        results = np.where(due > n, NOT_YET, results)
-        due, everyone = np.where(due > n, len(ours) + 1, ours.searchsorted(due)), ours >= 0
-        order = [(i + 0.5, Step("assign", i)) for i in range(len(ours))]
-        order += [(due[i], Step("observe", i, x)) for i, x in enumerate(results) if x >= 0]
-        order += [(ours.searchsorted(drop[0]) + 0.25, Step("drop", drop[1]))] if drop else []
+        ours = np.flatnonzero(places[b, 0] == stratum)
+        order = [(i + 0.5, 0, Step("assign", i)) for i in range(len(ours))]
+        order += [(ours.searchsorted(drop[0]) + 0.25, 0, Step("drop", drop[1]))] if drop else []
+        due, latest = np.full(len(ours), len(ours) + 1), {}
+        for i, patient in enumerate(ours):
+            for slot, result in (record for record in source.records(patient, b) if record[0] <= n):
+                due[i] = min(due[i], at := ours.searchsorted(slot))
+                if latest.get(i) is not None:
+                    order.append((at, len(order), Step("take_back", i, latest[i])))
+                if result is not None:
+                    order.append((at, len(order), Step("observe", i, result)))
+                latest[i] = result
+        everyone = ours >= 0
         history = StratumHistory(
-            steps=[step for _, step in sorted(order)],
-            levels=levels,
+            steps=[step for *_, step in sorted(order)],
+            levels=places[b][1:, ours],
             arms=arms[ours, b].astype(np.intp),
             by_design=ours >= elsewhere,
             probabilities=chances[ours, :, b].T,
-            outcomes=np.where(results >= 0, results % design.outcomes, results),
-            classes=design.outcomes,
             scale=design.summary.scale,
-            numbers=design.summary.numbers[np.maximum(results, 0), 0],
-            events=everyone,
             due=due,
             feeds=everyone,
             analysed=everyone,
+            **_values(design, len(ours), latest),
         )
         states = {n // 2: halfway.take(np.array([b]))} if halfway else {}
         return history, states | {len(ours): batch.state.take(np.array([stratum * size + b]))}
@@ -121,7 +173,7 @@ def band_rates(population, size, seed, runs=None, **events):
         for history, states in strata:
             timing, n = Timing(design, history), history.patients
             spreads, corrected = finite_spreads(timing, states, rng, runs), {}
-            if not design.rule.why_not_smooth:
+            if not why_not_corrected(timing):
                 corrected = fitted_shares(timing, states[n].results[..., 0], list(states))
             for patients, of in ((p, of) for p in spreads for of in range(len(spreads[p]))):
                 what = ("", " urn")[of] + ("" if patients == n else " halfway")

@@ -115,10 +115,24 @@ def enrol(trial, patients, rates=(0.7, 0.5, 0.3), seed=0, lag=0, first=1):
         factors = {name: chance.choice(levels) for name, levels in plan.factors.items()}
         allocation = trial.assign(f"P{number}", factors)
         won = chance.random() < rates[plan.arms.index(allocation.arm)]
-        waiting.append((allocation.patient, plan.outcomes[0 if won else -1]))
+        waiting.append((allocation.patient, won))
         if len(waiting) > lag:
-            trial.respond(*waiting.pop(0))
+            patient, won = waiting.pop(0)
+            for name, endpoint in plan.by_name.items():
+                outcome, censored = some_value(endpoint, won, chance)
+                trial.respond(patient, outcome, endpoint=name, censored=censored)
     return trial
+
+
+def some_value(endpoint, good, chance):
+    """An outcome of one of ENDPOINTS or of a plain protocol, and whether it is censored."""
+    if not endpoint.named:
+        return endpoint.outcomes[0 if good else -1], False
+    if endpoint.kind == "category":
+        return (endpoint.ranked[0] if good else chance.choice(endpoint.ranked[1:])), False
+    if endpoint.kind == "number":
+        return round(chance.uniform(-20, 4) if good else chance.uniform(-4, 20), 1), False
+    return chance.randint(200, 400) if good else chance.randint(0, 250), good
 
 
 def connect(db):

@@ -23,7 +23,7 @@ from randomizer.cli.options import (
     opened,
     pairs,
 )
-from randomizer.cli.output import show
+from randomizer.cli.output import show, warn
 from randomizer.reports.formats import moment
 
 if TYPE_CHECKING:
@@ -98,6 +98,8 @@ def _show_response(as_json: bool, done: "Response", protocol: "Protocol", verb: 
             f"Patient {done.patient} was already recorded as {what} on {moment(done.at)} "
             f"by {done.actor}. Nothing changed."
         )
+    if done.warning:
+        warn(done.warning)
     show(as_json, done, line)
 
 

@@ -87,7 +87,7 @@ def create(
         {**result, "warnings": warnings, "directions": good},
         f"Created the trial {trial.name}.",
         *good,
-        "Check that before the first patient: the rule and every report go by it.\n",
+        "Check that now, before the first patient.\n",
         f"Key file: {trial.key_file}",
         f"Receipt:  {receipt}",
         "\nFile the receipt with the protocol: `audit --receipt` uses it to show that the ledger\n"

@@ -95,6 +95,10 @@ class Settings(Section):
         """Why the rule cannot learn from this endpoint."""
         return None
 
+    def cautions(self, endpoint: Endpoint) -> tuple[str, ...]:
+        """What its author may not mean."""
+        return ()
+
     def completed(self, endpoint: Endpoint) -> Self:
         """With the defaults that depend on the endpoint."""
         return self

@@ -23,6 +23,14 @@ class TargetSettings(Settings):
     def completed(self, endpoint: Endpoint) -> Self:
         return self.but(target=self.target or endpoint.scale.targets[0])
 
+    def cautions(self, endpoint: Endpoint) -> tuple[str, ...]:
+        if self.target == "neyman" and endpoint.scale.censors and endpoint.scale.sign < 0:
+            return (
+                "Neyman's target gives more patients to the arm with the longer times, which here "
+                'is the worse arm. Consider design.target = "better".',
+            )
+        return ()
+
     def check(self, trial: Outline) -> None:
         super().check(trial)
         known = trial.feeding.scale.targets

@@ -117,7 +117,8 @@ class Category(Endpoint):
         return numbers if low >= 0 and high <= 1 else (numbers - low) / (high - low)
 
     def why_no_success(self) -> str | None:
-        return None if self.success_outcomes else "it has utilities but no success_outcomes"
+        unsaid = self.utilities and not self.success_outcomes
+        return "it has utilities but no success_outcomes" if unsaid else None
 
 
 def best_of(worth: Mapping[str, float]) -> tuple[str, ...]:

@@ -47,7 +47,7 @@ class Scale(ABC):
     """1 if a higher number is better, and −1 if a lower one is."""
     name: ClassVar[str]
     censors: ClassVar[bool] = False
-    targets: ClassVar[tuple[str, ...]] = ("neyman", "better")
+    targets: ClassVar[tuple[str, ...]] = ("better", "neyman")
     """The default first."""
     default_prior: ClassVar[Prior] = None
     takes_prior: ClassVar[bool] = True

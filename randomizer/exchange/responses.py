@@ -77,6 +77,9 @@ def import_responses(
         found.sort(key=lambda pair: (not pair[1].date, pair[1].date, known[pair[0]].number))
         for patient, one in found:
             record_outcome(run, patient, one, reason, keep_recorded)
+        times = [(run.writer.record_of(p), one) for p, one in found if one.endpoint.scale.censors]
+        long = {one.row for record, one in times if record.outlasts_stay(one.endpoint.name)}
+        table.note_rows(sorted(long), "A time is longer than the patient had been in the trial")
     return run.result
 
 

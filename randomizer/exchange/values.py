@@ -65,11 +65,22 @@ class Wanted:
         return columns
 
 
+def _suits_any_endpoint(code: str, meaning: str) -> bool:
+    """99 for a missing score is a real day of death, so such a code needs its endpoint named."""
+    code = same_code(code)
+    if code in _MISSING_CODES:
+        return fold(meaning) in (MISSING, PENDING, code)
+    return fold(meaning) in (MISSING, PENDING) and not any(map(str.isdigit, code))
+
+
 def wanted_in(layout: Layout) -> list[Wanted]:
     """The endpoint that is named, or the only one; or else every one that the file has."""
     protocol, settings = layout.protocol, layout.settings
-    codes = {*map(fold, settings.codes.values())} - {MISSING, PENDING, *map(fold, protocol.arms)}
-    of_one = codes or any(getattr(settings, key) for key in VALUE_COLUMNS)
+    codes = [
+        pair for pair in settings.codes.items() if fold(pair[1]) not in map(fold, protocol.arms)
+    ]
+    of_one = any(getattr(settings, key) for key in VALUE_COLUMNS)
+    of_one = of_one or not all(_suits_any_endpoint(*pair) for pair in codes)
     if settings.endpoint or of_one or len(protocol.by_name) == 1:
         return [Wanted(protocol.endpoint(settings.endpoint), alone=True)]
     return [Wanted(endpoint, alone=False) for endpoint in protocol.by_name.values()]
@@ -85,7 +96,8 @@ class Outcomes:
         self.found: dict[str, Found] = {}
         if isinstance(self.endpoint, Category):
             names = (*self.endpoint.outcomes, MISSING, PENDING)
-            self._outcomes = Codes("outcome", names, codes, "--map CODE=OUTCOME")
+            ours = {c: x for c, x in codes.items() if wanted.alone or fold(x) in (MISSING, PENDING)}
+            self._outcomes = Codes("outcome", names, ours, "--map CODE=OUTCOME")
             return
         states = {
             code: x
@@ -93,9 +105,7 @@ class Outcomes:
             if self.endpoint.scale.censors and fold(x) in _STATES
         }
         self._meanings = {
-            same_code(code): self.endpoint.read(meaning, correction=True).outcome
-            for code, meaning in codes.items()
-            if code not in states
+            same_code(code): meaning for code, meaning in codes.items() if code not in states
         }
         if self.endpoint.scale.censors:
             self._state_key, self._states = self._states_column(states)

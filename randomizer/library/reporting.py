@@ -1,7 +1,6 @@
 """From a trial's ledger to its reports, by way of an audit."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 
 from randomizer.audit import audit_trial
@@ -69,7 +68,7 @@ class Reporter:
         protocol = self.protocol
         which = protocol.primary if endpoint is None else protocol.endpoint(endpoint)
         [found] = analyses_of(self.trial, [which], view.named(protocol), statistic, runs)
-        return replace(found, notes=(*filter(None, [protocol.misdirection]), *found.notes))
+        return found
 
 
 def code_sheet(report: PathLike) -> Path:

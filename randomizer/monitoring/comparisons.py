@@ -63,6 +63,7 @@ class Analysis:
     """rate, mean or hazard."""
     good: str = ""
     level: float = 0.95
+    misdirection: str | None = None
 
 
 def analyses_of(
@@ -98,6 +99,7 @@ def analyses_of(
             scale=endpoint.scale.name,
             good=endpoint.good,
             level=level,
+            misdirection=trial.plan.protocol.misdirection_of_a_trial,
         )
         found.append(analysis)
     return found

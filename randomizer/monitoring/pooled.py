@@ -104,7 +104,7 @@ def group_of(
         longest_delay_days=max(delays, default=None),
         longest_pending_days=max(waits, default=None),
         factors={f: {x: seen[f, x] for x in levels} for f, levels in protocol.factors.items()},
-        deviations=_deviations(records),
+        deviations=_deviations(records) | _impossible_times(records, protocol),
         adverse_events=safety.rows({record.patient for record in records}) if safety else None,
         endpoints={name: _completeness(one, records) for name, one in protocol.by_name.items()},
     )
@@ -114,6 +114,12 @@ def _completeness(endpoint: Endpoint, records: Sequence[Allocation]) -> Complete
     values = [r.outcomes[endpoint.name] for r in records if endpoint.name in r.outcomes]
     known = sum(value.observed for value in values)
     return Completeness(endpoint.title, known, len(records) - len(values), len(values) - known)
+
+
+def _impossible_times(records: Sequence[Allocation], protocol: Protocol) -> dict[str, int]:
+    times = [name for name, endpoint in protocol.by_name.items() if endpoint.scale.censors]
+    patients = sum(any(map(record.outlasts_stay, times)) for record in records)
+    return {"Time longer than the patient had been in the trial": patients} if times else {}
 
 
 def _is_early(record: Allocation) -> bool:
@@ -132,12 +138,6 @@ def _deviations(records: Sequence[Allocation]) -> dict[str, int]:
         "Outcome corrected": sum(any(r.correction for r in record.responses) for record in records),
         "Outcome dated before the allocation": sum(map(_is_early, records)),
     }
-
-
-def _misdirection(protocol: Protocol) -> str | None:
-    if not (warning := protocol.misdirection) or protocol.endpoints:
-        return warning
-    return f"{warning} If that is a mistake, put it right with `randomizer set-success`."
 
 
 def open_report(
@@ -162,7 +162,7 @@ def open_report(
         pooled=group_of("All", records, trial, safety),
         adverse_event_listing=safety.source if safety else None,
         directions=protocol.directions,
-        misdirection=_misdirection(protocol),
+        misdirection=protocol.misdirection_of_a_trial,
         changes=tuple(
             Change(
                 e.number,

@@ -1,15 +1,19 @@
 """What a protocol allows, but its author probably does not mean."""
 
 import math
+import statistics
 from collections.abc import Iterator
 from itertools import product
 
 from randomizer.designs.settings import Outline, Settings
-from randomizer.endpoints import Category, Endpoint
+from randomizer.endpoints import Category, Endpoint, Measure
 from randomizer.protocol.planning import Planning
 
 _FEW = 0.25
 """A design hardly adapts if responses can steer less than this share of its patients."""
+_NARROW = 0.02
+_EVENTS = 5
+"""For each arm, before a time tells the rule anything."""
 
 
 def misdirection(design: Settings, endpoint: Endpoint) -> str | None:
@@ -38,6 +42,14 @@ def about_design(trial: Outline, patients: int, planning: Planning | None) -> It
             "The protocol has neither a burn-in nor a floor, so a few early responses can leave an "
             "arm with almost no patients. Consider design.burn_in and design.min_probability."
         )
+    yield from design.cautions(trial.feeding)
+    endpoint, sds = trial.feeding, planning.sds if planning else None
+    bounds = endpoint.range if design.worth_is_score and isinstance(endpoint, Measure) else None
+    if bounds and sds and max(sds) < _NARROW * (bounds[1] - bounds[0]):
+        yield (
+            "This design can hardly adapt: the endpoint's range is so much wider than its planned "
+            "SDs that every value gets nearly the same score."
+        )
     fixed = design.control_share
     free = 1 - (fixed or 0) - design.min_probability * (arms - bool(fixed))
     if fixed and arms == 2:
@@ -58,6 +70,12 @@ def _why_few(trial: Outline, patients: int, planning: Planning) -> str | None:
     burn_in = -(-design.burn_in // arms) * arms
     delay = planning.delay_of(trial.feeding)
     late = min(delay.mean_days.values()) * (planning.patients_per_day or 0) if delay else 0
+    if planning.median_days and planning.patients_per_day:
+        # While events are few, they grow with the square of the patients so far.
+        per_patient = (
+            math.log(2) / statistics.fmean(planning.median_days) / planning.patients_per_day
+        )
+        late += math.sqrt(2 * _EVENTS * arms * len(shares) / per_patient)
     steered = 0.0
     for share in shares:
         # The first renewal of the probabilities that comes after a response.
@@ -72,7 +90,8 @@ def _why_few(trial: Outline, patients: int, planning: Planning) -> str | None:
     elif len(shares) > 1:
         causes.append(f"each of the {len(shares):,} strata learns alone")
     if late:
-        causes.append(f"a response comes about {late:,.0f} patients later")
+        what = "enough events come" if planning.median_days else "a response comes"
+        causes.append(f"{what} about {late:,.0f} patients later")
     if design.update_every > 1:
         causes.append(f"probabilities are held for {design.update_every:,} patients")
     return (

@@ -248,6 +248,13 @@ class Protocol(Section):
         return cautions.misdirection(self.design, self.feeding)
 
     @property
+    def misdirection_of_a_trial(self) -> str | None:
+        """The same, with what a running trial can do about it."""
+        if not (warning := self.misdirection) or self.endpoints:
+            return warning
+        return f"{warning} If that is a mistake, put it right with `randomizer set-success`."
+
+    @property
     def directions(self) -> tuple[str, ...]:
         """For each endpoint, the primary one first: what it is for, and which way is good."""
         lines = []

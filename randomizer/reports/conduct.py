@@ -80,7 +80,8 @@ def conduct_blocks(report: OpenReport, groups: Sequence[Group]) -> Iterator[Bloc
         row("Longest time to an outcome", lambda g: number(g.longest_delay_days, 0)),
         row("Longest wait still pending", lambda g: number(g.longest_pending_days, 0)),
     ]
-    yield Table("Table 5. Delay of outcomes, in days", header, delays)
+    which = "primary outcomes" if len(report.pooled.endpoints) > 1 else "outcomes"
+    yield Table(f"Table 5. Delay of {which}, in days", header, delays)
     if report.adverse_event_listing:
         yield from _adverse_events(report.adverse_event_listing, groups)
     if report.changes:

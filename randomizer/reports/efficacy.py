@@ -42,6 +42,8 @@ def efficacy_blocks(report: ClosedReport, protocol: Protocol) -> Iterator[Block]
 
 
 def analysis_blocks(analysis: Analysis) -> Iterator[Block]:
+    if analysis.misdirection:
+        yield Text(analysis.misdirection, "warning")
     yield Text(f"{analysis.label}. {analysis.good}" if analysis.label else analysis.good)
     yield from _comparisons(analysis)
 

@@ -30,6 +30,8 @@ def status_blocks(status: Status) -> Iterator[Block]:
         f"{count(status.max_patients, 'patient')}, {count(status.pending, 'outcome')} pending, "
         f"{status.missing:,} missing."
     )
+    if status.misdirection:
+        yield Text(status.misdirection, "warning")
     unusual = {f"flagged as {flag}": patients for flag, patients in status.flagged.items()}
     unusual |= {
         "made elsewhere": status.made_elsewhere,

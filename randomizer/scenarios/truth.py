@@ -108,7 +108,7 @@ class Truth(ABC, Generic[E]):
         """For the theory: any stand-in, and at each trend the (L, M, K) outcome rates."""
 
     @abstractmethod
-    def spread(self) -> Floats | float:
+    def spread(self) -> float:
         """About what one patient's SD is, on the scale of `figures`."""
 
     @abstractmethod
@@ -149,7 +149,7 @@ class Truth(ABC, Generic[E]):
     @property
     def best(self) -> Bools:
         merit = self.endpoint.scale.sign * self.figures
-        return np.asarray(merit > merit.max() - 1e-12)
+        return np.asarray(merit >= merit.max() - 1e-11 * self.spread())
 
     @property
     def like_control(self) -> Bools:
@@ -157,7 +157,9 @@ class Truth(ABC, Generic[E]):
         control = self.arrivals.protocol.control_index
         shifts = np.vstack([0 * self.change, self.change, *self.effects.values()])
         figures = self.figure(self.base + shifts)
-        same = np.asarray((np.abs(figures - figures[:, [control]]) < 1e-12).all(axis=0))
+        same = np.asarray(
+            (np.abs(figures - figures[:, [control]]) <= 1e-11 * self.spread()).all(axis=0)
+        )
         same[control] = False
         return same
 

@@ -1,5 +1,6 @@
 """A patient's record, built up from the entries that name them."""
 
+import datetime as dt
 from collections.abc import Container, Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -28,6 +29,8 @@ class Response:
     """True when this had been recorded already, so that the call changed nothing."""
     endpoint: str = SOLE
     censored: bool = False
+    warning: str | None = None
+    """From the call that recorded it, if the value deserves a second look."""
 
     @property
     def value(self) -> Value:
@@ -101,6 +104,14 @@ class Allocation:
             day, withdrawn = response.date or kept or response.at[:10], response.outcome == PENDING
         return day
 
+    def outlasts_stay(self, endpoint: str) -> bool:
+        """Whether a time is longer than the days from the allocation to its own date."""
+        value, day = self.outcomes.get(endpoint), self.day_of(endpoint)
+        # An allocation that was entered with no date may have been made long before.
+        if not (value and value.observed and day and (self.date or self.origin == "drawn")):
+            return False
+        return is_too_long(float(value.outcome), self.day, day)
+
     @property
     def site(self) -> str:
         return self.true_factors.get(SITE, "")
@@ -113,6 +124,11 @@ class Allocation:
     def analysed(self) -> bool:
         """Everyone counts on the arm they were given, but one person counts once."""
         return _is_analysed(self.flags)
+
+
+def is_too_long(days: float, start: str, end: str) -> bool:
+    """With a day to spare, for time zones and for counting the first day as 1."""
+    return days > (dt.date.fromisoformat(end) - dt.date.fromisoformat(start)).days + 1
 
 
 def _is_analysed(flags: Container[str]) -> bool:

@@ -76,6 +76,8 @@ class Status:
     receipt: str
     endpoints: tuple[EndpointStatus, ...] = ()
     """Those of the protocol's [endpoints]."""
+    misdirection: str | None = None
+    """A warning, if what counts as a success contradicts the rule."""
 
 
 def status_of(trial_state: StoredState) -> Status:
@@ -105,6 +107,7 @@ def status_of(trial_state: StoredState) -> Status:
         strata=tuple(_stratum(trial_state, number) for number in range(len(standing.urns))),
         receipt=cast(Entry, trial_state.last).receipt,
         endpoints=tuple(endpoints) if protocol.endpoints else (),
+        misdirection=protocol.misdirection_of_a_trial,
     )
 
 

@@ -19,7 +19,7 @@ from randomizer.ledger.entries import NO_ENTRY, Entry, canonical, timestamp
 from randomizer.ledger.keys import Secret
 from randomizer.ledger.store import Kit, Row
 from randomizer.protocol import SITE, Protocol
-from randomizer.trial.patients import Allocation, Response
+from randomizer.trial.patients import Allocation, Response, is_too_long
 from randomizer.trial.rows import add_rows
 from randomizer.trial.stored import StoredState
 from randomizer.version import __version__
@@ -227,6 +227,12 @@ class Writer:
             raise RefusedError(
                 f"The outcome is dated {date}, before the allocation on {record.date}."
             )
+        is_time = which.scale.censors and value.observed
+        if is_time and date and record.date and is_too_long(which.number(value), record.date, date):
+            raise RefusedError(
+                f"{value.outcome} days is longer than from the allocation on {record.date} to the "
+                f"date given, {date}. Check all three."
+            )
         kind = events.Responded if reason is None else events.Corrected
         self.append(
             kind(
@@ -238,7 +244,14 @@ class Writer:
                 reason=reason,
             )
         )
-        return self.record_of(patient).responses[-1]
+        record = self.record_of(patient)
+        if is_time and record.outlasts_stay(which.name):
+            warning = (
+                f"The patient was allocated on {record.day}, so {value.outcome} days cannot have "
+                "passed. If that is a slip, correct it."
+            )
+            return replace(record.responses[-1], warning=warning)
+        return record.responses[-1]
 
 
 def recorded_already(responses: Sequence[Response], value: Value) -> Response | None:

@@ -70,6 +70,7 @@ class Recorded:
     repeated: bool
     endpoint: str
     censored: bool
+    warning: str | None
 
 
 @dataclass(frozen=True)
@@ -152,7 +153,13 @@ def list_patients(
 
 def _recorded(done: patients.Response) -> Recorded:
     return Recorded(
-        done.patient, done.outcome, done.receipt, done.repeated, done.endpoint, done.censored
+        done.patient,
+        done.outcome,
+        done.receipt,
+        done.repeated,
+        done.endpoint,
+        done.censored,
+        done.warning,
     )
 
 

@@ -5,7 +5,7 @@ import sys
 import numpy as np
 from joblib import Parallel, delayed
 
-from tests.calibration import band_rates, draw_alarms, rejections, setting
+from tests.calibration import band_rates, draw_alarms, measured, rejections, setting
 from tests.making import CYCLE, EVERY_RULE, FACTORS, GRADED
 
 TRIALS = 2000
@@ -30,6 +30,8 @@ def sites(number):
 THREE, BY_SITE = [0.7, 0.5, 0.3], {"stratify_by": ["site"]}
 GRADES = {"cured": [0.2, 0.4, 0.5], "improved": [0.3, 0.3, 0.3], "failed": [0.5, 0.3, 0.2]}
 BHS, COIN, WINNER = "bai-hu-shen", "doubly-adaptive-coin", "play-the-winner"
+HELD = {"burn_in": 20, "update_every": 20}
+VISITS = {"patients_per_day": 0.1, "visit_days": 100}
 BANDS = [
     ("", setting(WINNER, [0.4, 0.2], 50)),
     ("", setting(WINNER, [0.7, 0.4], 100)),
@@ -92,6 +94,28 @@ BANDS = [
     ),
     ("2 strata", setting("permuted-blocks", [0.5, 0.3], 50, BY_SITE, sites(2))),
     ("two factors", setting("minimization", THREE, 50, top=FACTORS)),
+    ("lag 50 on the first arm alone", setting("wei", [0.2, 0.4], 100), {"lags": (50, 0)}),
+    ("a number", measured("score", "graded", 100, 3)),
+    ("a number; Neyman, burn-in 20", measured("score", COIN, 100, burn_in=20, target="neyman")),
+    (
+        "a number; better arm, burn-in 30, delay 10",
+        measured("score", COIN, 120, 3, late(10), burn_in=30, target="better"),
+    ),
+    ("a number; burn-in 20", measured("score", "erade", 100, burn_in=20)),
+    ("a number; burn-in 20, held for 20", measured("score", "thompson", 100, **HELD)),
+    (
+        "utilities; better arm, burn-in 20",
+        measured("function", COIN, 100, burn_in=20, target="better"),
+    ),
+    ("a time, known at once; burn-in 20", measured("survival", COIN, 100, burn_in=20)),
+    (
+        "a time, in pieces; burn-in 20",
+        measured("survival", COIN, 100, 2, VISITS, burn_in=20, target="better"),
+    ),
+    (
+        "a time, in pieces; burn-in 20, held for 20",
+        measured("survival", "thompson", 100, 2, VISITS, **HELD),
+    ),
 ]
 DOUBLED = [
     *((setting("wei", [0.5, 0.3, 0.2], n), 0) for n in (300, 100, 1000)),
@@ -109,7 +133,7 @@ NULLS = [
 
 
 def row(population, *cells):
-    rates = " ".join(f"{rate:g}" for rate in population.feeding.base)
+    rates = " ".join(f"{rate:g}" for rate in population.feeding.figure(population.feeding.base))
     print(
         "|",
         " | ".join([population.name, rates, f"{population.patients:,}", *cells]),
@@ -141,7 +165,9 @@ def band_cells(seed, trials, what, population, events=None):
 
 
 def main(parts):
-    settings = enumerate(BANDS if "bands" in parts else [], 100)
+    """A number among the `parts` asks for that row of the bands alone, from 0."""
+    every = enumerate(BANDS, 100)
+    settings = [(seed, one) for seed, one in every if {"bands", str(seed - 100)} & {*parts}]
     jobs = (delayed(band_cells)(seed, BAND_TRIALS, *one) for seed, one in settings)
     for cells in Parallel(-1, return_as="generator", batch_size=1)(jobs):
         row(*cells)

@@ -1,15 +1,18 @@
 """Every rule goes through the same checks."""
 
+import itertools
+
 import numpy as np
 import pytest
 
-from randomizer import compute_theory, simulate
-from randomizer.designs import Design
+from randomizer import ProtocolError, Trial, compute_theory, load_protocol, simulate
+from randomizer.designs import Design, choose
 from randomizer.designs.rules import RULES
+from randomizer.endpoints import Value
 from randomizer.ledger.draws import pick
 from randomizer.ledger.events import Assigned
 from randomizer.simulation.batch import Arrival, Batch, Reply
-from tests.making import EVERY_RULE, FACTORS, enrol, protocol
+from tests.making import CYCLE, ENDPOINTS, EVERY_RULE, FACTORS, enrol, measuring, protocol
 
 PATIENTS = 36
 
@@ -28,14 +31,59 @@ DESIGNS |= {
 TOP = FACTORS | {"control": "A"}
 
 
+def _with_endpoint(name, design):
+    """With none of the keys that are for a success or a failure."""
+    settings = {k: v for k, v in design.items() if k not in ("scores", "covariate", "prior")}
+    if "target" in settings and name != "alive":
+        settings["target"] = "better" if "control_share" in settings else "neyman"
+    won, lost = CYCLE["additions"].values()
+    if design["rule"] == "custom" and name in ("alive", "function"):
+        good, *others = ENDPOINTS[name]["success_outcomes"] + ENDPOINTS[name]["outcomes"]
+        settings["additions"] = dict.fromkeys(others, lost) | {good: won}
+    if design["rule"] == "graded" and name == "alive":
+        settings["scores"] = {"dead": 0.1, "alive": 0.9}
+    return settings | {"endpoints": (name, "score" if name == "alive" else name)}
+
+
+def made_of(settings, **keys):
+    settings = {**settings, **keys}
+    if names := settings.pop("endpoints", None):
+        return measuring(*dict.fromkeys(names), top=TOP, **settings)
+    return protocol(top=TOP, **settings)
+
+
+def _is_taken(settings):
+    try:
+        return bool(load_protocol(made_of(settings)))
+    except ProtocolError:
+        return False
+
+
+PAIRS = {
+    f"{label}, {name}": _with_endpoint(name, design)
+    for label, design in DESIGNS.items()
+    for name in ENDPOINTS
+    if label in RULES or name == "score" or (name == "survival" and "target" in design)
+}
+DESIGNS |= {label: settings for label, settings in PAIRS.items() if _is_taken(settings)}
+
+
+def test_each_rule_takes_the_endpoints_that_the_manual_says():
+    refused = {label for label in PAIRS if label not in DESIGNS and "safeguarded" not in label}
+    urns = ["play-the-winner", "wei", "bai-hu-shen", "drop-the-loser", "custom"]
+    expected = {f"{rule}, {name}" for rule in urns for name in ("score", "survival")}
+    assert refused == expected | {"graded, survival"}
+
+
 @pytest.fixture(params=DESIGNS)
 def settings(request):
     return DESIGNS[request.param]
 
 
 @pytest.fixture
-def make(settings, create):
-    return lambda **keys: create(top=TOP, **settings, **keys)
+def make(settings):
+    names = (f"trial{number}.db" for number in itertools.count())
+    return lambda **keys: Trial.create(made_of(settings, **keys), next(names))
 
 
 class LivePatients:
@@ -43,9 +91,12 @@ class LivePatients:
 
     def __init__(self, trials):
         self.design, rng = Design(trials[0].protocol), np.random.default_rng(0)
-        plan, shape = self.design.trial, (PATIENTS, len(trials))
+        self.endpoint, shape = self.design.endpoint, (PATIENTS, len(trials))
         self.levels = rng.integers(2, size=(PATIENTS, 2, len(trials)))
-        self.outcomes = rng.integers(len(plan.outcomes), size=shape)
+        self.names = getattr(self.endpoint, "outcomes", ())
+        self.outcomes = rng.integers(len(self.names) or 1, size=shape)
+        self.numbers = rng.uniform(2, 24, shape).round(1)
+        self.censored = (rng.random(shape) < 0.4) & self.endpoint.scale.censors
         self.seen = rng.random(shape) > 0.1
         self.due = np.minimum(
             rng.integers(1, 9, shape) + np.arange(PATIENTS)[:, None], PATIENTS + 1
@@ -53,13 +104,16 @@ class LivePatients:
         self.events = np.array([self.conduct(trial, b) for b, trial in enumerate(trials)]).T
 
     def conduct(self, trial, b):
-        plan = self.design.trial
+        plan, name = self.design.trial, self.endpoint.name
         for i in range(PATIENTS):
             levels = zip(plan.factors.items(), self.levels[i, :, b], strict=True)
             trial.assign(str(i), {name: known[level] for (name, known), level in levels})
+            if self.endpoint.scale.censors and self.seen[i, b]:
+                trial.respond(str(i), 1, censored=True)
             for j in np.flatnonzero(self.due[:, b] == i + 1):
-                outcome = plan.outcomes[self.outcomes[j, b]]
-                trial.respond(str(j), outcome if self.seen[j, b] else "missing")
+                outcome = self.names[self.outcomes[j, b]] if self.names else self.numbers[j, b]
+                value = Value(outcome, self.censored[j, b]) if self.seen[j, b] else Value("missing")
+                trial.respond(str(j), value.outcome, endpoint=name, censored=value.censored)
         with trial.engine.reading() as trial_state:
             events = [entry.event for entry in trial_state.store.entries()]
         row = np.empty(PATIENTS, dtype=object)
@@ -75,9 +129,15 @@ class LivePatients:
         return Arrival(self.levels[i], uniform, chance, stratum)
 
     def respond(self, i, arm, arrival):
-        return Reply(
-            self.design.result(self.outcomes[i], arrival.levels), self.due[i], self.seen[i]
-        )
+        if self.names:
+            result = self.design.result(self.outcomes[i], arrival.levels)
+            return Reply(result, self.due[i], self.seen[i])
+        result = self.endpoint.scale.features(self.numbers[i], ~self.censored[i])
+        if not self.endpoint.scale.censors:
+            return Reply(result, self.due[i], self.seen[i])
+        first_day = np.array([[1.0], [0], [1]]).repeat(result.shape[1], axis=1)
+        rest = Reply(result - first_day, self.due[i], self.seen[i])
+        return Reply(first_day, i + 1, self.seen[i], [rest])
 
 
 @pytest.mark.parametrize("stratify_by", [[], ["site"]])
@@ -98,9 +158,11 @@ def test_a_trial_with_corrections_an_outage_a_dropped_arm_and_a_new_site_is_audi
     make,
 ):
     trial = enrol(make(stratify_by=["sex"]), 14, lag=3)
-    arms, outcomes = trial.protocol.arms, trial.protocol.outcomes
+    arms, name = trial.protocol.arms, trial.protocol.feeding.name
+    outcomes = getattr(trial.protocol.feeding, "outcomes", ("7", "11"))
     for record in trial.history()[:4]:
-        trial.correct(record.patient, outcomes[record.outcome == outcomes[0]], "Misread")
+        other = outcomes[record.outcomes[name].outcome == outcomes[0]]
+        assert not trial.correct(record.patient, other, "Misread", endpoint=name).repeated
     trial.enter("E1", "B", "Outage", {"site": "Lyon", "sex": "f"})
     trial.add_level("site", "Turin", "Amendment")
     if len(arms) > 2:
@@ -109,7 +171,7 @@ def test_a_trial_with_corrections_an_outage_a_dropped_arm_and_a_new_site_is_audi
         assert sum(record.probabilities[:2]) == 1
         if trial.protocol.design.control_share:
             assert record.probabilities[0] == pytest.approx(0.3)
-    trial.respond("P14", outcomes[0])
+    trial.respond("P14", outcomes[0], endpoint=name)
     report = trial.report("report.json")
     assert (report.audit_findings, report.patients) == ((), 27)
     assert all(arm.finite_band for stratum in report.strata for arm in stratum.arms)
@@ -120,19 +182,48 @@ def test_theory_gives_the_law_of_a_long_simulation_or_says_that_there_is_none(se
     rates = [0.45, 0.3, 0.35][: settings.get("arms", 3)]
     if settings["rule"] == "graded":
         rates = {"cured": [0.3, 0.1, 0.2], "improved": [0.2] * 3, "failed": [0.5, 0.7, 0.6]}
-    made = protocol(top=TOP, rates=rates, **settings)
+    made = made_of(settings) if "endpoints" in settings else made_of(settings, rates=rates)
     theory = compute_theory(made, 1500)
     if settings["rule"] in ("thompson", "permuted-blocks", "minimization"):
         assert ("no normal limit" in theory.reason, theory.allocation_covariance) == (True, None)
         return
-    found = simulate(made, 400, 1500, 1).scenarios[0]
-    errors = found.standard_errors
-    assert (
-        np.abs(np.subtract(found.share_sd, theory.limit_sd())) < 4 * np.array(errors["share_sd"])
-    ).all()
+    found, sd = simulate(made, 400, 1500, 1).scenarios[0], theory.limit_sd()
+    if settings["rule"] == "bai-hu-shen":
+        # Its limit is still a sixth away at this size, and is held to the expansion further on.
+        far, sd = compute_theory(made, 10**6), np.divide(theory.at_size.sd, 1500)
+        assert np.divide(far.at_size.sd, 10**6) == pytest.approx(far.limit_sd(), rel=0.05)
+    errors = np.array(found.standard_errors["share_sd"])
+    assert (np.abs(np.subtract(found.share_sd, sd)) < 4 * errors).all()
     # The mean lags its limit by a few patients, which is small beside the spread.
     assert (
         np.abs(np.subtract(found.share_mean, theory.limit)) < np.array(found.share_sd) / 2
     ).all()
     excess = np.subtract(theory.allocation_covariance, theory.lower_bound)
     assert np.linalg.eigvalsh(excess).min() > -1e-6
+
+
+def test_trials_of_one_batch_with_different_arms_go_as_each_would_alone(settings):
+    made = load_protocol(
+        made_of(settings, **{"arms": 3} if "winner" not in settings["rule"] else {})
+    )
+    design, rng = Design(made), np.random.default_rng(0)
+    together, alone = design.start(4), [design.start() for _ in range(4)]
+    for step in range(14):
+        if step in (5, 7) and design.arms > 2:
+            trials = np.array([step == 5, step == 7, False, step == 5])
+            design.drop(together, step % 3, trials)
+            for b in np.flatnonzero(trials):
+                design.drop(alone[b], step % 3)
+        levels, (uniform, chance) = rng.integers(2, size=(2, 4)), rng.random((2, 4))
+        chances = design.probabilities(together, levels)
+        arm, result = choose(chances, uniform), rng.integers(design.results, size=4)
+        if design.endpoint.kind != "category":
+            result = design.endpoint.scale.features(20 * rng.random(4), result > 0)
+        design.assign(together, arm, chance, levels)
+        design.observe(together, arm, result)
+        for b, state in enumerate(alone):
+            one = slice(b, b + 1)
+            assert design.probabilities(state, levels[:, one]) == pytest.approx(chances[:, one])
+            design.assign(state, arm[one], chance[one], levels[:, one])
+            design.observe(state, arm[one], result[..., one])
+    assert design.arms == 2 or (chances[2, 0], chances[1, 1], chances[2, 3]) == (0, 0, 0)

@@ -8,7 +8,8 @@ from pathlib import Path
 
 import pytest
 
-from randomizer import Trial, load_protocol
+from randomizer import Trial, compute_theory, load_protocol, simulate
+from randomizer.designs.rules import RULES
 from tests.docs import references
 from tests.making import enrol, protocol, sql
 from tests.web.ward import serving
@@ -55,6 +56,18 @@ def test_the_examples_run(page):
             assert sql("trial.db", text)
         elif not text.startswith("python3 -m venv"):  # .ci/run runs the installation.
             shell(text)
+
+
+def test_the_manuals_whole_rule_runs_after_its_one_line(monkeypatch):
+    [(_, text)], module = blocks("architecture.md", "python"), {"__name__": "leader"}
+    exec(text, module)
+    monkeypatch.setitem(RULES, "follow-the-leader", module["FollowTheLeader"])
+    made = protocol("follow-the-leader", 2, rates=[0.9, 0.1], lead=2, min_probability=0.1)
+    trial = enrol(Trial.create(made), 20, rates=(1, 0))
+    assert trial.status().strata[0].probabilities == [0.75, 0.25]
+    assert trial.report("r.html").audit_ok
+    assert simulate(made, 200, 400, 0).scenarios[0].share_mean[0] == pytest.approx(0.75, abs=0.01)
+    assert "the lead changes hands" in compute_theory(made, 100).reason
 
 
 def test_the_curl_examples_run():

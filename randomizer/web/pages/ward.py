@@ -135,7 +135,8 @@ def respond(visitor: Annotated[Visitor, page("record outcomes")]) -> Response:
     def step(known: str) -> str:
         value, keys = _given(visitor)
         done = visitor.trial.respond(known, value, **keys)
-        return "That outcome was recorded already." if done.repeated else "The outcome is recorded."
+        what = "That outcome was recorded already." if done.repeated else "The outcome is recorded."
+        return f"{what} {done.warning}" if done.warning else what
 
     return _step(visitor, step)
 
@@ -145,7 +146,8 @@ def correct(visitor: Annotated[Visitor, page("record outcomes")]) -> Response:
     def step(known: str) -> str:
         value, keys = _given(visitor)
         done = visitor.trial.correct(known, value, visitor.field("reason"), **keys)
-        return "That is the outcome already." if done.repeated else "The outcome is corrected."
+        what = "That is the outcome already." if done.repeated else "The outcome is corrected."
+        return f"{what} {done.warning}" if done.warning else what
 
     return _step(visitor, step)
 
