@@ -1,5 +1,6 @@
 """Importing outcomes from a data-capture system's export."""
 
+from collections.abc import Iterable
 from functools import partial
 
 from randomizer.errors import RefusedError
@@ -77,10 +78,17 @@ def import_responses(
         found.sort(key=lambda pair: (not pair[1].date, pair[1].date, known[pair[0]].number))
         for patient, one in found:
             record_outcome(run, patient, one, reason, keep_recorded)
-        times = [(run.writer.record_of(p), one) for p, one in found if one.endpoint.scale.censors]
-        long = {one.row for record, one in times if record.outlasts_stay(one.endpoint.name)}
-        table.note_rows(sorted(long), "A time is longer than the patient had been in the trial")
+        note_long_times(run, found)
     return run.result
+
+
+def note_long_times(run: Run, found: Iterable[tuple[str, Found]]) -> None:
+    times = ((patient, one) for patient, one in found if one.endpoint.scale.censors)
+    records = ((run.writer.trial_state.allocation(patient), one) for patient, one in times)
+    rows = {
+        one.row for record, one in records if record and record.outlasts_stay(one.endpoint.name)
+    }
+    run.table.note_rows(sorted(rows), "A time is longer than the patient had been in the trial")
 
 
 def record_outcome(

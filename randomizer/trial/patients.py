@@ -110,7 +110,8 @@ class Allocation:
         # An allocation that was entered with no date may have been made long before.
         if not (value and value.observed and day and (self.date or self.origin == "drawn")):
             return False
-        return is_too_long(float(value.outcome), self.day, day)
+        stay = dt.date.fromisoformat(day) - dt.date.fromisoformat(self.day)
+        return float(value.outcome) > stay.days + 1  # For time zones, or a first day counted as 1.
 
     @property
     def site(self) -> str:
@@ -124,11 +125,6 @@ class Allocation:
     def analysed(self) -> bool:
         """Everyone counts on the arm they were given, but one person counts once."""
         return _is_analysed(self.flags)
-
-
-def is_too_long(days: float, start: str, end: str) -> bool:
-    """With a day to spare, for time zones and for counting the first day as 1."""
-    return days > (dt.date.fromisoformat(end) - dt.date.fromisoformat(start)).days + 1
 
 
 def _is_analysed(flags: Container[str]) -> bool:

@@ -19,7 +19,7 @@ from randomizer.ledger.entries import NO_ENTRY, Entry, canonical, timestamp
 from randomizer.ledger.keys import Secret
 from randomizer.ledger.store import Kit, Row
 from randomizer.protocol import SITE, Protocol
-from randomizer.trial.patients import Allocation, Response, is_too_long
+from randomizer.trial.patients import Allocation, Response
 from randomizer.trial.rows import add_rows
 from randomizer.trial.stored import StoredState
 from randomizer.version import __version__
@@ -227,12 +227,6 @@ class Writer:
             raise RefusedError(
                 f"The outcome is dated {date}, before the allocation on {record.date}."
             )
-        is_time = which.scale.censors and value.observed
-        if is_time and date and record.date and is_too_long(which.number(value), record.date, date):
-            raise RefusedError(
-                f"{value.outcome} days is longer than from the allocation on {record.date} to the "
-                f"date given, {date}. Check all three."
-            )
         kind = events.Responded if reason is None else events.Corrected
         self.append(
             kind(
@@ -245,7 +239,7 @@ class Writer:
             )
         )
         record = self.record_of(patient)
-        if is_time and record.outlasts_stay(which.name):
+        if which.scale.censors and record.outlasts_stay(which.name):
             warning = (
                 f"The patient was allocated on {record.day}, so {value.outcome} days cannot have "
                 "passed. If that is a slip, correct it."

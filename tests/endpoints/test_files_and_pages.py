@@ -37,7 +37,8 @@ def test_an_export_is_read_back_whole_with_no_option(form):
     trial = enrol(Trial.create(measuring(*ALL)), 12, lag=2)
     trial.correct("P1", "missing", "Lost", endpoint="survival")
     again = Trial.create(measuring(*ALL), "again.db")
-    again.import_allocations(trial.export(f"out.{form}"))
+    notes = again.import_allocations(trial.export(f"out.{form}")).notes
+    assert any("longer than the patient had been in the trial" in note for note in notes)
     assert [(r.arm, r.outcomes) for r in again.history()] == [
         (r.arm, r.outcomes) for r in trial.history()
     ]

@@ -125,11 +125,10 @@ def test_longer_follow_up_is_an_update_and_a_shorter_one_a_correction(timed):
 
 def test_a_time_longer_than_the_patients_stay_is_questioned(timed, run):
     timed.assign("P2", date="2020-01-01")
-    with pytest.raises(
-        RefusedError, match="32 days is longer than from the allocation on 2020-01-01"
-    ):
-        timed.respond("P2", 32, date="2020-01-31")
-    assert timed.respond("P2", 31, date="2020-01-31").warning is None
+    assert (
+        "allocated on 2020-01-01, so 32 days" in timed.respond("P2", 32, date="2020-01-31").warning
+    )
+    assert timed.correct("P2", 31, "Miscounted").warning is None
     assert timed.respond("P1", 900).warning is None
     timed.assign("P3")
     assert "so 2026 days cannot have passed" in run("respond", "P3", 2026)
