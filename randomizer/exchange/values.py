@@ -1,5 +1,6 @@
 """The columns of a file that hold endpoints' values, and each patient's value from them."""
 
+import re
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -14,6 +15,7 @@ _STATES = ("event", "censored")
 _YES, _NO = ("1", "yes", "y", "true"), ("0", "no", "n", "false")
 _MISSING_CODES = {*map(str, range(-99, -94)), "-999", "-9999"}
 """Data-capture systems write these for a value that is missing."""
+_GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}\.[0-9]{3}")
 
 
 class Found(NamedTuple):
@@ -107,8 +109,18 @@ class Outcomes:
         self._meanings = {
             same_code(code): meaning for code, meaning in codes.items() if code not in states
         }
+        self._doubtful = self._perhaps_thousands()
         if self.endpoint.scale.censors:
             self._state_key, self._states = self._states_column(states)
+
+    def _perhaps_thousands(self) -> set[str]:
+        """Cells such as 1.200 in a text file, if none shows the point to be a decimal one and the
+        others, or days, make whole numbers likely."""
+        cells = {cells[self.wanted.value] for _, cells in self.table.rows}
+        pointed = {cell for cell in cells if "." in cell and same_code(cell) not in self._meanings}
+        whole = self.endpoint.scale.censors or any(cell.lstrip("-").isdigit() for cell in cells)
+        grouped = whole and self.table.decoded.text and all(map(_GROUPED.fullmatch, pointed))
+        return pointed if grouped else set()
 
     def _states_column(self, given: Mapping[str, str]) -> tuple[str, Codes]:
         keys = [
@@ -158,6 +170,11 @@ class Outcomes:
                 raise RefusedError(
                     f"{quote(cells[key])} is often a code for a missing value. Give --map "
                     f"{code}=missing, or --map {code}={code} if it is a real one."
+                )
+            if (cell := cells[key]) in self._doubtful:
+                raise RefusedError(
+                    f"The point in {quote(cell)} may mark thousands. Export numbers without such "
+                    f"marks, or give --endpoint and --map {cell}={cell} if it is a decimal point."
                 )
             if code:
                 value = self.endpoint.read(self._meanings.get(code, cells[key]), correction=True)

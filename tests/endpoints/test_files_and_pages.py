@@ -86,6 +86,7 @@ def test_follow_up_in_later_files_is_an_update_and_an_old_file_changes_nothing(t
     [
         ('id,score\n1,"1,5"\n', {}, "row 2, column 'score': '1,5' cannot be recorded"),
         ("id,score\n1,1\n2,25\n", {}, "row 3.*out of the range"),
+        ("id;survival;survival_event\n1;1.200;1\n2;45;0\n", {}, "'1.200' may mark thousands"),
         ("id,score\n1,NaN\n", {}, "not finite"),
         ("id,score\n1,-99\n", {}, "often a code for a missing value. Give --map -99=missing"),
         ("id,score\n1,1\n1,2\n", {}, "'1' in row 2, but '2' here"),
@@ -111,6 +112,15 @@ def test_a_doubtful_file_is_refused_whole(trial, text, options, message):
     with pytest.raises(RefusedError, match=message):
         read(trial, text, **options)
     assert trial.receipt == before
+
+
+@pytest.mark.parametrize(
+    ("other", "options"),
+    [("2.375", {}), ("0.5", {}), ("3", {"endpoint": "score", "codes": {"1.200": "1.200"}})],
+)
+def test_three_decimals_are_read_where_they_are_plainly_decimals(trial, other, options):
+    read(trial, f"id,score\n1,1.200\n2,{other}\n", **options)
+    assert values(trial, "score") == [Value("1.2"), Value(other), None]
 
 
 def test_a_code_for_a_missing_number_can_be_mapped(trial):

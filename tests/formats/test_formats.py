@@ -10,14 +10,19 @@ from pathlib import Path
 import pytest
 
 from randomizer import StorageError, Trial, audit_file, create_app, restore, upgrade
-from randomizer.ledger.schema import REVISIONS
-from tests.making import enrol, sql
+from randomizer.ledger.locations import open_database
+from randomizer.ledger.schema import REVISIONS, migrate
+from tests.making import EVERY_RULE, FACTORS, enrol, measuring, protocol, sql
 
 
-@pytest.fixture(params=["1"])
-def receipts(request):
-    shutil.copytree(Path(__file__).parent / request.param, ".", dirs_exist_ok=True)
+def copy_of(format):
+    shutil.copytree(Path(__file__).parent / format, ".", dirs_exist_ok=True)
     return json.loads(Path("receipts.json").read_text())
+
+
+@pytest.fixture(params=["1", "2"])
+def receipts(request):
+    return copy_of(request.param)
 
 
 @pytest.mark.parametrize("upgraded", [False, True])
@@ -27,7 +32,9 @@ def test_an_old_database_is_audited_and_continued(receipts, upgraded):
     for name, receipt in receipts.items():
         with Trial.open(trial=name) as trial:
             if name != "locked":
-                trial.correct("P2", "missing", "A later correction")
+                trial.correct(
+                    "P2", "missing", "A later correction", endpoint=trial.protocol.feeding.name
+                )
                 enrol(trial, 1, first=100)
             audit = trial.audit(receipt)
         assert (audit.findings, "draws" in audit.checks) == ((), True), name
@@ -40,7 +47,8 @@ def test_an_old_export_is_audited_restored_and_continued(receipts, db):
     assert (report.audit_ok, report.patients) == (True, 12)
 
 
-def test_upgrade_takes_a_backup_first(receipts, run):
+def test_upgrade_takes_a_backup_first(run):
+    copy_of("1")
     with pytest.raises(StorageError, match="randomizer upgrade"):
         create_app()
     done = run("upgrade", "--json")
@@ -48,3 +56,39 @@ def test_upgrade_takes_a_backup_first(receipts, run):
     assert sql(done["backup"], "SELECT * FROM alembic_version") == [("0001",)]
     assert sql(done["backup"], "SELECT * FROM ledger") == sql("trial.db", "SELECT * FROM ledger")
     assert "up to date" in run("upgrade")
+
+
+def test_the_first_releases_tables_serve_until_a_trial_needs_endpoints():
+    copy_of("1")
+    migrate(open_database("trial.db"), "0002")
+    create_app().state.service.check()
+    enrol(Trial.create(protocol(top={"name": "plain"})), 2)
+    with pytest.raises(StorageError, match=r"no tables for a protocol with .endpoints.. Run `rand"):
+        Trial.create(measuring("score"))
+    upgrade()
+    assert enrol(Trial.create(measuring("score")), 2).audit().findings == ()
+
+
+def _keys(table, path=()):
+    for key, value in table.items():
+        yield (*path, key)
+        if key in ("design", "analysis", "monitoring", "planning", "import"):
+            yield from _keys(value, (key,))
+
+
+@pytest.mark.parametrize("rule", EVERY_RULE)
+def test_a_trial_that_uses_nothing_new_is_written_in_format_1(rule):
+    copy_of("1")
+    stored = [
+        json.loads(text)["protocol"] for (text,) in sql("trial.db", "SELECT protocol FROM trials")
+    ]
+    trial = enrol(Trial.create(protocol(rule, top=FACTORS, **EVERY_RULE[rule]), "new.db"), 3)
+    entries = [json.loads(line)["entry"] for line in trial.export().read_text().splitlines()]
+    assert {entry["format"] for entry in entries} == {1}
+    assert set(_keys(entries[0]["body"]["protocol"])) <= {
+        key for old in stored for key in _keys(old)
+    }
+    assert (set(entries[0]["body"]), set(entries[-1]["body"])) == (
+        {"protocol", "factor_order", "public_key", "draw_commitment"},
+        {"patient", "outcome"},
+    )
