@@ -79,16 +79,21 @@ class Growth:
             # The place in the whole trial at which the stratum expects that patient.
             trend = population.feeding.trend_at((middles - 0.5) / share + 0.5)
             rates = first + trend[:, None, None] * (last - first) / (peak or 1)
-            timing = timing_from(self._recorded_by(ends - middles[:, None], share)[..., None])
-            schedule = Schedule(ends, np.zeros((len(ends), self.design.arms)), rates, timing)
-            self._known[key] = expand(cells.design, schedule)
+            given, found = np.zeros((len(ends), self.design.arms)), []
+            for recorded in self._recorded_by(ends - middles[:, None], share):
+                schedule = Schedule(ends, given, rates, timing_from(recorded[..., None]))
+                found.append(expand(cells.design, schedule))
+            means = np.array([one.mean for one in found])
+            variance = np.mean([one.variance for one in found], axis=0) + means.var(axis=0)
+            self._known[key] = Expansion(found[0].patients, means.mean(axis=0), variance, {})
         return self._known[key]
 
-    def _recorded_by(self, ages: Floats, share: float) -> Floats:
-        """The chance that at most so many of the stratum's patients arrive during a delay."""
+    def _recorded_by(self, ages: Floats, share: float) -> list[Floats]:
+        """The chance that at most so many of the stratum's patients arrive during a delay, in each
+        of some equally likely trials."""
         scenario = self.population.scenario
         if not (delay := self.population.feeding.delay):
-            return np.ones((*ages.shape, 1))
+            return [np.ones((*ages.shape, 1))]
         endpoint = self.design.endpoint
         outcomes = endpoint.outcomes if isinstance(endpoint, Category) else [""]
         days: Sequence[float] = [delay.mean(outcome) for outcome in outcomes]
@@ -97,13 +102,16 @@ class Growth:
         whole, which = np.unique(np.maximum(ages, 0).astype(np.intp), return_inverse=True)
         age = whole[:, None]
         if delay.distribution == "fixed":
-            chances = pdtr(age, mean)
+            # Neighbours wait through the same arrivals, so their lags are long or short together:
+            # here, all in the lower half of the Poisson law, or all in the upper.
+            below = 2 * pdtr(age, mean)
+            chances = [np.minimum(below, 1), np.maximum(below - 1, 0)]
         elif delay.distribution == "exponential":
-            chances = 1 - (mean / (1 + mean)) ** (age + 1)
+            chances = [1 - (mean / (1 + mean)) ** (age + 1)]
         else:  # E min(X, age + 1) / E X, for the Poisson count X in the longest delay.
             fewer = pdtr(np.maximum(age - 1, 0), 2 * mean) * (age > 0)
-            chances = fewer + (age + 1) * pdtrc(age, 2 * mean) / (2 * mean)
-        return np.asarray(chances[which.reshape(ages.shape)])
+            chances = [fewer + (age + 1) * pdtrc(age, 2 * mean) / (2 * mean)]
+        return [np.asarray(one[which.reshape(ages.shape)]) for one in chances]
 
 
 def _between(expansion: Expansion, sizes: Ints) -> tuple[Floats, Floats]:

@@ -114,6 +114,7 @@ class _MeanTrial:
             self.moments.mean[place] = start[name].ravel()
         self._levels = np.zeros((len(design.factors), 1), dtype=np.intp)
         self._responses = 0.0
+        self._first_total = start["balls"].sum() if self.has_urn else 0.0
         self.moments.covariance[self.bends, self.bends] = np.eye(self.arms)
 
     def _room(self, size: int) -> slice:
@@ -134,6 +135,26 @@ class _MeanTrial:
         if self.has_urn or tangent:
             return by_differences(at, mean, covariance, tangent=tangent)
         return by_quadrature(lambda points: at(self._as_counts(points)), mean, covariance)
+
+    def _urn_line(self, function: Callable[[State], Floats]) -> Line:
+        """Through shares of an urn whose total T is random, as it is when responses are late.
+
+        The urns that are furthest from even are those that have had most responses, so the best
+        slope has the size-biased mean of 1/T in place of 1/E T.
+        """
+        line = self._line(function)
+        if not self.has_urn:
+            return line
+        balls = self.places["balls"]
+        total, variance = (
+            self.moments.mean[balls].sum(),
+            self.moments.covariance[balls, balls].sum(),
+        )
+        if (added := total - self._first_total) < 1e-9 or variance < 1e-9:
+            return line
+        biased = total + min(variance / added, total)
+        line.slopes[balls] *= min(total / biased * (1 + variance / biased**2), 1)
+        return line
 
     def _as_counts(self, points: Floats) -> Floats:
         """Normal points, reshaped about the same mean. A target divides by counts, so it matters
@@ -175,9 +196,9 @@ class _MeanTrial:
         """The next patient's probabilities, after the burn-in."""
         design = self.design
         if not (self.has_urn and design.floor):
-            return self._line(lambda state: design.guarded(self._in_force(state), self.open))
+            return self._urn_line(lambda state: design.guarded(self._in_force(state), self.open))
         # The floor is a kink, which an arm near it meets in some trials and not in others.
-        mean, slopes, spread = self._chances(self._line(self._in_force))
+        mean, slopes, spread = self._chances(self._urn_line(self._in_force))
         line = by_quadrature(lambda chances: design.guarded(chances, self.open), mean, spread)
         return line._replace(slopes=slopes[self.state] @ line.slopes)
 
@@ -203,7 +224,7 @@ class _MeanTrial:
     def _renew_held(self, before: int, patients: int) -> None:
         design, held = self.design, self.places["held"]
         if (design.burn_in_per_arm * self.arms - before) % design.update_every < patients:
-            mean, slopes, _ = self._chances(self._line(self._of_rule))
+            mean, slopes, _ = self._chances(self._urn_line(self._of_rule))
             slopes[held] -= np.eye(self.arms)
             self.moments.add(held, mean - self.moments.mean[held], self.causes, slopes)
 

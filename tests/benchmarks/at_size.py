@@ -6,7 +6,7 @@ from joblib import Parallel, delayed
 from randomizer.theory.summary import theory_of
 from tests.moments import SMOOTH, by_simulation, generated
 
-SEEDS = range(1000, 1000 + 30 * len(SMOOTH))
+SEEDS = range(2000, 2000 + 30 * len(SMOOTH))
 TRIALS = 40_000
 
 

@@ -135,3 +135,15 @@ def test_theory_prints_and_plots_each_arms_figures(run):
     assert "Limit 33.3% 66.7%" in page
     late = run("theory", "p.toml", "--patients", 80, "--accrual", 1, "--delay", 500, "--json")
     assert late["at_size"]["mean"] == pytest.approx([40, 40])
+
+
+@pytest.mark.parametrize("seed", [1037, 1169, 1198])
+def test_late_responses_into_a_small_urn_are_followed(seed):
+    """The first has uneven balls and a fixed delay; the others, strata with few patients."""
+    population, trials = generated(seed), 20_000
+    (mean, sd), (true_mean, true_sd, _) = (
+        by_theory(population),
+        by_simulation(population, trials, 0),
+    )
+    assert (np.abs(mean - true_mean) < 0.003 * true_mean + 3 * true_sd / trials**0.5).all()
+    assert sd == pytest.approx(true_sd, rel=0.02 + 3 / (2 * trials) ** 0.5)
