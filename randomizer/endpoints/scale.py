@@ -6,7 +6,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from randomizer.arrays import Bools, Floats, Ints, ratio
+from randomizer.arrays import Bools, Floats, Ints, one_hot, ratio
 
 Prior = tuple[float, float] | None
 _ROWS = 128
@@ -98,12 +98,15 @@ class Scale(ABC):
         """(F, K, S, B), of the numbers less `origin`."""
         features = self.features(observed.numbers - origin, observed.events) * observed.known
         cells, size = int(observed.cells.max(initial=0)) + 1, observed.arms.shape[1]
-        if cells == 1 and features.shape[-1] == 1:
-            moments = np.zeros((len(features), arms, 1, size))
+        if size > 1 and features.shape[-1] == observed.cells.shape[-1] == 1:
+            # Reruns differ only in their arms, and a product of matrices then saves much memory.
+            moments = np.zeros((len(features), arms, cells, size))
+            in_cell = features[:, None, :, 0] * one_hot(observed.cells[:, 0], cells)
             for start in range(0, len(observed.arms), _ROWS):
                 rows = slice(start, start + _ROWS)
                 for arm in range(arms):
-                    moments[:, arm, 0] += features[:, rows, 0] @ (observed.arms[rows] == arm)
+                    theirs = (observed.arms[rows] == arm).astype(float)
+                    moments[:, arm] += in_cell[..., rows] @ theirs
             return moments
         places = (observed.arms.astype(np.intp) * cells + observed.cells) * size + np.arange(size)
         weights = (np.broadcast_to(feature, places.shape).ravel() for feature in features)

@@ -27,6 +27,7 @@ from randomizer.simulation.study import (
     Simulation,
     Study,
 )
+from randomizer.simulation.tally import ScenarioResult
 from randomizer.theory.summary import Theory, theory_of
 from randomizer.version import __version__
 
@@ -126,7 +127,8 @@ def compare(
 ) -> DesignComparison:
     """Simulate several designs at the first protocol's size, level and scenarios.
 
-    Each also runs under the null without drift, and with the planned drift or else a linear one.
+    Each also runs under the null without drift, and with the planned drift. If none is planned, it
+    gets a linear one each way, and the worse is kept.
     """
     loaded = [load_protocol(protocol) for protocol in protocols]
     if len(loaded) < 2:
@@ -139,12 +141,14 @@ def compare(
     planned = next(iter(named.values()), _planned(first, conditions))
     feeding, truths = first.feeding.name, Population(first, planned, "planned", 1).truths
     steady = planned.with_each({name: {"drift": None} for name in truths}, feeding)
-    usual = {
-        name: {"drift": truth.usual_drift(), "effects": None}
-        for name, truth in truths.items()
-        if not truth.expected.drift
-    }
-    drifting = null_of(first, planned).with_each(usual, feeding)
+    unplanned = [truth for truth in truths.values() if not truth.expected.drift]
+    drifting = [
+        null_of(first, planned).with_each(
+            {t.endpoint.name: {"drift": t.usual_drifts()[way], "effects": None} for t in unplanned},
+            feeding,
+        )
+        for way in ((0, 1) if unplanned else (0,))
+    ]
     populations = []
     for own in loaded:
         if (own.arms, own.control_index) != (first.arms, first.control_index):
@@ -158,12 +162,13 @@ def compare(
             )
         protocol = own.but(analysis=first.analysis, monitoring=None)
         ours = {name: _checked(protocol, one, f"{own.name}, {name}") for name, one in named.items()}
-        ours |= {NULL: null_of(protocol, steady), DRIFTING: null_of(protocol, drifting)}
-        populations.append(
-            [Population(protocol, one, name, patients) for name, one in ours.items()]
-        )
+        nulls = [(NULL, steady), *((DRIFTING, one) for one in drifting)]
+        scenarios = [*ours.items(), *((name, null_of(protocol, one)) for name, one in nulls)]
+        populations.append([Population(protocol, one, name, patients) for name, one in scenarios])
     designs = tuple(
-        DesignResult(name, own.design.rule, tuple(map(study.run, ours)))
+        DesignResult(
+            name, own.design.rule, _with_worse_drift([*map(study.run, ours)], len(drifting))
+        )
         for name, own, ours in zip(_labels(loaded), loaded, populations, strict=True)
     )
     comparison = DesignComparison(
@@ -181,6 +186,11 @@ def compare(
     if out is not None:
         save(out, comparison, lambda: comparison_document(comparison, populations))
     return comparison
+
+
+def _with_worse_drift(results: list[ScenarioResult], drifts: int) -> tuple[ScenarioResult, ...]:
+    """Of the last so many, only the one with the larger type I error."""
+    return (*results[:-drifts], max(results[-drifts:], key=lambda one: one.type_one_error or 0))
 
 
 def _endpoints_of(protocol: Protocol) -> object:

@@ -80,7 +80,7 @@ def drift_check(trial: TrialHistory, view: View) -> DriftCheck:
         observed.numbers[used, 0],
         observed.events[used, 0],
     )
-    groups = (observed.arms + observed.cells * design.arms)[used, 0]
+    groups = (observed.arms + observed.cells % len(trial.plan.strata) * design.arms)[used, 0]
     z = trend_z(order.astype(float), endpoint.scale.merit(numbers, events, groups), groups)
     later = np.arange(len(used)) > (np.median(order) if len(order) else 0)
 

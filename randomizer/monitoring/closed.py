@@ -12,6 +12,7 @@ from randomizer.monitoring.finite import ALARM, departure_p
 from randomizer.monitoring.outcomes import EndpointReport, Outcomes, endpoint_report
 from randomizer.monitoring.pooled import TELLING, Group, OpenReport, group_of, open_report
 from randomizer.monitoring.safety import Safety
+from randomizer.monitoring.signals import Signals, cautions_of, signals_of
 from randomizer.monitoring.stopping import Guideline, guideline_of
 from randomizer.monitoring.trial_history import TrialHistory
 from randomizer.monitoring.view import View
@@ -47,6 +48,9 @@ class ClosedReport(OpenReport):
     endpoints: tuple[EndpointReport, ...]
     """The primary one first."""
     guideline: Guideline | None
+    signals: Signals | None
+    """None if the report hides the control, since they would give it away."""
+    cautions: tuple[str, ...]
 
 
 def closed_report(
@@ -72,6 +76,7 @@ def closed_report(
         endpoints, analyses_of(trial, endpoints, view, runs=runs, level=level), strict=True
     )
     results = tuple(endpoint_report(trial, *pair, view) for pair in analyses)
+    guideline = guideline_of(trial, view)
     by_arm = tuple(group_of(name, some, trial, safety) for name, some in records.items())
     for group in by_arm if view.coded else ():
         for what in TELLING:
@@ -97,7 +102,9 @@ def closed_report(
         outcomes=results[0].arms,
         analysis=results[0].analysis,
         endpoints=results,
-        guideline=guideline_of(trial, view),
+        guideline=guideline,
+        signals=None if view.hides_control else signals_of(results[0].analysis, guideline),
+        cautions=tuple(cautions_of(trial)),
     )
 
 

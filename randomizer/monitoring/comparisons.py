@@ -184,13 +184,21 @@ def _notes(design: Design, histories: Sequence[StratumHistory], can_rerun: bool)
     if elsewhere and not can_rerun:
         notes.append("Re-randomization does not apply: every allocation was made elsewhere.")
     elif elsewhere:
-        notes.append(f"Allocations made elsewhere ({elsewhere:,}) keep their arm in every rerun.")
+        drawn = sum(history.patients for history in histories) - elsewhere
+        notes.append(
+            f"The re-randomization test tests only the allocations that this design drew "
+            f"({drawn:,}). Those made elsewhere ({elsewhere:,}) keep their arm in every rerun, so "
+            "it can miss a difference that they show."
+        )
     if can_rerun and design.arms > 2:
         notes.append(
             "The re-randomization test's null hypothesis is that no arm differs from any other."
         )
     if any(history.drops for history in histories):
-        notes.append("A dropped arm is compared with patients enrolled after it closed, too.")
+        notes.append(
+            "Patients are compared only with those who were enrolled while the same arms were "
+            "open, so a dropped arm is not compared with later controls."
+        )
     if excluded := sum(int((~history.analysed).sum()) for history in histories):
         notes.append(
             f"Records flagged as duplicates ({excluded:,}) are left out of the comparison."

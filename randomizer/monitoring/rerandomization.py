@@ -20,7 +20,8 @@ _CELLS_COMPARED = 2**18
 def _terms(history: StratumHistory, arms: Ints, design: Design, control: int, by: str) -> Floats:
     scale = history.scale
     if by == "successes":
-        return scale.moments_by_cell(history.observed(arms), design.arms)[:1, :, 0]
+        successes = scale.moments_by_cell(history.observed(arms), design.arms)[:1]
+        return np.asarray(successes.sum(axis=2))
     some = max(_CELLS_COMPARED // len(arms), 1) if scale.censors else arms.shape[1]
     parts = (arms[:, start : start + some] for start in range(0, arms.shape[1], some))
     return np.concatenate(

@@ -99,6 +99,9 @@ class TrialHistory:
         """The entries that concern the whole trial, and each unblinding."""
         self.looks: list[tuple[Entry, list[Allocation]]] = []
         """Each formal look, with the patients' records at that moment."""
+        self.raises: list[tuple[Entry, int]] = []
+        """Each raise of the planned size, with the patients whose primary outcome was known."""
+        self._dropped_before: dict[str, int] = {}
         self._places: dict[str, tuple[Stratum, int]] = {}
         self._cut_off, self._past = CutOff(as_of), False
 
@@ -117,6 +120,8 @@ class TrialHistory:
             self.changes.append(entry)
         if isinstance(event, events.Looked):
             self.looks.append((entry, list(self.records.values())))
+        if isinstance(event, events.SizeRaised):
+            self.raises.append((entry, sum(bool(r.outcome) for r in self.records.values())))
         for record in entry.changes.urns:
             stratum = self.strata[record.stratum]
             if not isinstance(event, events.PatientEvent):
@@ -131,6 +136,7 @@ class TrialHistory:
             self._places[patient] = (stratum, len(stratum.patients))
             stratum.steps.append(Step("assign", len(stratum.patients)))
             stratum.patients.append(patient)
+            self._dropped_before[patient] = len(self.standing.dropped)
         record = after(self.records.get(patient), entry, self.plan.primary.name)
         self.records[patient], (stratum, place) = record, self._places[patient]
         if move and move.back is not None:
@@ -173,12 +179,20 @@ class TrialHistory:
         return int(self.first.trial, 16)
 
     def observed(self, endpoint: Endpoint, records: Sequence[Allocation] | None = None) -> Observed:
-        """For a comparison within strata: of everyone now, or of the records at a look."""
+        """For a comparison: of everyone now, or of the records at a look.
+
+        A cell is a stratum's patients while the same arms were open. Its number, less any multiple
+        of the number of strata, is the stratum's.
+        """
         records = list(self.records.values()) if records is None else records
         numbers, happened, known = _values(endpoint, records)
         analysed = np.array([record.analysed for record in records], dtype=bool)
         arms = [self.plan.protocol.arms.index(record.arm) for record in records]
-        cells = [self.plan.stratum_of(record.factors) for record in records]
+        cells = [
+            self._dropped_before[r.patient] * len(self.plan.strata)
+            + self.plan.stratum_of(r.factors)
+            for r in records
+        ]
         return Observed(
             numbers[:, None],
             happened[:, None],

@@ -72,7 +72,8 @@ def comparison_blocks(comparison: DesignComparison) -> Iterator[Block]:
             errors += [*margins[:_FARING], *margins[_FARING + 1 :]]
     yield Table("", ("Design", *(heading if x == "Failures" else x for x in _COLUMNS)), rows)
     yield Text(
-        f"Type I is the test's error when no arm differs, without and with drift. {meaning} "
+        f"Type I is the test's error when no arm differs, without and with drift. Unless a drift "
+        f"is planned, that is the worse of one each way. {meaning} "
         "Share SD is that of the best arm. Guessed is how often the next arm "
         "is named by someone who knows its probabilities; from counts, by someone who names the "
         f"arm that is furthest behind. No percentage has a Monte Carlo standard error above "
@@ -87,7 +88,7 @@ def comparison_document(
     from randomizer.reports.plots import dots
 
     designs, results = comparison.designs, list(comparison_blocks(comparison))
-    for place, population in enumerate(populations[0][:-2]):
+    for place, population in enumerate(populations[0][: len(designs[0].scenarios) - 2]):
         columns = zip(*(_figures(comparison, design, place) for design in designs), strict=True)
         content = {
             title: [(value, 1.96 * error) for value, error in column]

@@ -30,7 +30,7 @@ def histograms(arms: Sequence[Outcomes], edges: Sequence[float], label: str) -> 
             if arm.mean is not None:
                 axes.axvline(arm.mean, color="black", linewidth=1.5)
             name = f"{wrapped(arm.name, 18)}\n(n = {arm.responses:,})"
-            axes.set_ylabel(name, rotation=0, ha="right", va="center")
+            axes.set_ylabel(name, rotation=0, ha="right", va="center", labelpad=14)
             axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
             axes.yaxis.set_major_locator(MaxNLocator(2))
         rows[-1].set_xlabel(wrapped(label, 90))

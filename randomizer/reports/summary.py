@@ -8,6 +8,7 @@ from randomizer.reports.document import Block, Table, Text, Verdict
 from randomizer.reports.formats import count, percent
 from randomizer.reports.listings import finding_line
 from randomizer.reports.outcomes import follow_up_warning, headline
+from randomizer.reports.stopping import stopping_verdict
 
 
 def progress(report: OpenReport) -> Text:
@@ -110,39 +111,13 @@ def _some_of(names: list[str]) -> str:
     return "; ".join(names[:3]) + (f" and {len(names) - 3} more" if len(names) > 3 else "")
 
 
-def _stopping(report: ClosedReport) -> Verdict:
-    question, guideline = "Has a stopping guideline been reached?", report.guideline
-    if guideline is None:
-        return Verdict(question, "The protocol has none.", "neutral", "It sets no boundaries.")
-    now = f"The trial now has {percent(guideline.information, 0)} of its planned information."
-    if not guideline.looks:
-        return Verdict(question, "No formal look has been taken.", "neutral", now)
-    control = report.analysis.control
-    for number, look in enumerate(guideline.looks, 1):
-        when = f"At look {number}, on {(look.at or '')[:10]},"
-        if report.hides_control and (look.crossed or look.mirrored):
-            better = look.crossed[0] if look.crossed else control
-            detail = (
-                f"{when} {better} was ahead by more than the boundary. The guideline is reached "
-                "if that is the experimental arm; if it is the control, consider harm."
-            )
-            return Verdict(question, "Open the code sheet to see.", "bad", detail)
-        if look.crossed:
-            detail = f"{when} the boundary for benefit over {control} was crossed by "
-            return Verdict(question, "Yes.", "bad", f"{detail}{', '.join(look.crossed)}.")
-    last = guideline.looks[-1]
-    detail = (
-        f"No boundary was crossed in {count(len(guideline.looks), 'formal look')}; the last was on "
-        f"{(last.at or '')[:10]}, at {percent(last.information, 0)} of the information. {now}"
-    )
-    if last.mirrored:
-        detail += f" Worse than {control} by as wide a margin: {', '.join(last.mirrored)}."
-        return Verdict(question, "No, but consider harm.", "bad", detail)
-    return Verdict(question, "No.", "good", detail)
-
-
 def verdicts(report: ClosedReport) -> list[Verdict]:
-    return [_randomization(report), _allocation(report), _stopping(report), audit_verdict(report)]
+    return [
+        _randomization(report),
+        _allocation(report),
+        stopping_verdict(report),
+        audit_verdict(report),
+    ]
 
 
 def summary_blocks(report: ClosedReport) -> Iterator[Block]:
@@ -161,6 +136,7 @@ def summary_blocks(report: ClosedReport) -> Iterator[Block]:
     ]
     yield Table(primary.analysis.label or "", ("Arm", "Patients", "Share", *header), rows)
     yield from follow_up_warning(primary)
+    yield from (Text(caution, "warning") for caution in report.cautions)
     if (report.drift_check.p or 1) < 0.05:
         what = "Success rates" if primary.analysis.scale == "rate" else "Outcomes"
         yield Text(

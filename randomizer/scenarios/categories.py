@@ -6,7 +6,6 @@ import numpy as np
 
 from randomizer.arrays import Floats, Ints
 from randomizer.endpoints import Category
-from randomizer.protocol.planning import Drift
 from randomizer.scenarios.truth import Drawn, Levels, Truth
 
 
@@ -61,9 +60,8 @@ class CategoryTruth(Truth[Category]):
     def spread(self) -> float:
         return float(np.ptp(self.numbers)) / 2
 
-    def usual_drift(self) -> Drift:
-        low = self.base[self.arrivals.protocol.control_index] <= 0.5
-        return Drift(kind="linear", change=(0.3 if low else -0.3,))
+    def _large_changes(self, control: int) -> tuple[float, float]:
+        return min(0.3, 1 - self.base[control]), -min(0.3, self.base[control])
 
     def as_control(self) -> dict[str, Any]:
         rows = zip(self.endpoint.outcomes, self.expected.table(self.endpoint), strict=True)

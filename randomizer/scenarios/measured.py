@@ -11,7 +11,6 @@ from randomizer.arrays import Floats, Ints
 from randomizer.endpoints import Measure, Time
 from randomizer.endpoints.stand_in import Sample, StandIn, three_points, weights_at
 from randomizer.endpoints.summaries import Counts
-from randomizer.protocol.planning import Drift
 from randomizer.scenarios.truth import Drawn, E, Levels, Truth
 
 _Z = np.linspace(-7, 7, 141)[:, None, None]
@@ -98,15 +97,14 @@ class NumberTruth(_Measured[Measure]):
     def spread(self) -> float:
         return float(self.sds.min())
 
-    def usual_drift(self) -> Drift:
-        """Six tenths of an SD; in a range, towards its middle and no further than the far side."""
-        control = self.arrivals.protocol.control_index
-        change = 0.6 * self.sds[control] * self.endpoint.sign
+    def _large_changes(self, control: int) -> tuple[float, float]:
+        """Six tenths of an SD."""
+        up = down = 0.6 * self.sds[control]
         if bounds := self.endpoint.range:
-            across = sum(bounds) - 2 * self.base[control]
             room = math.sqrt((bounds[1] - bounds[0]) ** 2 / 4 - self.sds[control] ** 2)
-            change = math.copysign(min(abs(change), abs(across) / 2 + 0.9 * room), across or change)
-        return Drift(kind="linear", change=(float(change),))
+            offset = self.base[control] - sum(bounds) / 2
+            up, down = min(up, 0.9 * (room - offset)), min(down, 0.9 * (room + offset))
+        return up, -down
 
     def as_control(self) -> dict[str, Any]:
         return {key: self._controls(getattr(self.expected, key)) for key in ("means", "sds")}
@@ -140,11 +138,9 @@ class TimeTruth(_Measured[Time]):
     def spread(self) -> float:
         return float(self.base.min())
 
-    def usual_drift(self) -> Drift:
-        """The median doubles."""
-        return Drift(
-            kind="linear", change=(float(self.base[self.arrivals.protocol.control_index]),)
-        )
+    def _large_changes(self, control: int) -> tuple[float, float]:
+        """The median doubles, or halves."""
+        return self.base[control], -self.base[control] / 2
 
     def as_control(self) -> dict[str, Any]:
         return {"median_days": self._controls(self.expected.median_days or ())}

@@ -112,8 +112,15 @@ class Truth(ABC, Generic[E]):
         """About what one patient's SD is, on the scale of `figures`."""
 
     @abstractmethod
-    def usual_drift(self) -> Drift:
-        """A large one, for a plan that states none."""
+    def _large_changes(self, control: int) -> tuple[float, float]:
+        """Of the control's centre, up and down, as far as there is room."""
+
+    def usual_drifts(self) -> list[Drift]:
+        """For a plan that states none: one for the better, and one for the worse."""
+        changes = self._large_changes(self.arrivals.protocol.control_index)
+        return [
+            Drift(kind="linear", change=(float(x),)) for x in changes[:: self.endpoint.scale.sign]
+        ]
 
     @abstractmethod
     def as_control(self) -> dict[str, Any]:

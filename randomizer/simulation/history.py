@@ -62,14 +62,15 @@ class StratumHistory:
     def patients(self) -> int:
         return len(self.arms)
 
-    def observed(self, arms: Ints | None = None, cell: int = 0) -> Observed:
-        """For a comparison, with the real arms or those of (n, B) reruns."""
+    def observed(self, arms: Ints) -> Observed:
+        """For a comparison with these (n, B) arms. A new cell starts when an arm is dropped."""
+        starts = [patients for patients, _ in self.drops]
         return Observed(
             self.numbers[:, None],
             self.events[:, None],
             ((self.outcomes >= 0) & self.analysed)[:, None],
-            self.arms[:, None] if arms is None else arms,
-            np.full((self.patients, 1), cell),
+            arms,
+            np.searchsorted(starts, np.arange(self.patients), "right")[:, None],
         )
 
     @property
