@@ -142,11 +142,8 @@ def compare(
     feeding, truths = first.feeding.name, Population(first, planned, "planned", 1).truths
     steady = planned.with_each({name: {"drift": None} for name in truths}, feeding)
     unplanned = [truth for truth in truths.values() if not truth.expected.drift]
-    drifting = [
-        null_of(first, planned).with_each(
-            {t.endpoint.name: {"drift": t.usual_drifts()[way], "effects": None} for t in unplanned},
-            feeding,
-        )
+    drifts = [
+        {t.endpoint.name: {"drift": t.usual_drifts()[way], "effects": None} for t in unplanned}
         for way in ((0, 1) if unplanned else (0,))
     ]
     populations = []
@@ -162,13 +159,11 @@ def compare(
             )
         protocol = own.but(analysis=first.analysis, monitoring=None)
         ours = {name: _checked(protocol, one, f"{own.name}, {name}") for name, one in named.items()}
-        nulls = [(NULL, steady), *((DRIFTING, one) for one in drifting)]
-        scenarios = [*ours.items(), *((name, null_of(protocol, one)) for name, one in nulls)]
+        scenarios = [*ours.items(), (NULL, null_of(protocol, steady))]
+        scenarios += [(DRIFTING, null_of(protocol, planned).with_each(x, feeding)) for x in drifts]
         populations.append([Population(protocol, one, name, patients) for name, one in scenarios])
     designs = tuple(
-        DesignResult(
-            name, own.design.rule, _with_worse_drift([*map(study.run, ours)], len(drifting))
-        )
+        DesignResult(name, own.design.rule, _with_worse_drift([*map(study.run, ours)], len(drifts)))
         for name, own, ours in zip(_labels(loaded), loaded, populations, strict=True)
     )
     comparison = DesignComparison(

@@ -22,6 +22,7 @@ from randomizer.trial.patients import information_in
 _TRIALS, _COSTLY_TRIALS = 10_000, 2_000
 # A larger trial is simulated at this size, to bound the time. The report gives the size.
 _LARGEST, _COSTLY_LARGEST = 1_000, 300
+_MOST_VISITS = 12
 
 
 @dataclass(frozen=True)
@@ -126,7 +127,12 @@ def _under_the_null(trial: TrialHistory, monitoring: Monitoring) -> Stopping:
     if monitoring.events:
         monitoring = monitoring.but(events=-(-monitoring.events * size // protocol.max_patients))
     steady = {"drift": None, "effects": None, "missing_rates": None}
-    pooled = {e.name: steady | _pooled(trial, e) for e in (protocol.feeding, protocol.primary)}
+    pooled: dict[str, dict[str, Any]] = {
+        e.name: steady | _pooled(trial, e) for e in (protocol.feeding, protocol.primary)
+    }
+    if every := planning.visit_days:
+        accrual_days = size / (planning.patients_per_day or 1)
+        pooled[protocol.feeding.name]["visit_days"] = max(every, accrual_days / _MOST_VISITS)
     tables = {name: table for name, table in (planning.endpoints or {}).items() if name in pooled}
     null = planning.but(endpoints=tables).with_each(pooled, protocol.feeding.name)
     population = Population(protocol.but(monitoring=monitoring), null, "null", size)

@@ -87,6 +87,7 @@ def test_only_the_endpoint_that_feeds_the_rule_moves_the_urn(trial):
     assert trial.status().strata[0].balls == [1.75, 1.25]
     trial.correct("P1", 24, "Misread", endpoint="score")
     trial.correct("P1", "pending", "Another patient's", endpoint="survival")
+    assert "urns" not in Forgery(trial).last["effect"]
     status, [record] = trial.status(), trial.history()
     assert (status.strata[0].balls, status.strata[0].means) == ([1, 2], [24, None])
     assert [(one.name, one.pending) for one in status.endpoints] == [

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from randomizer import compare
-from tests.making import enrol, protocol
+from tests.making import enrol, measuring, protocol
 from tests.monitoring.test_bands import sections
 
 LOOKS = {"monitoring": {"spending": "obrien-fleming", "looks": [0.2, 0.6]}, "max_patients": 600}
@@ -121,3 +121,15 @@ def test_compare_shows_the_worse_direction_of_drift_on_each_side_of_a_half():
 
     designs = {"thompson": {"update_every": 10}, "complete": {}}
     assert min(error(0.5), error(0.51)) > 0.05 + 4 * (0.05 * 0.95 / 400) ** 0.5
+
+
+def test_designs_that_name_their_outcomes_differently_can_be_compared():
+    named = protocol("wei", 2, {"outcomes": ["alive", "dead"]})
+    found = compare([protocol("complete", 2, rates=[0.9, 0.6]), named], 20, 20)
+    assert [len(design.scenarios) for design in found.designs] == [3, 3]
+
+
+def test_a_plan_with_daily_visits_does_not_keep_a_board_from_its_report():
+    plan = {"patients_per_day": 0.01, "visit_days": 1}
+    made = measuring("survival", arms=2, plan=plan, top=LOOKS | {"max_patients": 20})
+    assert enrol(Trial.create(made), 6).report().guideline.unit == "events"
