@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from randomizer import compare
+from randomizer import Trial, compare
 from tests.making import enrol, measuring, protocol
 from tests.monitoring.test_bands import sections
 
