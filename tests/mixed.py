@@ -280,7 +280,7 @@ def work(db, folder, name, seed, part=None):
     return order
 
 
-MAY_BE_REFUSED = {"drop_arm", "look", "pause", "raise_size", "resume"}
+MAY_BE_REFUSED = {"drop_arm", "look", "pause", "raise_size", "resume", "set_success"}
 
 
 def mix(db, folder, seed, kills):
