@@ -64,10 +64,11 @@ def main():
     figure("Bai–Hu–Shen, ns per patient", ours * 1e9)
     figure("times as fast as the loop", loop / ours, at_least=100)
     figure("the same with a burn-in and a floor", loop / with_safeguards, at_least=70)
-    figure("cost of ten times the trials", 10 * per_patient(BAI_HU_SHEN, 10**6) / ours, 12)
-    figure(
-        "cost of ten times the patients", 10 * per_patient(BAI_HU_SHEN, patients=2000) / ours, 12
-    )
+    for what, size in (("trials", {"trials": 10**6}), ("patients", {"patients": 2000})):
+        small = [per_patient(BAI_HU_SHEN) for _ in range(2)]
+        large = per_patient(BAI_HU_SHEN, **size)
+        small += [per_patient(BAI_HU_SHEN) for _ in range(2)]
+        figure(f"cost of ten times the {what}", 10 * large * len(small) / sum(small), 12)
     figure("peak memory, MB", resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3, 500)
     call = "Bai.Hu.Shen.Urn(k = 3, p = c(0.7, 0.5, 0.3), ssn = 200, nsim = 500)"
     if theirs := in_r("grouprar", call, 100_000):
