@@ -17,11 +17,11 @@ from randomizer.errors import (
 from randomizer.version import __version__
 
 if TYPE_CHECKING:
-    from randomizer.library.demo import run_demo
-    from randomizer.library.keeping import audit_file, backup, restore, upgrade
-    from randomizer.library.planning import compare, compute_theory, simulate
-    from randomizer.library.qualification import qualify
-    from randomizer.library.trial import Trial
+    from randomizer.interface.demo import run_demo
+    from randomizer.interface.keeping import audit_file, backup, restore, upgrade
+    from randomizer.interface.planning import compare, compute_theory, simulate
+    from randomizer.interface.qualification import qualify
+    from randomizer.interface.trial import Trial
     from randomizer.protocol import Protocol, load_protocol
     from randomizer.protocol.template import write_template
     from randomizer.trial.patients import Allocation
@@ -30,19 +30,19 @@ if TYPE_CHECKING:
 _HOMES = {
     "Allocation": "trial.patients",
     "Protocol": "protocol",
-    "Trial": "library.trial",
-    "compute_theory": "library.planning",
-    "simulate": "library.planning",
-    "audit_file": "library.keeping",
-    "backup": "library.keeping",
-    "restore": "library.keeping",
-    "upgrade": "library.keeping",
-    "qualify": "library.qualification",
+    "Trial": "interface.trial",
+    "compute_theory": "interface.planning",
+    "simulate": "interface.planning",
+    "audit_file": "interface.keeping",
+    "backup": "interface.keeping",
+    "restore": "interface.keeping",
+    "upgrade": "interface.keeping",
+    "qualify": "interface.qualification",
     "add_user": "web",
     "create_app": "web",
-    "compare": "library.planning",
+    "compare": "interface.planning",
     "load_protocol": "protocol",
-    "run_demo": "library.demo",
+    "run_demo": "interface.demo",
     "write_template": "protocol.template",
 }
 

@@ -9,7 +9,7 @@ from randomizer import Trial
 
 # Workers are forked from a clean process that has imported the package once.
 PROCESSES = multiprocessing.get_context("forkserver")
-PROCESSES.set_forkserver_preload(["randomizer.library.trial", "psycopg", "tests.stress"])
+PROCESSES.set_forkserver_preload(["randomizer.interface.trial", "psycopg", "tests.stress"])
 
 
 def race_one(db, key, patients):

@@ -51,7 +51,7 @@ def report(
 
     Example: randomizer report --out closed.pdf --as-of 2031-06-30
     """
-    from randomizer.library.reporting import code_sheet
+    from randomizer.interface.reporting import code_sheet
     from randomizer.reports.summary import audit_verdict, direction_blocks, progress, verdicts
 
     if is_open and coded:

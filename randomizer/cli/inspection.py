@@ -61,7 +61,7 @@ def audit(
 
     Example: randomizer audit --receipt 1-9f86d081884c7d659a2feaa0c55ad015
     """
-    from randomizer.library.keeping import audit_file
+    from randomizer.interface.keeping import audit_file
     from randomizer.reports.listings import audit_lines
 
     if file or db.lower().endswith(".jsonl"):

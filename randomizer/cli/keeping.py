@@ -30,7 +30,7 @@ def backup(
 
     Example: randomizer backup monday.db
     """
-    from randomizer.library import keeping
+    from randomizer.interface import keeping
 
     keeping.backup(out, db)
     show(as_json, {"backup": out}, f"Wrote {out}. It is unblinded, and does not hold the key.")
@@ -51,7 +51,7 @@ def restore(
 
     Example: randomizer restore monday.db --db new.db --key-file trial.key
     """
-    from randomizer.library import keeping
+    from randomizer.interface import keeping
 
     with keeping.restore(
         source, db, reason=reason, receipts=receipt or (), trial=name, key_file=key, actor=actor
@@ -69,7 +69,7 @@ def upgrade(db: Db = DEFAULT_DB, as_json: Json = False) -> None:
 
     Example: randomizer upgrade --db trial.db
     """
-    from randomizer.library import keeping
+    from randomizer.interface import keeping
 
     done = keeping.upgrade(db)
     lines = [f"Upgraded the tables from {done.before} to {done.after}."]
@@ -87,7 +87,7 @@ def qualify(
 
     Example: randomizer qualify --out checks.html
     """
-    from randomizer.library import qualification
+    from randomizer.interface import qualification
 
     out = out or Path(f"qualification-{dt.datetime.now(dt.UTC):%Y%m%dT%H%M%SZ}.html")
     done = qualification.qualify(out, actor=actor)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, BadParameter, Option
 
 if TYPE_CHECKING:
-    from randomizer.library.trial import Trial
+    from randomizer.interface.trial import Trial
 
 DEFAULT_DB = "trial.db"
 
@@ -44,7 +44,7 @@ ProtocolFile = Annotated[Path, Argument(help="The protocol file.")]
 
 
 def opened(db: str, name: str | None, key: Path | None = None, actor: str | None = None) -> "Trial":
-    from randomizer.library.trial import Trial
+    from randomizer.interface.trial import Trial
 
     return Trial.open(db, name, key_file=key, actor=actor)
 

@@ -92,7 +92,7 @@ def theory(
 
     Example: randomizer theory protocol.toml --patients 200 --out theory.html
     """
-    from randomizer.library.planning import compute_theory
+    from randomizer.interface.planning import compute_theory
     from randomizer.reports.theory import theory_blocks
 
     conditions = _conditions(settings, drift, accrual, delay, missing, rates)
@@ -124,7 +124,7 @@ def simulate(
 
     Example: randomizer simulate protocol.toml --trials 10000 --seed 1 --out simulation.html
     """
-    from randomizer.library import planning
+    from randomizer.interface import planning
     from randomizer.reports.simulation import simulation_blocks
 
     conditions = _conditions(settings, drift, accrual, delay, missing)
@@ -166,7 +166,7 @@ def compare(
 
     Example: randomizer compare urn.toml blocks.toml --seed 1 --out comparison.html
     """
-    from randomizer.library import planning
+    from randomizer.interface import planning
     from randomizer.reports.comparison import comparison_blocks
 
     conditions = _conditions(settings, drift, accrual, delay, missing, rates)

@@ -26,7 +26,7 @@ def demo(
 
     Example: randomizer demo
     """
-    from randomizer.library.demo import run_demo
+    from randomizer.interface.demo import run_demo
 
     done = run_demo(folder)
     shares = ", ".join(f"{arm} {patients}" for arm, patients in done.patients.items())
@@ -75,7 +75,7 @@ def create(
 
     Example: randomizer create protocol.toml --db trial.db
     """
-    from randomizer.library.trial import Trial
+    from randomizer.interface.trial import Trial
 
     with Trial.create(protocol, db, key_file=key, actor=actor) as trial:
         receipt, warnings, good = trial.receipt, trial.protocol.warnings, trial.protocol.directions

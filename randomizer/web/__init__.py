@@ -44,7 +44,7 @@ def add_user(
     with extra("server", "An account"):
         from randomizer.web.accounts import Accounts, require_tables
         from randomizer.web.logins import Logins
-    from randomizer.library.trial import Trial
+    from randomizer.interface.trial import Trial
     from randomizer.trial.engine import actor_for
 
     with Trial.open(db, trial) as opened:

@@ -11,7 +11,7 @@ from starlette.concurrency import run_in_threadpool
 from starlette.datastructures import FormData
 
 from randomizer.inputs.text import fold
-from randomizer.library.trial import Trial
+from randomizer.interface.trial import Trial
 from randomizer.protocol import Protocol
 from randomizer.web.accounts import Accounts
 from randomizer.web.logins import Denied, User

@@ -10,10 +10,10 @@ from sqlalchemy import Connection, Row, or_, select
 
 from randomizer.errors import RefusedError
 from randomizer.inputs.text import fold, match, quote
+from randomizer.interface.trial import Trial
 from randomizer.ledger import schema
 from randomizer.ledger.account_tables import access_log, accounts, credentials, grants
 from randomizer.ledger.database import Database
-from randomizer.library.trial import Trial
 from randomizer.protocol import SITE
 from randomizer.trial.writer import now
 from randomizer.web import passwords

@@ -8,8 +8,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from randomizer.audit import Audit
+from randomizer.interface.trial import Trial
 from randomizer.ledger.keys import KeyFile
-from randomizer.library.trial import Trial
 
 
 class Place:

@@ -8,10 +8,10 @@ from typing import TypeVar
 from joblib.externals.loky import get_reusable_executor
 
 from randomizer.files import PathLike
+from randomizer.interface.trial import Trial
 from randomizer.ledger.entries import parse_receipt
 from randomizer.ledger.locations import open_database
 from randomizer.ledger.store import Store, list_trials
-from randomizer.library.trial import Trial
 from randomizer.trial.engine import Engine, key_file_for
 from randomizer.web import jobs
 from randomizer.web.accounts import require_tables

@@ -14,8 +14,8 @@ from randomizer import (
 )
 from randomizer.audit import signatures
 from randomizer.designs.bai_hu_shen import BaiHuShen
+from randomizer.interface import qualification
 from randomizer.ledger import events
-from randomizer.library import qualification
 from tests.audit.urn_verifier import verify_urns
 from tests.audit.verifier import verify
 from tests.making import EVERY_RULE, FACTORS, enrol, eventful, force

@@ -16,6 +16,7 @@ from randomizer.audit.sources import Auditor, audit_entries
 from randomizer.errors import RefusedError
 from randomizer.files import PathLike, is_database
 from randomizer.inputs.text import clean_reason
+from randomizer.interface.trial import Receipts, Trial
 from randomizer.ledger import events, schema, tables
 from randomizer.ledger.database import Database
 from randomizer.ledger.entries import Entry
@@ -23,7 +24,6 @@ from randomizer.ledger.lines import read_lines
 from randomizer.ledger.locations import open_database
 from randomizer.ledger.sqlite import Sqlite
 from randomizer.ledger.store import Row, Store, TrialName, find_trial
-from randomizer.library.trial import Receipts, Trial
 from randomizer.trial.engine import Engine, actor_for, check_new, key_file_for, named_key_file
 from randomizer.trial.rows import add_rows
 from randomizer.trial.standing import stored_protocol

@@ -9,7 +9,7 @@ from pathlib import Path
 from randomizer.audit import Audit
 from randomizer.errors import RefusedError
 from randomizer.files import PathLike, make_folder, write_file
-from randomizer.library.trial import Trial
+from randomizer.interface.trial import Trial
 
 PROTOCOL = """\
 name = "demo (simulated patients)"

@@ -15,12 +15,12 @@ from typing import Any
 
 from randomizer.files import PathLike
 from randomizer.inference.boundaries import boundaries
+from randomizer.interface.keeping import audit_file, restore
+from randomizer.interface.planning import compute_theory, simulate
+from randomizer.interface.trial import Trial
 from randomizer.ledger.draws import pick
 from randomizer.ledger.entries import canonical
 from randomizer.ledger.keys import Secret, is_signed
-from randomizer.library.keeping import audit_file, restore
-from randomizer.library.planning import compute_theory, simulate
-from randomizer.library.trial import Trial
 from randomizer.reports.document import Block, Document, Section, Table, Text, Verdict
 from randomizer.reports.formats import moment
 from randomizer.reports.saving import check_name, save

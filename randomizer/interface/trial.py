@@ -315,7 +315,7 @@ class Trial:
         the code sheet goes beside `out`, in a file whose name ends in -codes.csv.
         `adverse_events` is a listing to tabulate, and `listing` has [import] keys for reading it.
         """
-        from randomizer.library.reporting import Reporter
+        from randomizer.interface.reporting import Reporter
 
         reporter = Reporter(self.engine, as_of, receipts, out)
         return reporter.closed(coded, level, reporter.safety(adverse_events, listing))
@@ -330,7 +330,7 @@ class Trial:
         listing: Options | None = None,
     ) -> OpenReport:
         """The pooled report for a board's open session. It tells nothing about the arms."""
-        from randomizer.library.reporting import Reporter
+        from randomizer.interface.reporting import Reporter
 
         reporter = Reporter(self.engine, as_of, receipts, out)
         return reporter.pooled(reporter.safety(adverse_events, listing))
@@ -348,7 +348,7 @@ class Trial:
 
         Re-randomization is exact in a small trial.
         """
-        from randomizer.library.reporting import Reporter
+        from randomizer.interface.reporting import Reporter
 
         return Reporter(self.engine, as_of, receipts).analysis(statistic, runs, endpoint)
 
