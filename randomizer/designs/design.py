@@ -6,7 +6,7 @@ import numpy as np
 
 from randomizer.arrays import Bools, Floats, Ints, one_hot
 from randomizer.designs.rules import RULES
-from randomizer.designs.safeguards import places_left, with_floor
+from randomizer.designs.safeguards import places_left, raise_to_floor
 from randomizer.designs.settings import Outline
 from randomizer.designs.state import Arms, State, shares
 from randomizer.endpoints import Value
@@ -73,12 +73,13 @@ class Design:
             for trials, part in state.parts():
                 probabilities[:, trials] = self.probabilities(part, _of(levels, trials))
             return probabilities
-        if (places := places_left(state, self.burn_in_per_arm)) is None:
-            return self.guarded(self._of_rule(state, levels), state.open)
+        if state.past_burn_in or (places := places_left(state, self.burn_in_per_arm)) is None:
+            state.past_burn_in = True
+            return self._guard(self._of_rule(state, levels), state.open)
         early, in_block = places.any(axis=0), shares(places, state.open)
         if early.all():
             return in_block
-        return np.where(early, in_block, self.guarded(self._of_rule(state, levels), state.open))
+        return np.where(early, in_block, self._guard(self._of_rule(state, levels), state.open))
 
     def adapting(self, open_arms: Arms) -> Arms:
         """The arms among which the rule chooses: all but a control with a fixed share."""
@@ -99,10 +100,14 @@ class Design:
 
     def guarded(self, probabilities: Floats, open_arms: Arms) -> Floats:
         """The rule's probabilities after the safeguards that last for the whole trial."""
+        return self._guard(probabilities.copy(), open_arms)
+
+    def _guard(self, probabilities: Floats, open_arms: Arms) -> Floats:
+        """It uses up `probabilities`."""
         fixed = (self.control_share or 0.0) * open_arms[self.control]
         arms = self.adapting(open_arms)
         if self.floor:
-            probabilities = with_floor(probabilities, self.floor / (1 - fixed), arms)
+            raise_to_floor(probabilities, self.floor / (1 - fixed), arms)
         if fixed:
             probabilities = probabilities * (1 - fixed)
             probabilities[self.control] = fixed

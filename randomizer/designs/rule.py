@@ -68,7 +68,7 @@ class Rule(ABC, Generic[S]):
 
     @abstractmethod
     def probabilities(self, state: State, arms: Arms, levels: Ints) -> Floats:
-        """The (K, B) probabilities over `arms`, for patients with (F, B) factor levels."""
+        """A new (K, B) array of probabilities over `arms`, for (F, B) factor levels."""
 
     def assign(
         self, state: State, arms: Arms, arm: Ints, chance: Floats | None, levels: Ints

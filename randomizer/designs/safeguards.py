@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from randomizer.arrays import Floats
+from randomizer.arrays import Bools, Floats
 from randomizer.designs.state import Arms, State, arm_mask
 
 
@@ -13,30 +13,34 @@ def places_left(state: State, per_arm: int) -> Floats | None:
     early = state.assigned.sum(axis=0) < per_arm * len(state.open)
     if not early.any():
         return None
-    places: Floats = np.maximum(per_arm - state.assigned, 0) * arm_mask(state.open) * early
-    return places
+    places: Floats = per_arm - state.assigned
+    if places.min() < 0:
+        places = np.maximum(places, 0)
+    return places if all(state.open) and early.all() else places * (arm_mask(state.open) * early)
 
 
-def with_floor(probabilities: Floats, floor: float, arms: Arms) -> Floats:
-    """Raise arms below the floor to it and scale the rest down, until none is below.
+def raise_to_floor(probabilities: Floats, floor: float, arms: Arms) -> None:
+    """Raise arms below the floor to it and scale the rest down, in place, until none is below.
 
     A trial with no arm below is left bit for bit, whatever else is in its batch.
     """
-    below = probabilities < floor
-    if not all(arms):
-        below &= arm_mask(arms) > 0
-    trials = np.flatnonzero(below.any(axis=0))
-    if not len(trials):
-        return probabilities
-    probabilities, raised = probabilities.copy(), below.take(trials, axis=1)
+    below = _below(probabilities, floor, arms)
+    trials = below.any(axis=0).nonzero()[0]
+    raised = below.take(trials, axis=1)
     while len(trials):
-        rest = probabilities.take(trials, axis=1) * ~raised
+        rest = probabilities.take(trials, axis=1)
+        rest *= ~raised
         total = rest.sum(axis=0)
         rest *= (1 - floor * raised.sum(axis=0, dtype=np.int8)) / (total + (total == 0))
         rest += floor * raised
         for row, values in zip(probabilities, rest, strict=True):
             row[trials] = values
-        below = (rest < floor) & ~raised & (arm_mask(arms) > 0)
-        again = np.flatnonzero(below.any(axis=0))
-        trials, raised = trials[again], raised[:, again] | below[:, again]
-    return probabilities
+        if not (below := _below(rest, floor, arms)).any():
+            return
+        again = below.any(axis=0)
+        trials, raised = trials[again], (raised | below)[:, again]
+
+
+def _below(probabilities: Floats, floor: float, arms: Arms) -> Bools:
+    below = probabilities < floor
+    return below if all(arms) else below & (arm_mask(arms) > 0)

@@ -20,6 +20,8 @@ class State:
     open: Arms
     allowed: Bools | None = None
     """(K, B), once the trials differ in which of the `open` arms they still have."""
+    past_burn_in: bool = False
+    """Set once every trial is known to be, which saves looking again."""
 
     @property
     def assigned(self) -> Floats:
@@ -65,6 +67,7 @@ class State:
 
     def load(self, stored: Mapping[str, Sequence[float]]) -> None:
         """An array that has grown since, with a new level of a factor, keeps its new end."""
+        self.past_burn_in = False
         for name, array in self.arrays.items():
             array.reshape(-1)[: len(stored[name])] = stored[name]
 

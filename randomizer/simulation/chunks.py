@@ -22,6 +22,8 @@ from randomizer.simulation.patients import SimulatedPatients, generator, takes_t
 
 # Large enough that Python's own time is small, and small enough to stay in the processor's cache.
 _SMALLEST, _LARGEST = 2_500, 12_500
+_BUFFER = 2048
+"""NumPy casts masks to floats so many at a time. The default outgrows the first-level cache."""
 _BYTES = 100e6
 _MOST_VISITS = 200
 # Below this many patients in all, starting other processes takes longer than the work.
@@ -100,8 +102,10 @@ def run_chunk(population: Population, size: int, seed: int, index: int, guessing
     if _needs_cohort(population):
         source.cohort = Cohort(len(truths), patients, size, source.times)
     watch = LookWatch(batch, at) if at and not source.cohort else None
-    for _ in batch.run(source, patients):
-        pass
+    with np.errstate():  # It puts the buffer's size back.
+        np.setbufsize(_BUFFER)
+        for _ in batch.run(source, patients):
+            pass
     scale, primary = protocol.primary.scale, protocol.primary.name
     if cohort := source.cohort:
         observed = {name: cohort.at_end(place) for place, name in enumerate(truths)}

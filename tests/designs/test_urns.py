@@ -7,7 +7,7 @@ import pytest
 
 from randomizer import load_protocol
 from randomizer.designs import Design
-from randomizer.designs.safeguards import with_floor
+from randomizer.designs.safeguards import raise_to_floor
 from tests.making import GRADED, WITHOUT_REPLACEMENT, protocol
 
 
@@ -79,7 +79,8 @@ def test_the_estimated_generating_matrix_is_that_of_section_5_3():
 
 
 def test_the_floor_is_applied_again_when_scaling_pushes_another_arm_below_it():
-    raised = with_floor(np.array([[0.0], [0.21], [0.79]]), 0.2, (True,) * 3)
+    raised = np.array([[0.0], [0.21], [0.79]])
+    raise_to_floor(raised, 0.2, (True,) * 3)
     np.testing.assert_allclose(raised[:, 0], [0.2, 0.2, 0.6])
 
 
