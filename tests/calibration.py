@@ -6,11 +6,14 @@ import numpy as np
 
 from randomizer import load_protocol
 from randomizer.designs import Design
+from randomizer.endpoints.scale import Observed
+from randomizer.inference.cells import Comparer
 from randomizer.monitoring.asymptotic import normal_band
 from randomizer.monitoring.checks import draws_disagree
 from randomizer.monitoring.corrected import fitted_shares, why_not_corrected
 from randomizer.monitoring.finite import ALARM, departure_p, finite_spreads
-from randomizer.monitoring.rerandomization import rerandomization
+from randomizer.monitoring.overall import Portion, overall_bands
+from randomizer.monitoring.rerandomization import Rerunner
 from randomizer.monitoring.timing import Timing
 from randomizer.scenarios.population import Population
 from randomizer.simulation.batch import Batch
@@ -141,7 +144,6 @@ def stratified_trials(population, size, seed, favoured=None, drop=None, elsewher
             scale=design.summary.scale,
             due=due,
             feeds=everyone,
-            analysed=everyone,
             **_values(design, len(ours), latest),
         )
         states = {n // 2: halfway.take(np.array([b]))} if halfway else {}
@@ -169,7 +171,7 @@ def band_rates(population, size, seed, runs=None, **events):
         found[name].append([covered, (high - low) / 2])
 
     for b, strata in enumerate(stratified_trials(population, size, seed, **events)):
-        finals, rng = [], generator(seed, b)
+        portions, rng = [], generator(seed, b)
         for history, states in strata:
             timing, n = Timing(design, history), history.patients
             spreads, corrected = finite_spreads(timing, states, rng, runs), {}
@@ -183,8 +185,13 @@ def band_rates(population, size, seed, runs=None, **events):
                     shares = corrected[patients][of]
                     band = normal_band(shares.mean, shares.fitted_sd, 0.95)
                     note(f"corrected{what}", band, spread.observed)
-            finals.append(spreads[n][0])
-        found["allocation alarm"].append(departure_p(finals) <= ALARM)
+            fitted = corrected[n][0] if corrected else None
+            portions.append(Portion(states[n].assigned[:, 0], spreads[n][0], fitted))
+        found["allocation alarm"].append(departure_p([p.spread for p in portions]) <= ALARM)
+        overall, assigned = overall_bands(portions, 0.95), sum(p.assigned for p in portions)
+        for name in ("simulated", "corrected"):
+            if (band := getattr(overall, name)) is not None:
+                note(f"{name} overall", band, assigned / assigned.sum())
         arms = np.concatenate([h.arms[h.by_design] for h, _ in strata])
         chances = np.hstack([h.probabilities[:, h.by_design] for h, _ in strata])
         found["draw alarm"].append(draws_disagree(arms, chances)[1])
@@ -196,9 +203,14 @@ def draw_alarms(population, size, seed, favoured):
     return np.mean([draws_disagree(h.arms, h.probabilities)[1] for h, _ in some])
 
 
-def rejections(population, size, seed, runs=999):
+def rejections(population, size, seed, runs=999, drop=None):
     """How often the second arm is found better than the first, and different, at the 5% level."""
-    design, tails = Design(population.protocol), []
-    for b, (history, _) in enumerate(trials(population, size, seed)):
-        tails.append(rerandomization(design, [[history]], 0, "z", runs, seed + 1 + b)[0][0, :, 1])
+    design, tails, n = Design(population.protocol), [], population.patients
+    comparer, places = Comparer.of(population.protocol, n), np.arange(n)
+    for b, [(history, _)] in enumerate(stratified_trials(population, size, seed, drop=drop)):
+        cells = comparer.cells(places, history.levels, 1 * (places >= drop[0]) if drop else 0)
+        values = (history.numbers, history.events, history.outcomes >= 0)
+        compared = [(history.scale, Observed.of_one_trial(*values, history.arms, cells))]
+        rerunner = Rerunner(design, [(history, places)], compared, comparer)
+        tails.append(rerunner.tails(runs, seed + 1 + b)[0, :, 1])
     return np.mean(np.array(tails)[:, 0] <= 0.05), np.mean(2 * np.min(tails, axis=1) <= 0.05)

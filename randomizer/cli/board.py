@@ -3,16 +3,18 @@
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import BadParameter, Exit, Option, Typer
+from typer import Argument, BadParameter, Exit, Option, Typer
 
 from randomizer.cli.options import (
     DEFAULT_DB,
     Actor,
+    Date,
     Db,
     Json,
     Key,
     MaybeReason,
     Name,
+    Reason,
     Receipts,
     opened,
     pairs,
@@ -52,7 +54,7 @@ def report(
     Example: randomizer report --out closed.pdf --as-of 2031-06-30
     """
     from randomizer.interface.reporting import code_sheet
-    from randomizer.reports.summary import audit_verdict, direction_blocks, progress, verdicts
+    from randomizer.reports.summary import open_summary, summary_blocks
 
     if is_open and coded:
         raise BadParameter("the open report has no arms to code.", param_hint="--coded")
@@ -70,17 +72,11 @@ def report(
     with opened(db, name, key) as trial:
         if is_open:
             found = trial.open_report(out, **shared)
-            answers = [audit_verdict(found)]
+            blocks = open_summary(found)
         else:
             found = closed = trial.report(out, coded=coded, level=level, **shared)
-            answers = verdicts(closed)
-    print_result(
-        as_json,
-        found,
-        [progress(found), *direction_blocks(found), *answers],
-        out,
-        coded and out and code_sheet(out),
-    )
+            blocks = list(summary_blocks(closed, plotted=False))
+    print_result(as_json, found, blocks, out, coded and out and code_sheet(out))
     raise Exit(0 if found.audit_ok else 1)
 
 
@@ -128,3 +124,23 @@ def look(
     with opened(db, name, key, actor) as trial:
         receipt = trial.look(reason, final=final)
     show_receipt(as_json, receipt, "Recorded a formal look. The closed report gives its result.")
+
+
+@commands.command()
+def decide(
+    decision: Annotated[str, Argument(help="continue, modify, pause or stop.")],
+    reason: Reason,
+    date: Date = None,
+    db: Db = DEFAULT_DB,
+    name: Name = None,
+    key: Key = None,
+    actor: Actor = None,
+    as_json: Json = False,
+) -> None:
+    """Record the board's decision and its reason. `drop-arm`, `pause` and `close` carry it out.
+
+    Example: randomizer decide continue --reason "No guideline is met"
+    """
+    with opened(db, name, key, actor) as trial:
+        receipt = trial.decide(decision, reason, date=date)
+    show_receipt(as_json, receipt, "Recorded the board's decision. It changes nothing by itself.")

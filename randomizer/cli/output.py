@@ -71,7 +71,7 @@ def print_blocks(blocks: "Iterable[Block]") -> None:
             prefix = "Warning: " if block.style == "warning" else ""
             console.print(prefix + block.text, style="bold" if block.style == "heading" else None)
         elif isinstance(block, Verdict):
-            console.print(f"{block.question} {block.answer}", style="bold")
+            console.print(f"[{block.label}] {block.topic} {block.answer}", style="bold")
             console.print(block.detail)
         elif isinstance(block, Table):
             if block.caption:

@@ -30,11 +30,12 @@ def demo(
 
     done = run_demo(folder)
     shares = ", ".join(f"{arm} {patients}" for arm, patients in done.patients.items())
-    steps = [("status",), ("assign", "P-201"), ("respond", "P-201", "success"), ("audit",)]
+    assign = ("assign", "P-201", "--factor", "site=North", "--factor", "severity=severe")
+    steps = [("status",), assign, ("respond", "P-201", "success"), ("audit",)]
     show(
         as_json,
         done,
-        f"Ran a Bai–Hu–Shen trial of simulated patients with late responses: {shares}.",
+        f"Ran a Bai–Hu–Shen trial of simulated patients at three sites: {shares}.",
         f"The audit of its {done.audit.entries} entries {'passed' if done.audit.ok else 'FAILED'}.",
         f"\nOpen the report in a browser:\n  {done.report.resolve().as_uri()}",
         "\nThen try:",

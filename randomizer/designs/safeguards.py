@@ -25,7 +25,7 @@ def raise_to_floor(probabilities: Floats, floor: float, arms: Arms) -> None:
     A trial with no arm below is left bit for bit, whatever else is in its batch.
     """
     below = _below(probabilities, floor, arms)
-    trials = below.any(axis=0).nonzero()[0]
+    trials = np.flatnonzero(below.any(axis=0))
     raised = below.take(trials, axis=1)
     while len(trials):
         rest = probabilities.take(trials, axis=1)

@@ -1,5 +1,6 @@
 """Times to an event. The moments are the patients, their events and their days at risk."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,8 @@ import numpy as np
 from randomizer.arrays import Bools, Floats, Ints, ratio
 from randomizer.endpoints.quadrature import SDS, TAILS, chance_largest, panels
 from randomizer.endpoints.scale import Contrast, Observed, Prior, Scale, standardised
+
+_LARGEST_LOG = 700.0
 
 
 def _usual_days(moments: Floats) -> Floats:
@@ -89,8 +92,30 @@ class Hazards(Scale):
             terms[1, k] = (expected * (1 - share) * ties).sum(axis=0)
         return terms
 
-    def contrast(self, terms: Floats) -> Contrast:
-        return Contrast(standardised(-self.sign * terms[0], terms[1]), terms[1] > 0)
+    def contrast(self, terms: Floats, small_cells: bool) -> Contrast:
+        """The difference is Peto's one-step estimate. A report has Cox's in its place."""
+        score, variance = terms
+        error = ratio(np.ones_like(variance), np.sqrt(variance))
+        return Contrast(
+            z=standardised(self.favour * score, variance),
+            defined=variance > 0,
+            difference=np.where(variance > 0, ratio(score, variance), np.nan),
+            error=error,
+            null_error=error,
+        )
+
+    @property
+    def favour(self) -> int:
+        return -self.sign
+
+    def difference_of(self, figures: Floats, control: int) -> Floats:
+        return np.asarray(np.log(figures[control] / figures))
+
+    def allowance(self, margin: float | None) -> float:
+        return math.log(margin or 1)
+
+    def effect(self, difference: float) -> float:
+        return math.exp(min(difference, _LARGEST_LOG))
 
     def merit(self, numbers: Floats, events: Bools, groups: Ints) -> Floats:
         """Martingale residuals, from each group's own Nelson–Aalen hazard. An exponential model

@@ -91,16 +91,18 @@ class Means(Scale):
         terms += [ratio(weight**2, size[control]), *spread[:, [control] * len(size)]]
         return np.asarray(np.array(terms).sum(axis=2))
 
-    def contrast(self, terms: Floats) -> Contrast:
+    def contrast(self, terms: Floats, small_cells: bool) -> Contrast:
         score, weight = terms[:2]
         factor, squares, degrees = terms[2::3], terms[3::3], terms[4::3]
         parts = factor * ratio(squares, degrees) * degrees.all(axis=0)
         variance = parts.sum(axis=0)
         welch = ratio(variance**2, ratio(parts**2, degrees).sum(axis=0))
+        error = ratio(np.sqrt(variance), weight)
         return Contrast(
-            standardised(self.sign * score, variance),
-            variance > 0,
-            np.where(weight > 0, ratio(score, weight), np.nan),
-            ratio(np.sqrt(variance), weight),
-            np.maximum(welch, 1),
+            z=standardised(self.sign * score, variance),
+            defined=variance > 0,
+            difference=np.where(weight > 0, ratio(score, weight), np.nan),
+            error=error,
+            null_error=error,
+            degrees=np.maximum(welch, 1),
         )

@@ -46,21 +46,33 @@ class Rates(Scale):
         return np.array([(moments[0] + 0.5) / (moments.sum(axis=0) + 1)])
 
     def terms_of(self, moments: Floats, control: int) -> Floats:
-        """From (2, K, S, B) counts: Cochran's score and variance, then Mantel and Haenszel's
-        weight with the two sums of Sato's variance."""
+        """From (2, K, S, B) counts: the score; its variance by Cochran, with n in the denominator,
+        and by Mantel and Haenszel, with n − 1; their weight; and Sato's two sums."""
         won, lost = moments
         size = won + lost
         together = np.maximum(size + size[control], 1)
         rate, weight = (won + won[control]) / together, size * size[control] / together
+        variance = weight * rate * (1 - rate)
+        unbiased = variance * together / np.maximum(together - 1, 1)
         cross = size**2 * won[control] - size[control] ** 2 * won
         p = (cross / together + weight * (size[control] - size) / 2) / together
         q = (won * lost[control] + won[control] * lost) / (2 * together)
-        terms = np.array([won - size * rate, weight * rate * (1 - rate), weight, p, q])
-        return np.asarray(terms.sum(axis=2))
+        terms = (won - size * rate, variance, unbiased, weight, p, q)
+        return np.array([term.sum(axis=1) for term in terms])
 
-    def contrast(self, terms: Floats) -> Contrast:
-        score, variance, weight, p, q = terms
-        difference = ratio(score, weight)
-        error = ratio(np.sqrt(np.maximum(difference * p + q, 0)), weight)
-        difference = np.where(weight > 0, difference, np.nan)
-        return Contrast(standardised(score, variance), variance > 0, difference, error)
+    def contrast(self, terms: Floats, small_cells: bool) -> Contrast:
+        score, plain, unbiased, weight, p, q = terms
+        variance, difference = unbiased if small_cells else plain, ratio(score, weight)
+        return Contrast(
+            z=standardised(score, variance),
+            defined=variance > 0,
+            difference=np.where(weight > 0, difference, np.nan),
+            error=ratio(np.sqrt(np.maximum(difference * p + q, 0)), weight),
+            null_error=ratio(np.sqrt(variance), weight),
+        )
+
+    def effect(self, difference: float) -> float:
+        return min(max(difference, -1.0), 1.0)
+
+    def extremes(self, numbers: Floats) -> tuple[tuple[float, bool], tuple[float, bool]]:
+        return (0.0, True), (1.0, True)

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -25,6 +25,13 @@ class Observed:
     cells: Ints
     """Patients are compared only within their cell."""
 
+    @classmethod
+    def of_one_trial(
+        cls, numbers: Floats, events: Bools, known: Bools, arms: Ints, cells: Ints
+    ) -> Self:
+        """From (n,) arrays."""
+        return cls(numbers[:, None], events[:, None], known[:, None], arms[:, None], cells[:, None])
+
 
 class Contrast(NamedTuple):
     """Each arm against the control, (K, B)."""
@@ -32,9 +39,12 @@ class Contrast(NamedTuple):
     z: Floats
     """Positive when it favours the arm; 0 where it is not `defined`."""
     defined: Bools
-    difference: Floats | None = None
-    """The arm's less the control's, weighted over the cells; NaN if no cell has both."""
-    error: Floats | None = None
+    difference: Floats
+    """The arm's less the control's, weighted over the cells; NaN if no cell has both. For times it
+    is the logarithm of the hazard ratio."""
+    error: Floats
+    null_error: Floats
+    """The standard error if the arms are alike, which is the one that z has."""
     degrees: Floats | None = None
     """Of freedom, if z follows Student's t."""
 
@@ -76,7 +86,31 @@ class Scale(ABC):
         raise TypeError("Censored times are compared patient by patient.")
 
     @abstractmethod
-    def contrast(self, terms: Floats) -> Contrast: ...
+    def contrast(self, terms: Floats, small_cells: bool) -> Contrast:
+        """With `small_cells` the variance must be unbiased however few patients a cell has."""
+
+    @property
+    def favour(self) -> int:
+        """The sign of a difference that favours the arm."""
+        return self.sign
+
+    def difference_of(self, figures: Floats, control: int) -> Floats:
+        """What a contrast estimates, from each arm's true rate, mean or median."""
+        return np.asarray(figures - figures[control])
+
+    def allowance(self, margin: float | None) -> float:
+        """A protocol's margin of non-inferiority, as a difference."""
+        return margin or 0.0
+
+    def effect(self, difference: float) -> float:
+        """A difference, or an end of its interval, as it is reported."""
+        return difference
+
+    def extremes(self, numbers: Floats) -> tuple[tuple[float, bool], tuple[float, bool]]:
+        """The worst and the best that a patient could do, given the numbers seen. Each is a
+        number, and whether it is uncensored."""
+        low, high = (float(numbers.min()), True), (float(numbers.max()), not self.censors)
+        return (low, high) if self.sign > 0 else (high, low)
 
     def count_and_total(self, moments: Floats) -> tuple[Floats, Floats]:
         """The responses, and the sum of their numbers."""
@@ -86,9 +120,6 @@ class Scale(ABC):
         """Each arm's plain estimate of its rate, mean or median, and whether it has one."""
         count, total = self.count_and_total(moments)
         return ratio(total, count), count > 0
-
-    def compare(self, observed: Observed, arms: int, control: int) -> Contrast:
-        return self.contrast(self.terms(observed, arms, control))
 
     def merit(self, numbers: Floats, events: Bools, groups: Ints) -> Floats:
         """How well each of some patients did, for a comparison within their groups."""

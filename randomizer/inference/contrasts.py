@@ -1,10 +1,11 @@
 """From an arm's contrast with the control to a p-value and an interval."""
 
 import numpy as np
-from scipy.special import ndtri, stdtr, stdtrit
+from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
-from randomizer.arrays import Floats
-from randomizer.endpoints.scale import Contrast
+from randomizer.arrays import Floats, ratio
+from randomizer.endpoints.scale import Contrast, Scale
+from randomizer.protocol import Protocol
 
 _FURTHEST = 37.0
 """Beyond this a normal tail is too small for a float."""
@@ -18,7 +19,35 @@ def deviates(contrast: Contrast) -> Floats:
     return np.asarray(np.sign(contrast.z) * size + 0.0)
 
 
-def margin(error: float, degrees: float | None, level: float) -> float:
-    """Half the width of an interval, by Student's t or else the normal law."""
-    upper = (1 + level) / 2
-    return float(error * (ndtri(upper) if degrees is None else stdtrit(degrees, upper)))
+def against_margin(contrast: Contrast, scale: Scale, margin: float | None) -> Contrast:
+    """The test that an arm is worse than the control by less than the margin, if there is one."""
+    if margin is None:
+        return contrast
+    room = scale.favour * np.nan_to_num(contrast.difference) + scale.allowance(margin)
+    return contrast._replace(
+        z=ratio(room, contrast.error), defined=contrast.error > 0, null_error=contrast.error
+    )
+
+
+def tested(contrast: Contrast, control: int) -> Floats:
+    """The normal z, but NaN for the control and where there is no test. NaN meets no threshold."""
+    z = np.where(contrast.defined, deviates(contrast), np.nan)
+    z[control] = np.nan
+    return z
+
+
+def critical_z(protocol: Protocol) -> float:
+    """For one analysis, with the level split between the two sides and among the comparisons."""
+    return float(-ndtri(protocol.analysis.alpha / 2 / (len(protocol.arms) - 1)))
+
+
+def z_of(level: float) -> float:
+    """For an interval at this level."""
+    return float(ndtri((1 + level) / 2))
+
+
+def half_width(error: float, degrees: float | None, z: float) -> float:
+    """Of an interval that reaches a normal z, or Student's t with the same tail."""
+    return float(
+        error * (z if degrees is None else -stdtrit(degrees, float(ndtr(-min(z, _FURTHEST)))))
+    )

@@ -18,6 +18,7 @@ from randomizer.reports.comparison import comparison_document
 from randomizer.reports.saving import check_name, save
 from randomizer.reports.simulation import simulation_document
 from randomizer.scenarios.population import Population, null_of
+from randomizer.simulation.sample_size import sample_size
 from randomizer.simulation.study import (
     DRIFTING,
     NULL,
@@ -80,8 +81,9 @@ def simulate(
 ) -> Simulation:
     """Simulate the planning rates, the protocol's scenarios, any further ones, and the null.
 
-    With `power`, also find the smallest size that reaches it in the first scenario. `out` gets a
-    report and `csv` a row for each trial. The seed is random unless given, and is in the result.
+    With `power`, also find the smallest size that shows benefit, or non-inferiority, that often in
+    the first scenario. `out` gets a report and `csv` a row for each trial. The seed is random
+    unless given, and is in the result.
     """
     protocol, study = load_protocol(protocol), _study(trials, seed, cores, progress)
     patients = _patients(protocol, patients)
@@ -91,7 +93,7 @@ def simulate(
         check_name(out)
     named = _scenarios(protocol, conditions, scenarios)
     populations = [Population(protocol, one, name, patients) for name, one in named.items()]
-    size = None if power is None else study.sample_size(populations[0], power)
+    size = None if power is None else sample_size(study, populations[0], power)
     with nullcontext() if csv is None else trial_rows(csv, protocol) as each:
         results = tuple(study.run(population, each) for population in populations)
     simulation = Simulation(
@@ -108,6 +110,8 @@ def simulate(
         sample_size=size,
         measure=protocol.primary.measure,
         directions=protocol.directions,
+        test=protocol.analysis.test or "pooled",
+        margin=protocol.analysis.margin,
     )
     if out is not None:
         save(out, simulation, lambda: simulation_document(simulation, populations))
@@ -157,6 +161,11 @@ def compare(
                 f"The protocol {own.name!r} must have the first one's endpoints, and the same one "
                 "must feed its rule."
             )
+        if not set(first.analysis.stratify_by or ()) <= set(own.factors):
+            raise ProtocolError(
+                f"The protocol {own.name!r} must have the factors of the first one's "
+                "analysis.stratify_by."
+            )
         protocol = own.but(analysis=first.analysis, monitoring=None)
         ours = {name: _checked(protocol, one, f"{own.name}, {name}") for name, one in named.items()}
         scenarios = [*ours.items(), (NULL, null_of(protocol, steady))]
@@ -177,6 +186,7 @@ def compare(
         first.primary.measure,
         first.directions,
         first.primary.scale.sign > 0,
+        first.analysis.test or "pooled",
     )
     if out is not None:
         save(out, comparison, lambda: comparison_document(comparison, populations))

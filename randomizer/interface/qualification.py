@@ -181,10 +181,10 @@ def qualify(out: PathLike | None = None, *, actor: str | None = None) -> Qualifi
 
 def _document(record: Qualification) -> Document:
     passed = f"{sum(check.ok for check in record.checks)} of {len(record.checks)} checks passed."
-    answer, tone = ("Yes.", "good") if record.ok else ("No.", "bad")
+    question = "Does this installation give the known answers?"
     rows = [(c.name, c.expected, c.found, "passed" if c.ok else "FAILED") for c in record.checks]
     results: list[Block] = [
-        Verdict("Does this installation give the known answers?", answer, tone, passed),
+        Verdict(question, "Yes." if record.ok else "No.", "OK" if record.ok else "ACTION", passed),
         Table("", ("Check", "Expected", "Found", "Result"), rows, text_columns=4),
         Text(
             "These checks are evidence for a unit's own validation. They do not replace it.", "note"

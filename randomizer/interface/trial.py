@@ -22,7 +22,7 @@ from randomizer.trial import deviations
 from randomizer.trial.engine import Engine
 from randomizer.trial.patients import Allocation, Response
 from randomizer.trial.status import Status, status_of
-from randomizer.trial.writer import Day
+from randomizer.trial.writer import Day, clean_date
 
 if TYPE_CHECKING:
     from randomizer.audit import Audit
@@ -178,6 +178,15 @@ class Trial:
         with self.engine.writing() as writer:
             entry = writer.append(writer.trial_state.look(bool(final), _optional(reason)))
         return entry.receipt
+
+    def decide(self, decision: str, reason: str, *, date: Day = None) -> str:
+        """Record that the board decided to continue, modify, pause or stop. Returns its receipt.
+
+        It changes nothing by itself: `drop_arm`, `pause` and `close` carry it out.
+        """
+        decision, reason = match(decision, events.DECISIONS, "decision"), clean_reason(reason)
+        event = events.Decided(decision=decision, reason=reason, date=clean_date(date))
+        return self.engine.append(event)
 
     def status(self) -> Status:
         """Each urn, the next probabilities, the estimates and the pending outcomes. Unblinded."""

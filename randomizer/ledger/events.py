@@ -9,6 +9,8 @@ from pydantic import BaseModel, ConfigDict, Field
 Hex256 = Annotated[str, Field(pattern="^[0-9a-f]{64}$")]
 Weight = Annotated[int, Field(ge=0, le=2**53 - 1)]
 
+DECISIONS = ("continue", "modify", "pause", "stop")
+
 
 class Record(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", strict=True, defer_build=True)
@@ -242,6 +244,17 @@ class Looked(Event):
 
     def summary(self, unblinded: bool) -> str:
         return f"{'Final' if self.final else 'Formal'} look, at {self.responses:,} {self.unit}"
+
+
+class Decided(Event):
+    """What the board decided, and why. It changes nothing by itself."""
+
+    kind = "decided"
+    after_lock = True
+    decision: str
+
+    def summary(self, unblinded: bool) -> str:
+        return f"The board decided to {self.decision}" if unblinded else "A decision of the board"
 
 
 def _kinds(event: type[Event]) -> dict[str, type[Event]]:

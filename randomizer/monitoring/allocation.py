@@ -1,5 +1,6 @@
 """Each arm's share of a stratum's patients and of its urn, against the bands."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,7 @@ from randomizer.errors import ProtocolError
 from randomizer.monitoring.asymptotic import limit_band, normal_band
 from randomizer.monitoring.corrected import fit_of, fitted_shares, planned_shares, why_not_corrected
 from randomizer.monitoring.finite import Spread, finite_spreads
+from randomizer.monitoring.overall import Portion, overall_bands
 from randomizer.monitoring.timing import Timing
 from randomizer.monitoring.trial_history import TrialHistory
 from randomizer.monitoring.view import View
@@ -180,6 +182,16 @@ class StratumMonitor:
             for k, name in self.view.arms
         )
 
+    @property
+    def portion(self) -> Portion:
+        n = self.history.patients
+        spread, fitted = self.spreads.get(n), self.fitted.get(n)
+        return Portion(
+            self.states[n].assigned[:, 0],
+            spread[_PATIENTS] if spread else None,
+            fitted[_PATIENTS] if fitted else None,
+        )
+
     def report(self) -> StratumReport:
         history, moments = self.history, tuple(self._moment(size) for size in self.states)
         order, last = [arm for arm, _ in self.view.arms], moments[-1]
@@ -232,6 +244,41 @@ class StratumMonitor:
         if any(_far_apart(a.asymptotic_band, a.finite_band, last.patients) for a in last.arms):
             return ["The trial is still far from its limit, so do not judge it by the limit band."]
         return []
+
+
+@dataclass(frozen=True)
+class Overall:
+    """All the strata together."""
+
+    arms: tuple[Share, ...]
+    band: str | None
+    """The name of the one to go by."""
+
+    def band_of(self, arm: Share) -> Band | None:
+        return arm.corrected_band if self.band == "corrected_band" else arm.finite_band
+
+
+def overall_of(portions: Sequence[Portion], view: View, level: float) -> Overall:
+    bands, assigned = overall_bands(portions, level), np.sum([p.assigned for p in portions], axis=0)
+    total = int(assigned.sum())
+    arms = tuple(
+        Share(
+            name=name,
+            count=int(assigned[k]),
+            share=float(assigned[k] / total) if total else None,
+            limit=None,
+            asymptotic_band=None,
+            finite_band=_band_of(k, bands.simulated),
+            planned_band=None,
+            expected=None if bands.expected is None else float(bands.expected[k]),
+            corrected_band=_band_of(k, bands.corrected),
+        )
+        for k, name in view.arms
+    )
+    if bands.simulated is None:
+        return Overall(arms, None)
+    differ = bands.corrected is None or _bands_differ(Moment(total, arms, None, None, None))
+    return Overall(arms, "finite_band" if differ else "corrected_band")
 
 
 def _band_of(arm: int, bands: Floats | None) -> Band | None:

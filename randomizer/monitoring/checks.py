@@ -1,11 +1,11 @@
 """The draw check, and the check for drift in the response rates."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import ndtr
 
-from randomizer.arrays import Bools, Floats, Ints
+from randomizer.arrays import Floats, Ints
 from randomizer.inference.draw_check import ALARM, evidence
 from randomizer.inference.statistics import trend_z
 from randomizer.monitoring.timing import Timing
@@ -61,33 +61,18 @@ def draw_check(trial: TrialHistory, view: View) -> DrawCheck:
 
 def drift_check(trial: TrialHistory, view: View) -> DriftCheck:
     """A trend on the primary endpoint over the order of enrolment, within each arm and stratum."""
-    design, endpoint, used = (
-        trial.plan.design,
-        trial.plan.primary,
-        np.zeros(len(trial.records), bool),
-    )
+    design, endpoint = trial.plan.design, trial.plan.primary
+    patients = trial.analysis_set(endpoint)
+    used = patients.counted.copy()
     for number, history in enumerate(trial.histories(endpoint)):
-        timing = Timing(design, history)
         # Where some outcomes come sooner, the newest patients would show only those.
-        kept = timing.mature | (not timing.by_outcome) | endpoint.scale.censors
-        used[[trial.records[patient].number - 1 for patient in trial.strata[number].patients]] = (
-            kept
-        )
-    observed = trial.observed(endpoint)
-    used &= observed.known[:, 0]
-    order, numbers, events = (
-        np.flatnonzero(used),
-        observed.numbers[used, 0],
-        observed.events[used, 0],
-    )
-    groups = (observed.arms + observed.cells % len(trial.plan.strata) * design.arms)[used, 0]
-    z = trend_z(order.astype(float), endpoint.scale.merit(numbers, events, groups), groups)
+        if not endpoint.scale.censors and (timing := Timing(design, history)).by_outcome:
+            used[trial.places(number)] &= timing.mature
+    order = np.flatnonzero(used)
+    groups = (patients.arms + trial.comparer(view).stratum(trial.roll.levels) * design.arms)[used]
+    merit = endpoint.scale.merit(patients.numbers[used], patients.events[used], groups)
+    z = trend_z(order.astype(float), merit, groups)
     later = np.arange(len(used)) > (np.median(order) if len(order) else 0)
-
-    def figures(half: Bools) -> list[float | None]:
-        some = replace(observed, known=(used & half)[:, None], cells=0 * observed.cells)
-        found, defined = endpoint.scale.figure(endpoint.scale.moments_by_cell(some, design.arms))
-        return [float(found[arm, 0, 0]) if defined[arm, 0, 0] else None for arm, _ in view.arms]
-
+    halves = (patients.figures(used & half, design.arms) for half in (~later, later))
     p = None if z is None else float(2 * ndtr(-abs(z)))
-    return DriftCheck(len(order), z, p, figures(~later), figures(later))
+    return DriftCheck(len(order), z, p, *([half[arm] for arm, _ in view.arms] for half in halves))

@@ -5,14 +5,26 @@ from dataclasses import dataclass, replace
 
 from randomizer.audit import Audit, Finding
 from randomizer.errors import RefusedError
-from randomizer.monitoring.allocation import StratumMonitor, StratumReport
+from randomizer.monitoring.allocation import Overall, StratumMonitor, StratumReport, overall_of
+from randomizer.monitoring.cautions import cautions_of
 from randomizer.monitoring.checks import DrawCheck, DriftCheck, draw_check, drift_check
 from randomizer.monitoring.comparisons import RUNS, Analysis, analyses_of
 from randomizer.monitoring.finite import ALARM, departure_p
+from randomizer.monitoring.harm import HarmTest, harm_tests
 from randomizer.monitoring.outcomes import EndpointReport, Outcomes, endpoint_report
+from randomizer.monitoring.outlook import Outlook, outlooks_of
 from randomizer.monitoring.pooled import TELLING, Group, OpenReport, group_of, open_report
 from randomizer.monitoring.safety import Safety
-from randomizer.monitoring.signals import Signals, cautions_of, signals_of
+from randomizer.monitoring.sensitivity import Assumption, sensitivity_of
+from randomizer.monitoring.signals import (
+    BoardDecision,
+    GuidelineMet,
+    Signals,
+    decisions_of,
+    guidelines_met,
+    signals_of,
+)
+from randomizer.monitoring.since import Since, since_of
 from randomizer.monitoring.stopping import Guideline, guideline_of
 from randomizer.monitoring.trial_history import TrialHistory
 from randomizer.monitoring.view import View
@@ -51,6 +63,17 @@ class ClosedReport(OpenReport):
     signals: Signals | None
     """None if the report hides the control, since they would give it away."""
     cautions: tuple[str, ...]
+    overall: Overall
+    alpha: float
+    """The two-sided level of each comparison, if there were one analysis."""
+    harm_tests: tuple[HarmTest, ...]
+    """At the cut-off."""
+    guidelines_met: tuple[GuidelineMet, ...]
+    """If the report hides the control, for each arm as if the other were the control."""
+    board_decisions: tuple[BoardDecision, ...]
+    conditional_power: tuple[Outlook, ...]
+    sensitivity: tuple[Assumption, ...]
+    since: Since | None
 
 
 def closed_report(
@@ -60,11 +83,12 @@ def closed_report(
         raise RefusedError(f"The level must be from 0.5 to 0.995, not {level}.")
     protocol, numbers = trial.plan.protocol, range(len(trial.plan.strata))
     largest = sorted(numbers, key=lambda number: -len(trial.strata[number].patients))
-    strata, spreads = [], []
+    strata, portions = [], []
     for number in numbers:
         monitor = StratumMonitor(trial, number, view, level, number in largest[:STRATA_OVER_TIME])
         strata.append(monitor.report())
-        spreads += monitor.spreads.get(monitor.history.patients, [])[:1]
+        portions.append(monitor.portion)
+    spreads = [portion.spread for portion in portions if portion.spread]
     p = departure_p(spreads) if spreads else None
     records = {
         name: [record for record in trial.records.values() if record.arm == protocol.arms[arm]]
@@ -76,7 +100,8 @@ def closed_report(
         endpoints, analyses_of(trial, endpoints, view, runs=runs, level=level), strict=True
     )
     results = tuple(endpoint_report(trial, *pair, view) for pair in analyses)
-    guideline = guideline_of(trial, view)
+    guideline, drift = guideline_of(trial, view), drift_check(trial, view)
+    met = tuple(guidelines_met(trial, view, safety))
     by_arm = tuple(group_of(name, some, trial, safety) for name, some in records.items())
     for group in by_arm if view.coded else ():
         for what in TELLING:
@@ -98,13 +123,21 @@ def closed_report(
         allocation_alarm=p is not None and p <= ALARM,
         allocation_weak=_is_weak(strata),
         draw_check=draw_check(trial, view),
-        drift_check=drift_check(trial, view),
+        drift_check=drift,
         outcomes=results[0].arms,
         analysis=results[0].analysis,
         endpoints=results,
         guideline=guideline,
-        signals=None if view.hides_control else signals_of(results[0].analysis, guideline),
-        cautions=tuple(cautions_of(trial)),
+        signals=None if view.hides_control else signals_of(met, view),
+        cautions=tuple(cautions_of(trial, view, drift, safety)),
+        overall=overall_of(portions, view, level),
+        alpha=protocol.analysis.alpha / len(view.others),
+        harm_tests=tuple(harm_tests(trial, view, trial.now, safety)),
+        guidelines_met=met,
+        board_decisions=tuple(decisions_of(trial, view)),
+        conditional_power=tuple(outlooks_of(trial, view, guideline)),
+        sensitivity=tuple(sensitivity_of(trial, view, level)),
+        since=since_of(trial, view),
     )
 
 

@@ -1,8 +1,7 @@
 """Each arm against the control, by z-test and by re-randomization."""
 
-import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.special import ndtr
@@ -10,28 +9,38 @@ from scipy.special import ndtr
 from randomizer.arrays import Floats
 from randomizer.designs import Design
 from randomizer.endpoints import SOLE, Endpoint
-from randomizer.endpoints.scale import Contrast, Observed
 from randomizer.errors import RefusedError
-from randomizer.inference.contrasts import deviates, margin
+from randomizer.inference.cells import Comparer
+from randomizer.inference.contrasts import critical_z, z_of
+from randomizer.inference.looks import Evidence
 from randomizer.inference.statistics import holm
-from randomizer.inference.survival import cox
-from randomizer.monitoring.rerandomization import rerandomization
+from randomizer.monitoring.analysis_set import AnalysisSet
+from randomizer.monitoring.effects import (
+    Effect,
+    Interval,
+    Result,
+    degrees_of,
+    other_effects,
+    result_of,
+)
+from randomizer.monitoring.rerandomization import Rerunner
 from randomizer.monitoring.trial_history import TrialHistory
 from randomizer.monitoring.view import View
-from randomizer.simulation.history import StratumHistory
 
 RUNS = 10_000
 MOST_RUNS = 1_000_000
-Interval = tuple[float, float]
 
 
 @dataclass(frozen=True)
 class Comparison:
-    """One-sided is for the arm being better. Adjusted p-values are two-sided, by Holm's method."""
+    """By the protocol's test, but for `pooled` and `by_period`.
+
+    One-sided is for the arm being better. Adjusted p-values are two-sided, by Holm's method.
+    """
 
     arm: str
     difference: float | None
-    """The arm's rate or mean less the control's, weighted over the strata."""
+    """The arm's rate or mean less the control's, weighted over the cells."""
     z: float | None
     """Positive when it favours the arm. For a mean it is Welch's t."""
     p_one_sided: float | None
@@ -40,11 +49,26 @@ class Comparison:
     rerandomization_p_one_sided: float | None
     rerandomization_p_two_sided: float | None
     rerandomization_p_adjusted: float | None
-    difference_interval: Interval | None = None
-    degrees_of_freedom: float | None = None
-    hazard_ratio: float | None = None
+    difference_interval: Interval | None
+    degrees_of_freedom: float | None
+    hazard_ratio: float | None
     """The arm's hazard over the control's, by Cox's model."""
-    hazard_ratio_interval: Interval | None = None
+    hazard_ratio_interval: Interval | None
+    z_by_period: float | None
+    pooled: Result
+    by_period: Result
+    effects: dict[str, Effect | None] = field(default_factory=dict)
+    """By name: those that there are beside the difference."""
+
+
+@dataclass(frozen=True)
+class NonInferiority:
+    arm: str
+    against: str
+    z: float | None
+    p_one_sided: float | None
+    shown: bool
+    """At the protocol's level, if this were the only analysis."""
 
 
 @dataclass(frozen=True)
@@ -64,6 +88,16 @@ class Analysis:
     good: str = ""
     level: float = 0.95
     misdirection: str | None = None
+    test: str = "pooled"
+    """Or periods."""
+    favour: int = 1
+    """1 if a larger difference or ratio favours the arm, and −1 if a smaller one does."""
+    margin: float | None = None
+    non_inferiority: tuple[NonInferiority, ...] = ()
+
+    def result(self, comparison: Comparison) -> Result:
+        """By the protocol's test."""
+        return comparison.by_period if self.test == "periods" else comparison.pooled
 
 
 def analyses_of(
@@ -74,94 +108,97 @@ def analyses_of(
     runs: int = RUNS,
     level: float = 0.95,
 ) -> list[Analysis]:
-    design, control, found = trial.plan.design, view.reference, []
+    design, protocol, comparer = trial.plan.design, trial.plan.protocol, trial.comparer(view)
     _check(design, endpoints, statistic, runs)
-    strata = [x for x in zip(*map(trial.histories, endpoints), strict=True) if x[0].patients]
+    sets = [trial.analysis_set(endpoint) for endpoint in endpoints]
     tails: Sequence[Floats | None] = [None] * len(endpoints)
-    exact = False
-    if can_rerun := any(histories[0].by_design.any() for histories in strata):
-        by_endpoint, exact = rerandomization(design, strata, control, statistic, runs, trial.seed)
-        tails = list(by_endpoint)
-    notes = _notes(design, [histories[0] for histories in strata], can_rerun)
-    for endpoint, theirs in zip(endpoints, tails, strict=True):
-        observed = trial.observed(endpoint)
-        contrast = endpoint.scale.compare(observed, design.arms, control)
+    exact, drawn = False, sum(record.probabilities is not None for record in trial.now.records)
+    if drawn:
+        strata = [(history, trial.places(at)) for at, history in enumerate(trial.histories())]
+        compared = [(one.scale, one.observed(comparer)) for one in sets]
+        rerunner = Rerunner(design, strata, compared, comparer, statistic)
+        tails, exact = list(rerunner.tails(runs, trial.seed)), rerunner.exact
+    found = []
+    for patients, theirs in zip(sets, tails, strict=True):
+        endpoint = patients.endpoint
+        margin = protocol.analysis.margin if endpoint.name == trial.plan.primary.name else None
         analysis = Analysis(
-            control=view.name(control),
+            control=view.name(view.reference),
             statistic=statistic,
-            stratified=bool(design.settings.stratify_by),
+            stratified=bool(comparer.factors),
             exact=exact,
-            runs=runs if can_rerun and not exact else 0,
-            comparisons=tuple(_comparisons(observed, contrast, theirs, view, endpoint, level)),
-            notes=tuple(notes),
+            runs=runs if drawn and not exact else 0,
+            comparisons=tuple(_comparisons(patients, comparer, theirs, view, z_of(level))),
+            notes=(*_rerun_notes(trial, drawn), *_notes(trial, patients, comparer)),
             endpoint=endpoint.name,
             label=endpoint.title if endpoint.named else None,
             scale=endpoint.scale.name,
             good=endpoint.good,
             level=level,
-            misdirection=trial.plan.protocol.misdirection_of_a_trial,
+            misdirection=protocol.misdirection_of_a_trial,
+            test=comparer.test,
+            favour=endpoint.scale.favour,
+            margin=margin,
+            non_inferiority=tuple(_non_inferiority(trial, view)) if margin else (),
         )
         found.append(analysis)
     return found
 
 
 def _comparisons(
-    observed: Observed,
-    contrast: Contrast,
-    tails: Floats | None,
-    view: View,
-    endpoint: Endpoint,
-    level: float,
+    patients: AnalysisSet, comparer: Comparer, tails: Floats | None, view: View, reach: float
 ) -> Iterator[Comparison]:
-    others = [arm for arm, _ in view.arms if arm != view.reference]
-    normal = deviates(contrast)[others, 0]
-    two_sided = 2 * ndtr(-np.abs(normal))
-    by_z = np.array([contrast.z[others, 0], ndtr(-normal), two_sided, holm(two_sided)])
+    scale, others = patients.scale, [arm for arm, _ in view.others]
+    contrasts = {one.test: patients.contrast(one) for one in (comparer, comparer.other)}
+    results = {
+        test: [result_of(scale, contrast, arm, reach) for arm in others]
+        for test, contrast in contrasts.items()
+    }
+    contrast, observed = contrasts[comparer.test], patients.observed(comparer)
+    adjusted = holm(np.array([1 if r.z is None else r.p_two_sided for r in results[comparer.test]]))
     by_rerun = np.full((3, len(others)), None)
     if tails is not None:
         both = np.minimum(2 * tails.min(axis=0), 1)[others]
         by_rerun = np.array([tails[0, others], both, holm(both)])
-    for place, arm in enumerate(others):
-        defined = bool(contrast.defined[arm, 0])
-        difference, error, degrees = (
-            None if x is None or np.isnan(x[arm, 0]) else float(x[arm, 0])
-            for x in (contrast.difference, contrast.error, contrast.degrees)
-        )
-        interval = None
-        if difference is not None and error:
-            half, most = margin(error, degrees, level), 1 if degrees is None else math.inf
-            interval = (max(difference - half, -most), min(difference + half, most))
-        ratios = (
-            _hazard_ratio(observed, arm, view.reference, level) if endpoint.scale.censors else ()
-        )
-        z, one_sided, both_sides, adjusted = by_z[:, place].tolist() if defined else [None] * 4
-        rerun_one_sided, rerun_both_sides, rerun_adjusted = by_rerun[:, place].tolist()
+    for place, (arm, name) in enumerate(view.others):
+        result, one_sided = results[comparer.test][place], None
+        if result.z is not None and result.p_two_sided is not None:
+            one_sided = result.p_two_sided / 2 if result.z > 0 else 1 - result.p_two_sided / 2
+        rerun_one_sided, rerun_two_sided, rerun_adjusted = by_rerun[:, place].tolist()
         yield Comparison(
-            arm=view.name(arm),
-            difference=difference,
-            z=z,
+            arm=name,
+            difference=None if scale.censors else result.estimate,
+            difference_interval=None if scale.censors else result.interval,
+            hazard_ratio=result.estimate if scale.censors else None,
+            hazard_ratio_interval=result.interval if scale.censors else None,
+            z=result.z,
+            degrees_of_freedom=degrees_of(contrast, arm),
             p_one_sided=one_sided,
-            p_two_sided=both_sides,
-            p_adjusted=adjusted,
+            p_two_sided=result.p_two_sided,
+            p_adjusted=None if result.z is None else float(adjusted[place]),
             rerandomization_p_one_sided=rerun_one_sided,
-            rerandomization_p_two_sided=rerun_both_sides,
+            rerandomization_p_two_sided=rerun_two_sided,
             rerandomization_p_adjusted=rerun_adjusted,
-            difference_interval=interval,
-            degrees_of_freedom=degrees if defined else None,
-            hazard_ratio=ratios[0] if ratios else None,
-            hazard_ratio_interval=(ratios[1], ratios[2]) if ratios else None,
+            z_by_period=results["periods"][place].z,
+            pooled=results["pooled"][place],
+            by_period=results["periods"][place],
+            effects=other_effects(scale, observed, contrast, arm, view.reference, reach),
         )
 
 
-def _hazard_ratio(observed: Observed, arm: int, control: int, level: float) -> Sequence[float]:
-    """The ratio, then the ends of its interval; nothing if it is 0 or infinite."""
-    pair = observed.known & np.isin(observed.arms, (arm, control))
-    treated = observed.arms[pair] == arm
-    fit = cox(observed.numbers[pair], observed.events[pair], treated, observed.cells[pair])
-    if fit is None:
-        return ()
-    half = margin(fit[1], None, level)
-    return [math.exp(fit[0] + shift) for shift in (0, -half, half)]
+def _non_inferiority(trial: TrialHistory, view: View) -> Iterator[NonInferiority]:
+    protocol = trial.plan.protocol
+    for side in view.sides:
+        contrast = trial.analysis_set(protocol.primary).contrast(trial.comparer(side))
+        aim, against = (
+            Evidence.of(protocol, contrast, side.reference).aim,
+            side.name(side.reference),
+        )
+        for arm, name in side.others:
+            if np.isnan(z := float(aim[arm, 0])):
+                yield NonInferiority(name, against, None, None, False)
+            else:
+                yield NonInferiority(name, against, z, float(ndtr(-z)), z > critical_z(protocol))
 
 
 def _check(design: Design, endpoints: Sequence[Endpoint], statistic: str, runs: int) -> None:
@@ -178,29 +215,45 @@ def _check(design: Design, endpoints: Sequence[Endpoint], statistic: str, runs: 
         raise RefusedError(f"The number of runs must be from 1 to {MOST_RUNS:,}, not {runs}.")
 
 
-def _notes(design: Design, histories: Sequence[StratumHistory], can_rerun: bool) -> list[str]:
-    notes = []
-    elsewhere = sum(int((~history.by_design).sum()) for history in histories)
-    if elsewhere and not can_rerun:
-        notes.append("Re-randomization does not apply: every allocation was made elsewhere.")
+def _rerun_notes(trial: TrialHistory, drawn: int) -> Iterator[str]:
+    elsewhere = len(trial.records) - drawn
+    if elsewhere and not drawn:
+        yield "Re-randomization does not apply: every allocation was made elsewhere."
     elif elsewhere:
-        drawn = sum(history.patients for history in histories) - elsewhere
-        notes.append(
+        yield (
             f"The re-randomization test tests only the allocations that this design drew "
             f"({drawn:,}). Those made elsewhere ({elsewhere:,}) keep their arm in every rerun, so "
             "it can miss a difference that they show."
         )
-    if can_rerun and design.arms > 2:
-        notes.append(
-            "The re-randomization test's null hypothesis is that no arm differs from any other."
-        )
-    if any(history.drops for history in histories):
-        notes.append(
+    if drawn and trial.plan.design.arms > 2:
+        yield "The re-randomization test's null hypothesis is that no arm differs from any other."
+
+
+def _notes(trial: TrialHistory, patients: AnalysisSet, comparer: Comparer) -> Iterator[str]:
+    planned, periods = comparer.planned, comparer.periods
+    length = f"{planned // periods:,}" + (
+        f" or {planned // periods + 1:,}" if planned % periods else ""
+    )
+    yield f"A period is a run of {length} consecutive patients."
+    if trial.standing.dropped:
+        yield (
             "Patients are compared only with those who were enrolled while the same arms were "
             "open, so a dropped arm is not compared with later controls."
         )
-    if excluded := sum(int((~history.analysed).sum()) for history in histories):
-        notes.append(
-            f"Records flagged as duplicates ({excluded:,}) are left out of the comparison."
+    if alone := uncompared(patients, comparer):
+        yield (
+            f"Patients who have nobody to be compared with in their stratum or period ({alone:,}) "
+            "add nothing to the protocol's test."
         )
-    return notes
+    if early := int(patients.early.sum()):
+        yield f"Outcomes that are known before they are due ({early:,}) are left out until then."
+    if excluded := int((~patients.analysed).sum()):
+        yield f"Records flagged as duplicates ({excluded:,}) are left out of the comparison."
+
+
+def uncompared(patients: AnalysisSet, comparer: Comparer) -> int:
+    """How many are in a cell that has no control, or nothing else."""
+    cells = patients.observed(comparer).cells[patients.counted, 0]
+    is_control = patients.arms[patients.counted] == comparer.control
+    shared = np.intersect1d(cells[is_control], cells[~is_control])
+    return int((~np.isin(cells, shared)).sum())

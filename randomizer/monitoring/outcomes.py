@@ -2,15 +2,17 @@
 
 from collections import Counter
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
 from randomizer.arrays import Bools, Floats
 from randomizer.endpoints import Category, Endpoint
-from randomizer.inference.contrasts import margin
+from randomizer.inference.contrasts import half_width, z_of
 from randomizer.inference.statistics import wilson
 from randomizer.inference.survival import kaplan_meier, median_of
-from randomizer.monitoring.comparisons import Analysis, Interval
+from randomizer.monitoring.comparisons import Analysis
+from randomizer.monitoring.effects import Interval
 from randomizer.monitoring.trial_history import TrialHistory
 from randomizer.monitoring.view import View
 
@@ -55,26 +57,27 @@ class EndpointReport:
     """The edges of the histograms' bars, or the days at which those at risk are counted."""
     pending: int
     """Patients with nothing recorded yet."""
+    early: int
+    """Outcomes that are known, but left out until they are due."""
 
 
 def endpoint_report(
     trial: TrialHistory, endpoint: Endpoint, analysis: Analysis, view: View
 ) -> EndpointReport:
-    observed, names, arms = trial.observed(endpoint), trial.plan.protocol.arms, []
-    records = [record for record in trial.records.values() if record.analysed]
-    everyone = observed.numbers[observed.known]
+    patients, arms = trial.analysis_set(endpoint), []
+    everyone = patients.numbers[patients.counted]
     axis = {"number": _bar_edges, "time": _ticks}.get(endpoint.kind, lambda _: [])(everyone)
     for arm, name in view.arms:
-        theirs = observed.known & (observed.arms == arm)
-        numbers, found = observed.numbers[theirs], Outcomes(name, {}, int(theirs.sum()))
+        theirs = patients.counted & (patients.arms == arm)
+        numbers, found = patients.numbers[theirs], Outcomes(name, {}, int(theirs.sum()))
         if isinstance(endpoint, Category):
-            values = (r.outcomes.get(endpoint.name) for r in records if r.arm == names[arm])
-            seen = Counter(value.outcome for value in values if value)
+            records = compress(trial.now.records, theirs)
+            seen = Counter(record.outcomes[endpoint.name].outcome for record in records)
             found = _with_counts(found, endpoint, seen, analysis.level)
         if endpoint.scale.name == "mean":
             found = _with_mean(found, numbers, axis, analysis.level)
         if endpoint.scale.censors:
-            found = _with_curve(found, numbers, observed.events[theirs], axis)
+            found = _with_curve(found, numbers, patients.events[theirs], axis)
         arms.append(found)
     return EndpointReport(
         name=endpoint.name,
@@ -85,7 +88,8 @@ def endpoint_report(
         arms=tuple(arms),
         analysis=analysis,
         axis=axis,
-        pending=sum(endpoint.name not in record.outcomes for record in records),
+        pending=int(patients.pending.sum()),
+        early=int(patients.early.sum()),
     )
 
 
@@ -111,7 +115,7 @@ def _with_mean(arm: Outcomes, numbers: Floats, edges: list[float], level: float)
     if len(numbers) < 2:
         return arm
     sd = float(numbers.std(ddof=1)) if np.ptp(numbers) else 0.0
-    half = margin(sd / len(numbers) ** 0.5, len(numbers) - 1, level)
+    half = half_width(sd / len(numbers) ** 0.5, len(numbers) - 1, z_of(level))
     return replace(arm, sd=sd, mean_interval=(mean - half, mean + half) if sd else None)
 
 

@@ -168,7 +168,7 @@ def open_report(
                 e.number,
                 e.at,
                 e.actor,
-                e.event.summary(reasons),
+                e.event.summary(reasons) + (f" (on {e.event.date})" if e.event.date else ""),
                 e.event.reason if reasons else None,
             )
             for e in trial.changes

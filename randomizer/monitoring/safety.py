@@ -48,7 +48,7 @@ class Safety:
         self._events = events = [event for event in in_time if event.patient in patients]
         unknown = (sum(e.serious is None for e in events), sum(not e.grade for e in events))
         # A count of zero would mislead where the listing says nothing at all.
-        self._marked, self._graded = (not events or n < len(events) for n in unknown)
+        self.marks_seriousness, self._graded = (not events or n < len(events) for n in unknown)
         left_out = (len(in_time) - len(events), len(listing.events) - len(in_time))
         self.source = SafetySource(listing.file, listing.sha256, *left_out, *unknown)
         # The order comes from the pooled counts, so it is the same in both reports.
@@ -56,21 +56,24 @@ class Safety:
         counts = Counter(fold(event.term) for event in events)
         self._terms = {key: spellings[key] for key in sorted(counts, key=lambda k: (-counts[k], k))}
 
+    def seriously_hurt(self, by: str | None) -> set[str]:
+        """The patients with a serious event; or only those whose event is dated `by` a day."""
+        serious = (event for event in self._events if event.serious)
+        return {e.patient for e in serious if by is None or (e.date and e.date <= by)}
+
     def rows(self, patients: Collection[str]) -> tuple[SafetyRow, ...]:
         events = [event for event in self._events if event.patient in patients]
         by_term: dict[str, list[AdverseEvent]] = {key: [] for key in self._terms}
         for event in events:
             by_term[fold(event.term)].append(event)
-        groups = [
-            ("Any adverse event", events),
-            *[("Any serious event", [e for e in events if e.serious])] * self._marked,
-            *[("Any of grade 3 or above", [e for e in events if e.grade >= 3])] * self._graded,
-            *((self._terms[key], some) for key, some in by_term.items()),
-            *(
-                (f"Serious: {self._terms[key]}", [event for event in by_term[key] if event.serious])
-                for key in sorted({fold(event.term) for event in self._events if event.serious})
-            ),
-        ]
+        groups = [("Any adverse event", events)]
+        if self.marks_seriousness:
+            groups.append(("Any serious event", [event for event in events if event.serious]))
+        if self._graded:
+            groups.append(("Any of grade 3 or above", [e for e in events if e.grade >= 3]))
+        groups += [(self._terms[key], some) for key, some in by_term.items()]
+        for key in sorted({fold(event.term) for event in self._events if event.serious}):
+            groups.append((f"Serious: {self._terms[key]}", [e for e in by_term[key] if e.serious]))
         return tuple(
             SafetyRow(what, len({e.patient for e in some}), len(some)) for what, some in groups
         )

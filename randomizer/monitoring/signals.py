@@ -1,63 +1,163 @@
-"""What a board must not miss: arms that signal benefit or harm, and cautions about the figures."""
+"""The guidelines that have been met, and what was done about each. None is ever forgotten."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple, cast
 
-from scipy.special import ndtr
-
-from randomizer.monitoring.comparisons import Analysis
-from randomizer.monitoring.stopping import Guideline, Look
-from randomizer.monitoring.timing import Timing
+from randomizer.ledger import events
+from randomizer.monitoring.analysis_set import Snapshot
+from randomizer.monitoring.harm import harm_tests
+from randomizer.monitoring.looks import looks_of
+from randomizer.monitoring.safety import Safety
 from randomizer.monitoring.trial_history import TrialHistory
-
-HARM_Z = 3.0
-"""So far behind the control, an arm signals harm at any cut-off."""
-_HARM_P = float(2 * ndtr(-HARM_Z))
-_MANY_PENDING = 0.2
+from randomizer.monitoring.view import View
 
 
 @dataclass(frozen=True)
 class Signals:
-    """Arms' names. A signal at an earlier formal look stays."""
+    """Arms' names."""
 
     benefit: tuple[str, ...]
     harm: tuple[str, ...]
+    futility: tuple[str, ...]
+    non_inferiority: tuple[str, ...]
 
 
-def far_at_cut_off(analysis: Analysis, side: int) -> list[str]:
-    """The arms that are `HARM_Z` ahead of the reference (side 1), or behind it (−1)."""
-    tested = (c for c in analysis.comparisons if c.z is not None and c.p_two_sided is not None)
-    return [c.arm for c in tested if side * (c.z or 0) > 0 and (c.p_two_sided or 0) <= _HARM_P]
+@dataclass(frozen=True)
+class BoardDecision:
+    entry: int
+    day: str
+    actor: str
+    decision: str
+    reason: str | None
+    """None in a coded report."""
 
 
-def far_at_look(look: Look, side: int) -> list[str]:
-    """The same, or by as much as the look's boundary if that is less."""
-    beyond = look.crossed if side > 0 else look.mirrored
-    return [arm for arm, z in look.z.items() if arm in beyond or side * z >= HARM_Z]
+@dataclass(frozen=True)
+class GuidelineMet:
+    """The first time that an arm met one."""
+
+    guideline: str
+    """One of the names in `Signals`."""
+    arm: str
+    against: str
+    on: str | None
+    """For harm: an endpoint's label, or serious adverse events."""
+    early: bool
+    """Whether only with the outcomes that were known before they were due."""
+    when: str
+    """Such as "look 2"."""
+    day: str
+    z: float
+    threshold: float
+    z_now: float | None
+    """For harm that was met before the cut-off."""
+    patients_since: int
+    on_arm_since: int
+    decision: BoardDecision | None
+    """The board's first from then on."""
+    action: str | None
+    """What has ended it since: the arm was dropped, or the trial closed."""
+    needs_action: bool
 
 
-def signals_of(analysis: Analysis, guideline: Guideline | None) -> Signals:
-    looks = guideline.looks if guideline else ()
-    benefit = {arm for look in looks for arm in look.crossed}
-    harm = {*far_at_cut_off(analysis, -1), *(x for look in looks for x in far_at_look(look, -1))}
-    arms = [comparison.arm for comparison in analysis.comparisons]
-    return Signals(*(tuple(arm for arm in arms if arm in named) for named in (benefit, harm)))
+class _First(NamedTuple):
+    guideline: str
+    arm: str
+    then: Snapshot
+    z: float
+    threshold: float
+    on: str | None = None
+    early: bool = False
+    z_now: float | None = None
 
 
-def cautions_of(trial: TrialHistory) -> Iterator[str]:
-    for entry, known in trial.raises:
-        if known:
-            yield (
-                f"The planned size was raised on {entry.at[:10]}, with {known:,} of the outcomes "
-                "recorded. If the results played any part in that, p-values and boundaries "
-                "overstate the evidence."
-            )
-    endpoint, records = trial.plan.primary, trial.records.values()
-    pending = sum(record.outcome is None for record in records)
-    if endpoint.scale.censors or not 0 < pending < len(records):
-        return  # A time has a warning of its own.
-    counted = f"The figures above leave out the patients whose outcome is pending ({pending:,})."
-    if any(Timing(trial.plan.design, one).by_outcome for one in trial.histories(endpoint)):
-        yield f"{counted} Some outcomes are known sooner than others here, so they lean to those."
-    elif pending >= _MANY_PENDING * len(records):
-        yield f"{counted} If some outcomes, such as deaths, are known sooner, they lean to those."
+def decisions_of(trial: TrialHistory, view: View) -> Iterator[BoardDecision]:
+    for then in trial.meetings:
+        event = cast(events.Decided, then.entry.event)
+        reason = None if view.coded else event.reason
+        yield BoardDecision(then.entry.number, then.day, then.entry.actor, event.decision, reason)
+
+
+def guidelines_met(
+    trial: TrialHistory, view: View, safety: Safety | None
+) -> Iterator[GuidelineMet]:
+    for side in view.sides:
+        seen = set()
+        for first in (*_harms(trial, side, safety), *_crossings(trial, side)):
+            if (key := (first.guideline, first.arm, first.on)) not in seen:
+                seen.add(key)
+                yield _followed_up(first, trial, side)
+
+
+def signals_of(met: Sequence[GuidelineMet], view: View) -> Signals:
+    def arms(guideline: str) -> tuple[str, ...]:
+        named = {one.arm for one in met if one.guideline == guideline}
+        return tuple(name for name in view.names if name in named)
+
+    return Signals(arms("benefit"), arms("harm"), arms("futility"), arms("non_inferiority"))
+
+
+def _harms(trial: TrialHistory, view: View, safety: Safety | None) -> Iterator[_First]:
+    # Of two tests on one endpoint, the later counts all that is known.
+    now = {test.on: test.z for test in harm_tests(trial, view, trial.now, safety)}
+    earlier = sorted([*trial.looks, *trial.meetings], key=lambda then: then.entry.number)
+    for then in (*earlier, trial.now):
+        for test in harm_tests(trial, view, then, safety):
+            for arm, z in test.z.items():
+                if z <= test.threshold:
+                    z_now = None if then is trial.now else now[test.on].get(arm)
+                    yield _First("harm", arm, then, z, test.threshold, test.on, test.early, z_now)
+
+
+def _crossings(trial: TrialHistory, view: View) -> Iterator[_First]:
+    for then, look in zip(trial.looks, looks_of(trial, view), strict=False):
+        top, low = cast(float, look.boundary), cast(float, look.futility_boundary)
+        yield from (_First("benefit", arm, then, look.z[arm], top) for arm in look.crossed)
+        for arm in look.aim_crossed if trial.plan.protocol.analysis.margin else ():
+            yield _First("non_inferiority", arm, then, look.aim_z[arm], top)
+        yield from (_First("futility", arm, then, look.aim_z[arm], low) for arm in look.futile)
+
+
+def _followed_up(first: _First, trial: TrialHistory, view: View) -> GuidelineMet:
+    protocol, standing, then = trial.plan.protocol, trial.standing, first.then
+    arm = next(arm for arm, name in view.arms if name == first.arm)
+    since = trial.roll.arms[len(then.records) :]
+    decisions = (x for x in decisions_of(trial, view) if x.entry >= then.entry.number)
+    decision = None if then is trial.now else next(decisions, None)
+    action = next(_actions(trial, view, arm, then.entry.number), None)
+    enrolling = standing.status in ("open", "paused") and standing.patients < protocol.max_patients
+    still_given = enrolling and arm not in standing.dropped
+    return GuidelineMet(
+        guideline=first.guideline,
+        arm=first.arm,
+        against=view.name(view.reference),
+        on=first.on,
+        early=first.early,
+        when=occasion(trial, then),
+        day=then.day,
+        z=first.z,
+        threshold=first.threshold,
+        z_now=first.z_now,
+        patients_since=len(since),
+        on_arm_since=int((since == arm).sum()),
+        decision=decision,
+        action=action,
+        needs_action=still_given or not (action or decision),
+    )
+
+
+def _actions(trial: TrialHistory, view: View, arm: int, after: int) -> Iterator[str]:
+    for entry in (entry for entry in trial.changes if entry.number > after):
+        event, day = entry.event, entry.at[:10]
+        if isinstance(event, events.ArmDropped) and event.arm == trial.plan.protocol.arms[arm]:
+            yield f"{view.name(arm)} was dropped on {day}."
+        elif isinstance(event, events.Closed):
+            yield f"The trial was closed on {day}."
+
+
+def occasion(trial: TrialHistory, then: Snapshot) -> str:
+    for number, look in enumerate(trial.looks, 1):
+        if look is then:
+            return f"look {number}"
+    return "this cut-off" if then is trial.now else "the board's meeting"

@@ -3,21 +3,23 @@
 import datetime as dt
 import re
 from collections import defaultdict
-from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
-from randomizer.arrays import Bools, Floats
+from randomizer.arrays import Ints
 from randomizer.audit.replay import Passed
 from randomizer.designs import State
-from randomizer.endpoints import Category, Endpoint, Value
-from randomizer.endpoints.scale import Observed
+from randomizer.endpoints import Category, Endpoint
 from randomizer.errors import IntegrityError, RefusedError
+from randomizer.inference.cells import Comparer
 from randomizer.inputs.text import quote
 from randomizer.ledger import events
 from randomizer.ledger.entries import Entry, parse_receipt, timestamp
-from randomizer.protocol import MISSING
+from randomizer.monitoring.analysis_set import AnalysisSet, Roll, Snapshot, values_of
+from randomizer.monitoring.view import View
+from randomizer.protocol import Protocol
 from randomizer.simulation.history import (
     NEVER,
     NOT_YET,
@@ -91,17 +93,21 @@ class TrialHistory:
     standing: Standing
     first: Entry
     last: Entry
+    first_protocol: Protocol
+    """Before any amendment."""
 
     def __init__(self, as_of: AsOf = None) -> None:
         self.records: dict[str, Allocation] = {}
         self.strata: dict[int, Stratum] = defaultdict(Stratum)
         self.changes: list[Entry] = []
         """The entries that concern the whole trial, and each unblinding."""
-        self.looks: list[tuple[Entry, list[Allocation]]] = []
-        """Each formal look, with the patients' records at that moment."""
+        self.looks: list[Snapshot] = []
+        self.meetings: list[Snapshot] = []
+        """At each decision of the board."""
         self.raises: list[tuple[Entry, int]] = []
         """Each raise of the planned size, with the patients whose primary outcome was known."""
-        self._dropped_before: dict[str, int] = {}
+        self._dropped_before: list[int] = []
+        self._sets: dict[tuple[str, int, str], AnalysisSet] = {}
         self._places: dict[str, tuple[Stratum, int]] = {}
         self._cut_off, self._past = CutOff(as_of), False
 
@@ -115,11 +121,12 @@ class TrialHistory:
         if isinstance(event, events.PatientEvent):
             self._follow(entry, event, passed.move)
         elif isinstance(event, events.Created):
-            self.first = entry
+            self.first, self.first_protocol = entry, self.plan.protocol
         if not isinstance(event, _ROUTINE) or isinstance(event, events.Unblinded):
             self.changes.append(entry)
-        if isinstance(event, events.Looked):
-            self.looks.append((entry, list(self.records.values())))
+        if isinstance(event, events.Looked | events.Decided):
+            kept = self.looks if isinstance(event, events.Looked) else self.meetings
+            kept.append(self._snapshot(event.date or entry.at[:10]))
         if isinstance(event, events.SizeRaised):
             self.raises.append((entry, sum(bool(r.outcome) for r in self.records.values())))
         for record in entry.changes.urns:
@@ -136,7 +143,7 @@ class TrialHistory:
             self._places[patient] = (stratum, len(stratum.patients))
             stratum.steps.append(Step("assign", len(stratum.patients)))
             stratum.patients.append(patient)
-            self._dropped_before[patient] = len(self.standing.dropped)
+            self._dropped_before.append(len(self.standing.dropped))
         record = after(self.records.get(patient), entry, self.plan.primary.name)
         self.records[patient], (stratum, place) = record, self._places[patient]
         if move and move.back is not None:
@@ -178,35 +185,47 @@ class TrialHistory:
         """Fixed when the trial is created, so that nobody can try one after another."""
         return int(self.first.trial, 16)
 
-    def observed(self, endpoint: Endpoint, records: Sequence[Allocation] | None = None) -> Observed:
-        """For a comparison: of everyone now, or of the records at a look.
+    def _snapshot(self, day: str) -> Snapshot:
+        return Snapshot(self.last, day, list(self.records.values()), self.standing.dropped)
 
-        A cell is a stratum's patients while the same arms were open. Its number, less any multiple
-        of the number of strata, is the stratum's.
-        """
-        records = list(self.records.values()) if records is None else records
-        numbers, happened, known = _values(endpoint, records)
-        analysed = np.array([record.analysed for record in records], dtype=bool)
-        arms = [self.plan.protocol.arms.index(record.arm) for record in records]
-        cells = [
-            self._dropped_before[r.patient] * len(self.plan.strata)
-            + self.plan.stratum_of(r.factors)
-            for r in records
-        ]
-        return Observed(
-            numbers[:, None],
-            happened[:, None],
-            (known & analysed)[:, None],
-            np.array(arms, dtype=np.intp)[:, None],
-            np.array(cells, dtype=np.intp)[:, None],
+    @cached_property
+    def now(self) -> Snapshot:
+        """At the cut-off."""
+        return self._snapshot(self.last.at[:10])
+
+    @cached_property
+    def roll(self) -> Roll:
+        records, protocol = self.now.records, self.plan.protocol
+        levels = np.array([self.plan.design.levels(r.factors)[:, 0] for r in records], np.intp)
+        return Roll(
+            arms=np.array([protocol.arms.index(record.arm) for record in records], np.intp),
+            levels=levels.reshape(len(records), len(protocol.factors)).T,
+            dropped_before=np.array(self._dropped_before, np.intp),
         )
+
+    def comparer(self, view: View) -> Comparer:
+        """The protocol's test. Its periods stay as they were if the size is raised."""
+        planned = self.first_protocol.max_patients
+        return Comparer.of(self.plan.protocol, planned).against(view.reference)
+
+    def analysis_set(self, endpoint: Endpoint, then: Snapshot | None = None) -> AnalysisSet:
+        then = then or self.now
+        key = (endpoint.name, then.entry.number, then.day)
+        if key not in self._sets:
+            self._sets[key] = AnalysisSet(endpoint, then, self.roll)
+        return self._sets[key]
+
+    def places(self, stratum: int) -> Ints:
+        """Those of a stratum's patients in the whole trial, from 0."""
+        patients = self.strata[stratum].patients
+        return np.array([self.records[patient].number - 1 for patient in patients], np.intp)
 
     def history(self, number: int, endpoint: Endpoint | None = None) -> StratumHistory:
         """With the outcomes of this endpoint, or else of the one that feeds the rule."""
         stratum, protocol, design = self.strata[number], self.plan.protocol, self.plan.design
         records, n = [self.records[patient] for patient in stratum.patients], len(stratum.patients)
         endpoint = endpoint or design.endpoint
-        numbers, happened, known = _values(endpoint, records)
+        numbers, happened, known = values_of(endpoint, records)
         values = [record.outcomes.get(endpoint.name) for record in records]
         outcomes = np.array([NOT_YET if value is None else NEVER for value in values], np.intp)
         if isinstance(endpoint, Category):
@@ -214,13 +233,13 @@ class TrialHistory:
             outcomes[known] = [endpoint.result(v) for v in values if v and v.observed]
         else:
             classes, outcomes[known] = SIZE_CLASSES, size_classes(numbers[known], happened[known])
-        levels = [design.levels(record.factors)[:, 0] for record in records]
+        places = self.places(number)
         chances = [record.probabilities or (0.0,) * design.arms for record in records]
         due = [stratum.due.get((endpoint.name, place), n + 1) for place in range(n)]
         return StratumHistory(
             steps=stratum.steps,
-            levels=np.array(levels, dtype=np.intp).reshape(n, len(protocol.factors)).T,
-            arms=np.array([protocol.arms.index(record.arm) for record in records], dtype=np.intp),
+            levels=self.roll.levels[:, places],
+            arms=self.roll.arms[places],
             by_design=np.array([r.probabilities is not None for r in records], dtype=bool),
             probabilities=np.array(chances).reshape(n, design.arms).T,
             outcomes=outcomes,
@@ -230,10 +249,9 @@ class TrialHistory:
             events=happened,
             due=np.array(due, dtype=np.intp),
             feeds=np.array([protocol.feeds(record.flags) for record in records], dtype=bool),
-            analysed=np.array([record.analysed for record in records], dtype=bool),
         )
 
-    def histories(self, endpoint: Endpoint) -> list[StratumHistory]:
+    def histories(self, endpoint: Endpoint | None = None) -> list[StratumHistory]:
         return [self.history(number, endpoint) for number in range(len(self.plan.strata))]
 
     def state(self, number: int, patients: int, history: StratumHistory) -> State:
@@ -242,13 +260,3 @@ class TrialHistory:
         dropped = {arm for at, arm in history.drops if at <= patients}
         state.open = tuple(arm not in dropped for arm in range(len(state.open)))
         return state
-
-
-def _values(endpoint: Endpoint, records: Sequence[Allocation]) -> tuple[Floats, Bools, Bools]:
-    """Each patient's number, whether it is uncensored, and whether there is one at all."""
-    values = [record.outcomes.get(endpoint.name, Value(MISSING)) for record in records]
-    return (
-        np.array([endpoint.number(value) if value.observed else 0 for value in values], float),
-        np.array([not value.censored for value in values], dtype=bool),
-        np.array([value.observed for value in values], dtype=bool),
-    )

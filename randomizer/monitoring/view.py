@@ -1,6 +1,6 @@
 """How a report shows the arms: by name, or lettered for a board that stays masked."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from string import ascii_uppercase
 
 from randomizer.inputs.text import fold
@@ -23,6 +23,19 @@ class View:
     @property
     def hides_control(self) -> bool:
         return self.coded and len(self.arms) == 2
+
+    @property
+    def others(self) -> tuple[tuple[int, str], ...]:
+        """The arms that are compared with the reference."""
+        return tuple(pair for pair in self.arms if pair[0] != self.reference)
+
+    @property
+    def sides(self) -> tuple["View", ...]:
+        """With each arm that could be the control as the reference. Whatever depends on which is
+        the control is worked out for all of these, so that it cannot give the control away."""
+        if not self.hides_control:
+            return (self,)
+        return tuple(replace(self, reference=arm) for arm, _ in self.arms)
 
     def name(self, arm: int) -> str:
         return dict(self.arms)[arm]

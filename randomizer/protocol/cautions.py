@@ -12,6 +12,7 @@ from randomizer.protocol.planning import Planning
 _FEW = 0.25
 """A design hardly adapts if responses can steer less than this share of its patients."""
 _NARROW = 0.02
+_SMALL_CELL = 5
 _EVENTS = 5
 """For each arm, before a time tells the rule anything."""
 
@@ -30,6 +31,17 @@ def misdirection(design: Settings, endpoint: Endpoint) -> str | None:
     return (
         f"The rule favours {found[0]} over {found[1]}, but the analysis counts {found[1]} as the "
         "better outcome. Benefit may be reported as harm, and harm as benefit."
+    )
+
+
+def small_cells(patients: int, arms: int, cells: int) -> str | None:
+    """A cell with m patients of a pair of arms loses about 1/m of their information."""
+    if 2 * patients / arms / cells >= _SMALL_CELL:
+        return None
+    return (
+        f"Strata and periods make {cells:,} cells for {patients:,} patients. Many will have nobody "
+        "to be compared with, which costs power. Consider fewer analysis.periods, or fewer "
+        "factors in analysis.stratify_by."
     )
 
 

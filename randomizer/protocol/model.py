@@ -18,7 +18,7 @@ from randomizer.inputs import limits
 from randomizer.inputs.fields import Count, Label, Labels, Section, among, distinct, require
 from randomizer.inputs.text import fold, listing, match, quote
 from randomizer.protocol import cautions, patterns
-from randomizer.protocol.analysis import Analysis, Monitoring
+from randomizer.protocol.analysis import PERIODS, Analysis, Harm, Monitoring
 from randomizer.protocol.importing import ImportSettings
 from randomizer.protocol.planning import Planning, Scenario
 
@@ -60,6 +60,7 @@ class Protocol(Section):
     scenarios: Annotated[tuple[Scenario, ...], Field(max_length=limits.SCENARIOS)] = ()
     analysis: Analysis = Field(default_factory=Analysis)
     monitoring: Monitoring | None = None
+    harm: Harm | None = None
     importing: ImportSettings = Field(default_factory=ImportSettings, alias="import")
 
     @field_validator("patient_id_pattern")
@@ -84,6 +85,7 @@ class Protocol(Section):
         if self.design.control_share:
             require(self.control, "design.control_share", "it needs the key `control`")
         self._check_outcomes()
+        self._check_analysis()
         self._check_sizes()
         self._check_importing()
         if self.planning:
@@ -167,6 +169,29 @@ class Protocol(Section):
         return (self.monitoring and self.monitoring.events) or self.max_patients
 
     @property
+    def compared_by(self) -> tuple[str, ...]:
+        """The factors within whose levels the arms are compared."""
+        by = self.analysis.stratify_by
+        return self.design.stratify_by if by is None else by
+
+    @property
+    def harm_guideline(self) -> Harm:
+        """Every trial has one."""
+        return self.harm or Harm()
+
+    @property
+    def fits_format_1(self) -> bool:
+        """Whether it has only keys that a verifier of the ledger's first format knows."""
+        analysis = self.analysis
+        later: list[object] = [
+            self.endpoints,
+            self.harm,
+            self.monitoring and self.monitoring.futility,
+        ]
+        later += [analysis.test, analysis.periods, analysis.stratify_by, analysis.margin]
+        return all(value is None for value in later)
+
+    @property
     def strata(self) -> list[dict[str, str]]:
         """The levels of each stratum. An unstratified trial has one, with no levels."""
         by = self.design.stratify_by
@@ -197,12 +222,12 @@ class Protocol(Section):
             require(two, "outcomes", "this rule takes two outcomes: the success, then the failure")
             first = self.success_outcomes == self.outcomes[:1]
             require(first, "success_outcomes", "for this rule the success is the first outcome")
-        if self.monitoring and self.monitoring.events:
-            key = "monitoring.events"
-            require(self.primary.scale.censors, key, "the primary endpoint is not a time")
-            require(
-                self.monitoring.events <= self.max_patients, key, "expected at most max_patients"
-            )
+
+    def _check_analysis(self) -> None:
+        among(self.compared_by, self.factors, "analysis.stratify_by", "factors")
+        self.analysis.check(self.primary)
+        if self.monitoring:
+            self.monitoring.check(self.primary, self.max_patients)
 
     def _check_importing(self) -> None:
         settings = self.importing
@@ -219,9 +244,10 @@ class Protocol(Section):
         among(settings.factor_columns, self.factors, "import.factor_columns", "factors")
 
     def _check_sizes(self) -> None:
-        strata = math.prod(len(self.factors[name]) for name in self.design.stratify_by)
-        too_many = f"this makes {strata:,} strata, and the limit is {limits.STRATA:,}"
-        require(strata <= limits.STRATA, "design.stratify_by", too_many)
+        for table, names in (("design", self.design.stratify_by), ("analysis", self.compared_by)):
+            strata = math.prod(len(self.factors[name]) for name in names)
+            too_many = f"this makes {strata:,} strata, and the limit is {limits.STRATA:,}"
+            require(strata <= limits.STRATA, f"{table}.stratify_by", too_many)
         levels = len(self.factors[by]) if (by := self.design.by_level_of) else 1
         require(
             len(self.arms) * self.feeding.summary().size * levels <= limits.RESPONSE_CELLS,
@@ -235,6 +261,10 @@ class Protocol(Section):
     def warnings(self) -> tuple[str, ...]:
         """What is allowed but unwise."""
         found = [*cautions.about_design(self, self.max_patients, self.planning), self.misdirection]
+        if self.analysis.test == "periods":
+            cells = math.prod(len(self.factors[name]) for name in self.compared_by)
+            cells *= self.analysis.periods or PERIODS
+            found.append(cautions.small_cells(self.max_patients, len(self.arms), cells))
         if self.monitoring and self.primary.scale.censors and not self.monitoring.events:
             found.append(
                 "Looks go by events, and monitoring.events is not given, so every patient is "

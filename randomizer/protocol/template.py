@@ -36,10 +36,18 @@ stratify_by = []                     # factors whose levels each get an urn of t
 [planning]                           # optional: the rates that the trial was planned on
 success_rates = [0.3, 0.5, 0.7]
 
+[analysis]
+test = "periods"                     # compare patients enrolled at about the same time
+
 # Stopping boundaries cannot be added once the trial is created.
 # [monitoring]
 # spending = "obrien-fleming"
 # looks = [0.5, 0.75, 1.0]
+# futility = "obrien-fleming"        # optional: boundaries for futility, which do not bind
+
+# An arm signals harm when it is this far behind the control, at any cut-off.
+# [harm]
+# z = -3
 """
 
 

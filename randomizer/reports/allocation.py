@@ -16,10 +16,16 @@ _LABELS = {
     "asymptotic_band": "Limit band",
 }
 _MAIN = ("corrected_band", "finite_band")
+_OUTLIERS = 10
 
 
 def allocation_blocks(report: ClosedReport) -> Iterator[Block]:
-    yield Text(_introduction(report))
+    yield Text(_introduction(report) if report.patients else "There are no patients yet.")
+    used = sum(stratum.patients > 0 for stratum in report.strata)
+    if used > 1:
+        yield _table("Share of patients in all strata together", "Patients", report.overall.arms)
+    if used > STRATA_OVER_TIME:
+        yield from _outliers(report)
     for stratum in _with_headings(report):
         if isinstance(stratum, Text):
             yield stratum
@@ -29,10 +35,48 @@ def allocation_blocks(report: ClosedReport) -> Iterator[Block]:
         if stratum.over_time:
             svg = share_plot(stratum, [moment.arms for moment in stratum.over_time], "patients")
             yield Figure("Each arm's share of the patients, as the trial went on.", svg)
-    if empty := sum(not stratum.patients for stratum in report.strata):
-        yield Text(f"No patients yet in {count(empty, 'stratum', 'strata')}.", "note")
-    if len(report.strata) - empty > STRATA_OVER_TIME:
-        yield Text(f"Only the {STRATA_OVER_TIME} largest strata are plotted over time.", "note")
+    if 0 < used < len(report.strata):
+        empty = count(len(report.strata) - used, "stratum", "strata")
+        yield Text(f"No patients yet in {empty}.", "note")
+
+
+def outside(report: ClosedReport, band: str) -> list[tuple[StratumReport, Share]]:
+    """The furthest out first, in patients."""
+
+    def beyond(stratum: StratumReport, arm: Share) -> float:
+        (low, high), share = getattr(arm, band), arm.share or 0
+        return float(stratum.patients * max(low - share, share - high))
+
+    found = [
+        (s, arm) for s in report.strata for arm in s.arms if arm.is_outside(getattr(arm, band))
+    ]
+    return sorted(found, key=lambda pair: -beyond(*pair))
+
+
+def _outliers(report: ClosedReport) -> Iterator[Block]:
+    sizes = sorted(stratum.patients for stratum in report.strata if stratum.patients)
+    furthest: dict[str, tuple[StratumReport, Share]] = {}
+    for stratum, arm in outside(report, "finite_band"):
+        furthest.setdefault(stratum.name, (stratum, arm))
+    yield Text(
+        f"There are {len(sizes):,} strata with patients, from {sizes[0]:,} to {sizes[-1]:,} in "
+        f"each. In {len(furthest):,} of them an arm is outside its simulated band; among so many, "
+        "chance alone puts some there. The largest stratum is shown in full, and the report's JSON "
+        "has them all."
+    )
+    rows = [
+        (
+            s.name,
+            arm.name,
+            f"{arm.count:,} of {s.patients:,}",
+            percent(arm.share),
+            interval(arm.finite_band),
+        )
+        for s, arm in list(furthest.values())[:_OUTLIERS]
+    ]
+    if rows:
+        header = ("Stratum", "Arm", "Patients", "Share", _LABELS["finite_band"])
+        yield Table("The strata that are furthest out", header, rows, text_columns=2)
 
 
 def _introduction(report: ClosedReport) -> str:
@@ -62,16 +106,20 @@ def mechanism_blocks(report: ClosedReport) -> Iterator[Block]:
 
 
 def _with_headings(report: ClosedReport) -> Iterator[StratumReport | Text]:
-    for stratum in report.strata:
-        if stratum.patients:
-            if len(report.strata) > 1:
-                yield Text(f"{stratum.name} ({count(stratum.patients, 'patient')})", "heading")
-            yield stratum
+    """Those that are shown in full: all, or of many only the largest."""
+    shown = [stratum for stratum in report.strata if stratum.patients]
+    if len(shown) > STRATA_OVER_TIME:
+        shown = [max(shown, key=lambda stratum: stratum.patients)]
+    for stratum in shown:
+        if len(report.strata) > 1:
+            yield Text(f"{stratum.name} ({count(stratum.patients, 'patient')})", "heading")
+        yield stratum
 
 
 def _mechanism(stratum: StratumReport, arms: Sequence[str]) -> Iterator[Block]:
     moments = stratum.over_time
-    yield _limits(stratum)
+    if any(arm.limit is not None for arm in stratum.arms):
+        yield _limits(stratum)
     yield from (Text(note, "note") for note in stratum.limit_notes)
     if moments and stratum.probabilities:
         x, paths = list(stratum.probabilities), zip(*stratum.probabilities.values(), strict=True)

@@ -9,6 +9,8 @@ from randomizer.reports.conduct import conduct_blocks, dateline
 from randomizer.reports.document import Block, Document, Section, Table, Text
 from randomizer.reports.efficacy import efficacy_blocks
 from randomizer.reports.formats import count, measured, number, p_value
+from randomizer.reports.guidelines import guideline_blocks
+from randomizer.reports.methods import methods_of
 from randomizer.reports.summary import summary_blocks
 from randomizer.reports.synopsis import design_facts
 
@@ -19,53 +21,23 @@ _DRIFTING = {
     "Mean utility": "mean utilities",
     "Median days": "median days, by an exponential model",
 }
-_TESTS = {
-    "rate": "Rates: the z-test pools each arm with the reference. A rate's interval is Wilson's, "
-    "and a difference's is Mantel and Haenszel's, with Sato's variance.",
-    "mean": "Means: Welch's test and interval, in which each arm keeps its own variance. At a "
-    "formal look, z is the normal value with the same p as Welch's t.",
-    "hazard": "Times: the log-rank test and Cox's hazard ratio, for each pair of arms alone.",
-}
-_METHODS = (
-    "Corrected band: the expansion behind the limit theorem of Bai and Hu (2005), stopped at this "
-    "trial's size. It follows the design from its real start with the outcomes estimated so "
-    "far, with each response arriving when it did, and allows for those rates coming from the same "
-    "data. The planned band is the same at the protocol's rates, or for a rule with no corrected "
-    "band the limit law's; leaving it suggests that the rates differ from the plan.",
-    "Simulated band: the design is run 1,500 to 2,000 times at the estimated rates, with this "
-    "trial's own order of patients, delays and missing outcomes. Each run is then adjusted to this "
-    "trial's estimates. The verdict takes the arm and stratum that is furthest out among these "
-    "runs, and says no if at most 4% of them have one as far.",
-    "Limit: the share that an arm would get in the long run at the estimated rates. The limit band "
-    "is the theorem's own, which a trial of ordinary size can be far from.",
-    "Draw check: a running measure of the evidence that some arm comes up more or less often than "
-    "its recorded probabilities say. It assumes nothing about the success rates.",
-    "Comparisons: each arm is compared with the reference within strata. The "
-    "re-randomization test keeps every patient's outcome and the order of events, and runs the "
-    "design again, so a drift in the patients cannot bias it. Adjustment is by Holm's method. "
-    "Intervals do not allow for the adaptation.",
-    "Boundaries: Lan–DeMets, with the share of the planned responses, or events, as the "
-    "information. Only a formal look spends error; printing this report spends none.",
-)
 
 
 def closed_document(report: ClosedReport, protocol: Protocol) -> Document:
     facts = design_facts(protocol, by_arm=not report.coded)
     if report.coded:
         facts = [fact for fact in facts if fact[0] not in ("Arms", "Control")]
-    tests = dict.fromkeys(_TESTS[result.analysis.scale] for result in report.endpoints)
-    methods = [
-        Text(text, "note") for text in (*_METHODS, *tests, f"Made by randomizer {report.version}.")
-    ]
+    measure = protocol.primary.measure
     sections = [
         Section("Summary", list(summary_blocks(report))),
         Section("Allocation", list(allocation_blocks(report)), new_page=True),
         Section("Efficacy", list(efficacy_blocks(report, protocol))),
-        Section("Checks", list(_checks(report, protocol.primary.measure))),
+        Section("Guidelines", list(guideline_blocks(report, measure))),
+        Section("Checks", list(_checks(report, measure))),
         Section("Conduct", list(conduct_blocks(report, [*report.by_arm, report.pooled]))),
         Section("Probabilities and urn", list(mechanism_blocks(report))),
         Section("Protocol", [Table("", (), facts, text_columns=2)]),
-        Section("Methods", methods),
+        Section("Methods", [Text(text, "note") for text in methods_of(report)]),
     ]
     banner = f"Closed session: confidential, {'arms coded' if report.coded else 'unblinded'}"
     return Document(report.trial, banner, dateline(report), [s for s in sections if s.blocks])

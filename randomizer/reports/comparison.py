@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from randomizer.reports.conditions import scenario_lines
 from randomizer.reports.document import Block, Document, Figure, Section, Table, Text
 from randomizer.reports.formats import count, decimals, measured, number, percent
-from randomizer.reports.synopsis import design_facts
+from randomizer.reports.synopsis import TESTS, design_facts
 from randomizer.scenarios.population import Population
 from randomizer.simulation.study import DesignComparison, DesignResult
 from randomizer.simulation.tally import ScenarioResult
@@ -54,7 +54,8 @@ def _figures(comparison: DesignComparison, design: DesignResult, place: int) -> 
 def comparison_blocks(comparison: DesignComparison) -> Iterator[Block]:
     yield Text(
         f"{count(comparison.trials, 'trial')} of {count(comparison.patients, 'patient')} for each "
-        f"design and scenario, seed {comparison.seed}, two-sided level {comparison.alpha:g}."
+        f"design and scenario, seed {comparison.seed}, two-sided level {comparison.alpha:g}, by "
+        f"the {TESTS[comparison.test]}."
     )
     yield from map(Text, comparison.directions)
     faring = _faring(comparison)
@@ -72,6 +73,7 @@ def comparison_blocks(comparison: DesignComparison) -> Iterator[Block]:
             errors += [*margins[:_FARING], *margins[_FARING + 1 :]]
     yield Table("", ("Design", *(heading if x == "Failures" else x for x in _COLUMNS)), rows)
     yield Text(
+        "Power is the chance that any arm is found to differ from the control, either way. "
         f"Type I is the test's error when no arm differs, without and with drift. Unless a drift "
         f"is planned, that is the worse of one each way. {meaning} "
         "Share SD is that of the best arm. Guessed is how often the next arm "

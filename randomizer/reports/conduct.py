@@ -1,17 +1,25 @@
 """The open report, whose numbered tables the closed report repeats by arm."""
 
 import datetime as dt
-from collections.abc import Callable, Iterator, Sequence
-from itertools import starmap
+import itertools
+from collections.abc import Iterator, Sequence
 
 from randomizer.monitoring.pooled import Group, OpenReport
 from randomizer.monitoring.safety import SafetySource
-from randomizer.protocol import Protocol
+from randomizer.protocol import SITE, Protocol
 from randomizer.reports.document import Block, Document, Figure, Section, Table, Text
-from randomizer.reports.formats import ABSENT, moment, number, percent
+from randomizer.reports.formats import moment, number, percent
 from randomizer.reports.plots import Panel, Series, panels
-from randomizer.reports.summary import audit_verdict, direction_blocks, progress
+from randomizer.reports.summary import open_summary
 from randomizer.reports.synopsis import design_facts
+
+Row = tuple[str, ...]
+_MOST_LEVELS = 30
+_DELAYS = {
+    "median_delay_days": ("Median time to an outcome", 1),
+    "longest_delay_days": ("Longest time to an outcome", 0),
+    "longest_pending_days": ("Longest wait still pending", 0),
+}
 
 
 def dateline(report: OpenReport) -> str:
@@ -25,9 +33,7 @@ def open_document(report: OpenReport, protocol: Protocol) -> Document:
         "note",
     )
     sections = [
-        Section(
-            "Summary", [progress(report), *direction_blocks(report), audit_verdict(report), why]
-        ),
+        Section("Summary", [*open_summary(report), why]),
         Section("Protocol", [Table("", (), design_facts(protocol, by_arm=False), text_columns=2)]),
         Section("Conduct", list(conduct_blocks(report, [report.pooled]))),
     ]
@@ -35,65 +41,72 @@ def open_document(report: OpenReport, protocol: Protocol) -> Document:
 
 
 def conduct_blocks(report: OpenReport, groups: Sequence[Group]) -> Iterator[Block]:
-    header = ("", *(group.name for group in groups))
+    """Which tables there are depends on the pooled counts, so both reports number them alike."""
+    header, numbers = ("", *(group.name for group in groups)), itertools.count(1)
 
-    def row(label: str, cell: Callable[[Group], str]) -> tuple[str, ...]:
-        return (label, *map(cell, groups))
+    def table(caption: str, rows: Sequence[Row]) -> Iterator[Table]:
+        if rows:
+            yield Table(f"Table {next(numbers)}. {caption}", header, rows)
 
-    def level_rows(factor: str, prefix: str) -> list[tuple[str, ...]]:
-        return [
-            (prefix + level, *(_of(g.factors[factor][level], g.patients) for g in groups))
-            for level in report.pooled.factors[factor]
-        ]
-
-    flow = [
-        row("Randomized", lambda g: f"{g.patients:,}"),
-    ]
-    for name, endpoint in report.pooled.endpoints.items():
-        what = f"{endpoint.label}:" if len(report.pooled.endpoints) > 1 else "Outcome"
-        for word, key in (("known", "responses"), ("pending", "pending"), ("missing", "missing")):
-            counts = ((getattr(g.endpoints[name], key), g.patients) for g in groups)
-            flow.append((f"{what} {word}", *starmap(_of, counts)))
-    yield Table("Table 1. Participant flow", header, flow)
+    yield from table("Participant flow", _flow(report, groups))
     if len(report.enrolment) > 1:
         yield _enrolment(report)
-    factors = report.pooled.factors
-    sites = (
-        level_rows("site", "")
-        if "site" in factors
-        else [row("All sites", lambda g: f"{g.patients:,}")]
-    )
-    yield Table("Table 2. Enrolment by site", header, sites)
-    baseline = [
-        r for factor in factors if factor != "site" for r in level_rows(factor, f"{factor}: ")
-    ]
-    yield Table(
-        "Table 3. Baseline factors", header, baseline or [row("None recorded", lambda g: ABSENT)]
-    )
+    factors = report.pooled.factors if report.patients else {}
+    yield from table("Enrolment by site", _levels(report, groups, SITE) if SITE in factors else [])
+    baseline = [row for name in factors if name != SITE for row in _levels(report, groups, name)]
+    yield from table("Baseline factors", baseline)
     deviations = [
         (what, *(number(group.deviations.get(what), 0) for group in groups))
-        for what in report.pooled.deviations
+        for what, patients in report.pooled.deviations.items()
+        if patients
     ]
-    yield Table("Table 4. Deviations and corrections, in patients", header, deviations)
+    yield from table("Deviations and corrections, in patients", deviations)
+    if not deviations:
+        yield Text("No deviation or correction is recorded.")
     delays = [
-        row("Median time to an outcome", lambda g: number(g.median_delay_days, 1)),
-        row("Longest time to an outcome", lambda g: number(g.longest_delay_days, 0)),
-        row("Longest wait still pending", lambda g: number(g.longest_pending_days, 0)),
+        (label, *(number(getattr(group, key), digits) for group in groups))
+        for key, (label, digits) in _DELAYS.items()
+        if getattr(report.pooled, key) is not None
     ]
     which = "primary outcomes" if len(report.pooled.endpoints) > 1 else "outcomes"
-    yield Table(f"Table 5. Delay of {which}, in days", header, delays)
+    yield from table(f"Delay of {which}, in days", delays)
     if report.adverse_event_listing:
-        yield from _adverse_events(report.adverse_event_listing, groups)
+        yield from table("Adverse events: patients (share); events", _adverse_events(groups))
+        yield from _listing_notes(report.adverse_event_listing)
     if report.changes:
         rows = [
             (moment(c.at), c.actor, c.what + (f": {c.reason}" if c.reason else ""))
             for c in report.changes
         ]
-        yield Table("Changes, formal looks and unblindings", ("When", "Who", "What"), rows, 3)
+        yield Table("Changes, formal looks and unblindings", ("Recorded", "By", "What"), rows, 3)
 
 
-def _adverse_events(source: SafetySource, groups: Sequence[Group]) -> Iterator[Block]:
-    rows = [
+def _flow(report: OpenReport, groups: Sequence[Group]) -> list[Row]:
+    rows: list[Row] = [("Randomized", *(f"{group.patients:,}" for group in groups))]
+    for name, endpoint in report.pooled.endpoints.items():
+        what = f"{endpoint.label}:" if len(report.pooled.endpoints) > 1 else "Outcome"
+        for word, key in (("known", "responses"), ("pending", "pending"), ("missing", "missing")):
+            counts = (_of(getattr(g.endpoints[name], key), g.patients) for g in groups)
+            rows.append((f"{what} {word}", *counts))
+    return rows
+
+
+def _levels(report: OpenReport, groups: Sequence[Group], factor: str) -> list[Row]:
+    """Of very many levels, those with the most patients, and the rest together."""
+    counts, prefix = report.pooled.factors[factor], "" if factor == SITE else f"{factor}: "
+    rows = [(level, [level]) for level in counts]
+    if len(counts) > _MOST_LEVELS:
+        ranked = sorted(counts, key=lambda level: -counts[level])
+        largest, rest = ranked[: _MOST_LEVELS - 1], ranked[_MOST_LEVELS - 1 :]
+        rows = [*((level, [level]) for level in largest), (f"{len(rest):,} others", rest)]
+    return [
+        (prefix + name, *(_of(sum(g.factors[factor][x] for x in some), g.patients) for g in groups))
+        for name, some in rows
+    ]
+
+
+def _adverse_events(groups: Sequence[Group]) -> list[Row]:
+    return [
         (
             cells[0].what,
             *(
@@ -103,8 +116,9 @@ def _adverse_events(source: SafetySource, groups: Sequence[Group]) -> Iterator[B
         )
         for cells in zip(*(group.adverse_events or () for group in groups), strict=True)
     ]
-    header = ("", *(group.name for group in groups))
-    yield Table("Table 6. Adverse events: patients (share); events", header, rows)
+
+
+def _listing_notes(source: SafetySource) -> Iterator[Block]:
     yield Text(
         f"From {source.file}, SHA-256 {source.sha256}. Shares are of those randomized.", "note"
     )

@@ -1,7 +1,8 @@
 """A report's content, apart from how it is rendered. Every string in it is plain text."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Literal
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,10 @@ class Table:
     kind: str = field(default="table", init=False)
 
 
+def table_of(caption: str, columns: Mapping[str, Sequence[str]]) -> Table:
+    return Table(caption, [*columns], [*zip(*columns.values(), strict=True)])
+
+
 @dataclass(frozen=True)
 class Figure:
     caption: str
@@ -33,10 +38,10 @@ class Figure:
 
 @dataclass(frozen=True)
 class Verdict:
-    question: str
+    topic: str
     answer: str
-    tone: str
-    """good, bad or neutral."""
+    label: Literal["ACTION", "NOTE", "OK"]
+    """It is printed, so that nothing depends on colour."""
     detail: str
     kind: str = field(default="verdict", init=False)
 

@@ -1,43 +1,43 @@
-"""Outcomes, comparisons and stopping boundaries."""
+"""Outcomes, the comparisons of arms, and how far those depend on unknown outcomes."""
 
 from collections.abc import Iterator
 
 from randomizer.monitoring.closed import ClosedReport
-from randomizer.monitoring.comparisons import Analysis, Comparison
-from randomizer.monitoring.stopping import Guideline
+from randomizer.monitoring.comparisons import Analysis
+from randomizer.monitoring.effects import Result
+from randomizer.monitoring.sensitivity import Assumption
 from randomizer.protocol import Protocol
+from randomizer.reports import effects
 from randomizer.reports.document import Block, Figure, Table, Text
-from randomizer.reports.formats import (
-    ABSENT,
-    count,
-    decimals,
-    interval,
-    number,
-    p_value,
-    percent,
-    span,
-)
+from randomizer.reports.formats import count, number, p_value
 from randomizer.reports.outcomes import outcome_blocks
+from randomizer.reports.synopsis import TESTS, margin_words
 
-_SPENDING = {"obrien-fleming": "O'Brien–Fleming", "pocock": "Pocock"}
-_WORDS = {
-    "rate": ("Difference", "z", "z"),
-    "mean": ("Difference", "t", "Welch"),
-    "hazard": ("Hazard ratio", "z", "log-rank"),
+_EXTREMES = {
+    "rate": "a failure on the arm and a success on {}",
+    "mean": "the worst value seen on the arm and the best on {}",
+    "hazard": "the worst time seen on the arm and the best on {}",
 }
 
 
 def efficacy_blocks(report: ClosedReport, protocol: Protocol) -> Iterator[Block]:
     for result in report.endpoints:
+        analysis = result.analysis
         if protocol.endpoints:
             role = "Primary endpoint" if result.primary else "Secondary endpoint"
             yield Text(f"{role}: {result.label}", "heading")
             yield Text(result.good)
+        if not any(arm.responses for arm in result.arms):
+            yield Text("No outcome is known yet.")
+            continue
         yield from outcome_blocks(result, protocol.by_name[result.name])
-        yield from _comparisons(result.analysis)
-        if result.primary and report.guideline:
-            yield from _guideline(report.guideline, report)
-        if not result.primary:
+        yield from _comparisons(analysis)
+        if any(analysis.result(one).estimate is not None for one in analysis.comparisons):
+            caption = f"Each effect with its {effects.interval_name(analysis)}."
+            yield Figure(caption, effects.forest_svg(analysis, report.hides_control))
+        if result.primary:
+            yield from _sensitivity(report)
+        else:
             yield Text("No p-value here allows for there being several endpoints.", "note")
 
 
@@ -48,101 +48,95 @@ def analysis_blocks(analysis: Analysis) -> Iterator[Block]:
     yield from _comparisons(analysis)
 
 
-def _estimate(c: Comparison, analysis: Analysis) -> tuple[str, str]:
-    if analysis.scale == "rate":
-        return percent(c.difference), interval(c.difference_interval)
-    if analysis.scale == "hazard":
-        return number(c.hazard_ratio, 3), span(c.hazard_ratio_interval, 3)
-    widths = (x.difference_interval for x in analysis.comparisons)
-    margins = [(high - low) / 2 for low, high in filter(None, widths)]
-    digits = decimals(*margins) if margins else decimals(c.difference)
-    return number(c.difference, digits), span(c.difference_interval, digits)
+def _header(analysis: Analysis) -> tuple[str, ...]:
+    names = (effects.estimate_name, effects.interval_name, effects.statistic_name)
+    return tuple(name(analysis) for name in names)
+
+
+def _cells(result: Result, analysis: Analysis) -> tuple[str, ...]:
+    return (*effects.result_cells(result, analysis), number(result.z, 2))
 
 
 def _comparisons(analysis: Analysis) -> Iterator[Block]:
-    estimate, statistic, test = _WORDS[analysis.scale]
-    header = ("Arm", estimate, f"{100 * analysis.level:g}% interval", statistic, "Test")
-    rows = []
+    rows: list[tuple[str, ...]] = []
     for c in analysis.comparisons:
-        by_z = map(p_value, (c.p_one_sided, c.p_two_sided, c.p_adjusted))
-        rows.append((c.arm, *_estimate(c, analysis), number(c.z, 2), test, *by_z))
-        one, two = c.rerandomization_p_one_sided, c.rerandomization_p_two_sided
-        by_rerun = map(p_value, (one, two, c.rerandomization_p_adjusted))
-        rows.append(("", "", "", "", "re-randomized", *by_rerun))
-    p_values = ("p, one-sided", "p, two-sided", "p, adjusted")
-    yield Table(f"Each arm against {analysis.control}", (*header, *p_values), rows)
-    lines = [
-        "One-sided is for the arm being better. Adjusted p-values are two-sided and allow for "
-        "the number of comparisons, but not for repeated looks."
+        tests = [("pooled", c.pooled), ("by period", c.by_period)]
+        (name, own), (other_name, other) = tests[::-1] if analysis.test == "periods" else tests
+        by_test = map(p_value, (c.p_one_sided, c.p_two_sided, c.p_adjusted))
+        rows.append((c.arm, name, *_cells(own, analysis), *by_test))
+        rows.append(("", other_name, *_cells(other, analysis), "", p_value(other.p_two_sided), ""))
+        if c.rerandomization_p_one_sided is not None:
+            one, two = c.rerandomization_p_one_sided, c.rerandomization_p_two_sided
+            by_rerun = map(p_value, (one, two, c.rerandomization_p_adjusted))
+            rows.append(("", "re-randomized", "", "", "", *by_rerun))
+    header = ("Arm", "Test", *_header(analysis), "p, one-sided", "p, two-sided", "p, adjusted")
+    yield Table(f"Each arm against {analysis.control}", header, rows, text_columns=2)
+    yield Text(" ".join([*_how_to_read(analysis), *analysis.notes]), "note")
+    others = [
+        (c.arm if place == 0 else "", effects.NAMES[key], *effects.effect_cells(effect))
+        for c in analysis.comparisons
+        if any(c.effects.values())
+        for place, (key, effect) in enumerate(c.effects.items())
     ]
+    if others:
+        header = ("Arm", "Effect", "Estimate", effects.interval_name(analysis))
+        yield Table(f"Other effects against {analysis.control}", header, others, text_columns=2)
+    if analysis.margin:
+        rows = [
+            (x.arm, x.against, number(x.z, 2), p_value(x.p_one_sided), "yes" if x.shown else "no")
+            for x in analysis.non_inferiority
+        ]
+        header = ("Arm", "Against", "z", "p, one-sided", "Shown, if this were the only analysis")
+        caption = f"Non-inferiority, with {margin_words(analysis.margin, analysis.scale)}"
+        yield Table(caption, header, rows, text_columns=2)
+
+
+def _how_to_read(analysis: Analysis) -> Iterator[str]:
+    statistic = effects.statistic_name(analysis)
+    yield f"The protocol's test is the {TESTS[analysis.test]}, in each arm's first row."
     if analysis.scale == "hazard":
-        lines.append(
-            f"A hazard ratio below 1 means that the event comes later than on {analysis.control}. "
-            "A positive z favours the arm."
+        yield (
+            "Both are log-rank tests. A hazard ratio below 1 means that the event comes later than "
+            f"on {analysis.control}."
         )
     elif analysis.scale == "mean":
-        lines.append(
-            f"A difference is the arm's mean less that on {analysis.control}. A positive t favours "
-            "the arm."
-        )
+        yield f"Both are Welch's. A difference is the arm's mean less that on {analysis.control}."
+    else:
+        yield f"A difference is the arm's rate less that on {analysis.control}."
+    yield (
+        f"A positive {statistic} favours the arm, and one-sided is for the arm being better. "
+        "Adjusted p-values are two-sided and allow for the number of comparisons, but not for "
+        "repeated looks."
+    )
     if analysis.stratified:
-        lines.append("The tests are stratified.")
+        yield "The tests are stratified."
     if analysis.exact or analysis.runs:
         how = "is exact" if analysis.exact else f"has {count(analysis.runs, 'run')}"
-        what = "the count of successes" if analysis.statistic == "successes" else statistic
-        lines.append(f"The re-randomization test {how}, and its statistic is {what}.")
-    yield Text(" ".join([*lines, *analysis.notes]), "note")
-
-
-def _guideline(guideline: Guideline, report: ClosedReport) -> Iterator[Block]:
-    from randomizer.reports.plots import Panel, Series, panels
-
-    arms, looks = [c.arm for c in report.analysis.comparisons], guideline.looks + guideline.planned
-    rows = [
-        (
-            look.at[:10] if look.at else "planned",
-            f"{look.responses:,}",
-            percent(look.information, 0),
-            number(look.boundary),
-            *(
-                number(look.z.get(arm))
-                + (" crossed" if arm in look.crossed and not report.hides_control else "")
-                for arm in arms
-            ),
+        what = (
+            f"the protocol's {statistic}" if analysis.statistic == "z" else "the count of successes"
         )
-        for look in looks
-    ]
-    header = (
-        "Look",
-        guideline.unit.capitalize(),
-        "Information",
-        "Boundary",
-        *(f"z, {arm}" for arm in arms),
-    )
-    yield Table(f"Stopping boundaries for benefit ({_SPENDING[guideline.spending]})", header, rows)
-    hold = percent(guideline.level_to_hold, 2)
+        yield f"The re-randomization test {how}, and its statistic is {what}."
+
+
+def _assumed(assumption: Assumption) -> str:
+    if assumption.goes is None:
+        return f"With those known early ({assumption.patients:,})"
+    which = "Missing" if assumption.adds == "missing" else "Pending and missing"
+    return f"{which} ({assumption.patients:,}) go {assumption.goes} the arm"
+
+
+def _sensitivity(report: ClosedReport) -> Iterator[Block]:
+    if not report.sensitivity:
+        return
+    analysis, rows = report.analysis, []
+    for c in analysis.comparisons:
+        rows.append((c.arm, "As analysed", *_cells(analysis.result(c), analysis)))
+        rows += [("", _assumed(x), *_cells(x.results[c.arm], analysis)) for x in report.sensitivity]
+    header = ("Arm", "Outcomes", *_header(analysis))
+    yield Table("How far the unknown outcomes could move the result", header, rows, text_columns=2)
+    worst = _EXTREMES[analysis.scale].format(analysis.control)
     yield Text(
-        f"The nominal one-sided level is {percent(guideline.nominal_level, 2)}, split among the "
-        f"comparisons. Adaptation makes boundaries approximate: simulated with equal arms and "
-        f"{count(guideline.simulated_patients, 'patient')}, the level is "
-        f"{percent(guideline.simulated_level, 2)} (standard error "
-        f"{percent(guideline.simulated_level_error, 2)})."
-        + ("" if hold == ABSENT else f" A nominal {hold} would hold the intended level."),
+        f"Against the arm, each unknown outcome is {worst}; for it, the reverse. These are "
+        "extremes, not forecasts.",
         "note",
     )
-    if not guideline.looks:
-        return
-    x, edge = [100 * look.information for look in looks], [look.boundary for look in looks]
-    mirror = [z and -z for z in edge] if report.hides_control else None
-    content = [
-        Panel(
-            arm,
-            [
-                Series("Boundary", "dashed", x, edge, mirror),
-                Series("z at a formal look", "points", x, [look.z.get(arm) for look in looks]),
-            ],
-        )
-        for arm in arms
-    ]
-    svg = panels(content, "Information (%)", "z", y_range=None, as_percent=False)
-    yield Figure(f"Each arm against {report.analysis.control}, at the formal looks.", svg)

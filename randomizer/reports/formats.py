@@ -50,6 +50,13 @@ def moment(at: str) -> str:
     return f"{at[:10]} {at[11:19]} UTC"
 
 
+def chance(value: float | None) -> str:
+    """Never a flat 0% or 100%, which would read as certain."""
+    if value is not None and not 0.005 <= value < 0.995:
+        return "under 1%" if value < 0.5 else "over 99%"
+    return percent(value, 0)
+
+
 def p_value(value: float | None) -> str:
     return "<0.0001" if value is not None and value < 0.0001 else number(value, 4)
 

@@ -3,19 +3,22 @@
 from collections.abc import Iterator, Sequence
 
 from randomizer.reports.conditions import scenario_lines
-from randomizer.reports.document import Block, Document, Figure, Section, Table, Text
+from randomizer.reports.document import Block, Document, Figure, Section, Table, Text, table_of
 from randomizer.reports.formats import ABSENT, count, decimals, interval, measured, number, percent
-from randomizer.reports.synopsis import design_facts
+from randomizer.reports.synopsis import TESTS, design_facts
 from randomizer.scenarios.population import Population
 from randomizer.simulation.chunks import example_shares
-from randomizer.simulation.looks import Stopping
+from randomizer.simulation.stopping import Stopping
 from randomizer.simulation.study import Simulation
 from randomizer.simulation.tally import ScenarioResult
 from randomizer.theory.summary import theory_of
 
 _EXAMPLES = 12
 FIGURES = {
-    "power": "Any arm found to differ from the control (power)",
+    "power_benefit": "Any arm found better than the control (power)",
+    "power_non_inferiority": "Any arm found non-inferior",
+    "power_harm": "Any arm found worse than the control",
+    "power": "Any arm found to differ, either way",
     "type_one_error": "An equal arm found to differ (type I error)",
     "homogeneity_power": "The arms found to differ by chi-square",
     "failure_rate": "Patients who fail",
@@ -58,14 +61,17 @@ def _overview(simulation: Simulation) -> Iterator[Block]:
     yield Text(
         f"{count(simulation.trials, 'trial')} of {count(simulation.patients, 'patient')} per "
         f"scenario, seed {simulation.seed}. Each arm is compared with {simulation.control} by "
-        f"{test}, with a two-sided level of {simulation.alpha:g} split among the comparisons. "
-        "Monte Carlo standard errors are in brackets, in the same unit."
+        f"{test} (the {TESTS[simulation.test]}), with a two-sided level of {simulation.alpha:g} "
+        "split among the comparisons. Monte Carlo standard errors are in brackets, in the same "
+        "unit."
     )
     yield from map(Text, simulation.directions)
     if size := simulation.sample_size:
+        aim = size.aim.replace("_", "-") + (" at the boundaries" if size.with_boundaries else "")
+        events = f" and {count(size.events, 'event')}" if size.events else ""
         yield Text(
-            f"The smallest size with a power of {percent(size.target, 0)} in the scenario "
-            f"{size.scenario} is {count(size.patients, 'patient')}: it gives "
+            f"The smallest size with a power of {percent(size.target, 0)} to show {aim} in the "
+            f"scenario {size.scenario} is {count(size.patients, 'patient')}{events}: it gives "
             f"{_with_error(size.power, size.standard_error)}, and one fewer gives "
             f"{percent(size.power_with_one_fewer)}."
         )
@@ -97,26 +103,51 @@ def _arm_table(result: ScenarioResult, simulation: Simulation, caption: str) -> 
     return Table(caption, header, rows)
 
 
-def _stopping(stopping: Stopping | None) -> Iterator[Block]:
+def _stopping(stopping: Stopping | None, simulation: Simulation) -> Iterator[Block]:
     if stopping is None:
         return
-    errors = stopping.standard_errors
-    columns = (stopping.information, stopping.boundaries, stopping.by_look, errors["by_look"])
-    rows = [
-        (percent(fraction, 0), number(z), _with_error(chance, error))
-        for fraction, z, chance, error in zip(*columns, strict=True)
+    errors, aim = stopping.standard_errors, "non-inferiority" if simulation.margin else "benefit"
+
+    def chances(key: str) -> list[str]:
+        pairs = zip(getattr(stopping, key), errors[key], strict=True)
+        return [ABSENT if chance is None else _with_error(chance, error) for chance, error in pairs]
+
+    columns = {
+        "Information": [percent(fraction, 0) for fraction in stopping.information],
+        "Boundary z": [number(z) for z in stopping.boundaries],
+        f"Stops for {aim}": chances("by_look"),
+    }
+    by_arm = {"Arm": list(simulation.arms), "Out for harm": chances("harm_by_arm")}
+    if any(z is not None for z in stopping.futility_boundaries):
+        columns["Futility z"] = [number(z) for z in stopping.futility_boundaries]
+        columns["Stops for futility"] = chances("futility_by_look")
+        by_arm["Out for futility"] = chances("futility_by_arm")
+    columns["Stops for harm"] = chances("harm_by_look")
+    yield table_of("Following the guidelines", columns)
+    lines = [
+        f"The boundary for {aim} is crossed in "
+        f"{_with_error(stopping.probability, errors['probability'])} of trials, and the expected "
+        f"size is {number(stopping.expected_size, 1)} ({number(errors['expected_size'], 2)}) "
+        f"patients. Harm is a z of {number(stopping.harm_z, 2)} or less."
     ]
-    yield Table("Stopping for benefit", ("Information", "Boundary z", "First crossed"), rows)
-    line = (
-        f"A boundary is crossed in {_with_error(stopping.probability, errors['probability'])} of "
-        f"trials, and the expected size is {number(stopping.expected_size, 1)} "
-        f"({number(errors['expected_size'], 2)}) patients."
-    )
     if stopping.true_level is not None:
-        line += f" That is the true level, against a nominal {percent(stopping.nominal_level, 2)}."
+        lines.append(
+            "If the trial never stops for harm or futility, benefit is declared in "
+            f"{_with_error(stopping.true_level, errors['true_level'])}. That is the true level, "
+            f"against a nominal {percent(stopping.nominal_level, 2)}."
+        )
     if stopping.level_to_hold:
-        line += f" A nominal {percent(stopping.level_to_hold, 2)} would hold the intended level."
-    yield Text(line)
+        lines.append(
+            f"A nominal {percent(stopping.level_to_hold, 2)} would hold the intended level."
+        )
+    yield Text(" ".join(lines))
+    if len(simulation.arms) > 2:
+        yield table_of("", by_arm)
+        yield Text(
+            "A trial stops for harm or futility once every arm is out. An arm that is out cannot "
+            "win, but goes on getting its share of the simulated patients.",
+            "note",
+        )
 
 
 def simulation_blocks(simulation: Simulation) -> Iterator[Block]:
@@ -124,7 +155,7 @@ def simulation_blocks(simulation: Simulation) -> Iterator[Block]:
     yield from _overview(simulation)
     for result in simulation.scenarios:
         yield _arm_table(result, simulation, f"Scenario: {result.name}")
-        yield from _stopping(result.stopping)
+        yield from _stopping(result.stopping, simulation)
 
 
 def simulation_document(simulation: Simulation, populations: Sequence[Population]) -> Document:
@@ -148,7 +179,7 @@ def _scenario(
     lines = " ".join(scenario_lines(population, population.truths.values()))
     yield Text(lines or "Rates are constant, and each response is known before the next patient.")
     yield _arm_table(result, simulation, "Simulation")
-    yield from _stopping(result.stopping)
+    yield from _stopping(result.stopping, simulation)
     x, shares = example_shares(population, _EXAMPLES, simulation.seed)
     content = []
     for k, arm in enumerate(arms):

@@ -1,73 +1,152 @@
-"""The first page's answer on stopping: benefit at any formal look, and harm then or now."""
+"""The first page's verdicts on the guidelines: harm, benefit, non-inferiority and futility."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+
+from scipy.special import ndtri
 
 from randomizer.monitoring.closed import ClosedReport
-from randomizer.monitoring.signals import HARM_Z, far_at_cut_off, far_at_look
-from randomizer.monitoring.stopping import Look
+from randomizer.monitoring.harm import SERIOUS_EVENTS
+from randomizer.monitoring.signals import GuidelineMet
+from randomizer.monitoring.stopping import Guideline
 from randomizer.reports.document import Verdict
-from randomizer.reports.formats import count, percent
+from randomizer.reports.formats import count, number, percent
+from randomizer.reports.synopsis import margin_words
 
-_QUESTION = "Has a stopping guideline been reached?"
-
-
-def _looks(report: ClosedReport) -> Iterator[tuple[str, Look]]:
-    for number, look in enumerate(report.guideline.looks if report.guideline else (), 1):
-        yield f"At look {number}, on {(look.at or '')[:10]},", look
-
-
-def _far(report: ClosedReport, side: int) -> Iterator[tuple[str, str]]:
-    """When, and which arms: the first look at which each was that far, and the cut-off."""
-    seen: set[str] = set()
-    for when, look in _looks(report):
-        if arms := [arm for arm in far_at_look(look, side) if arm not in seen]:
-            seen.update(arms)
-            yield when, ", ".join(arms)
-    if arms := far_at_cut_off(report.analysis, side):
-        yield "At this cut-off,", ", ".join(arms)
+_TOPICS = {
+    "harm": ("Harm:", "meets the guideline"),
+    "benefit": ("Benefit:", "has crossed the stopping boundary"),
+    "non_inferiority": ("Non-inferiority:", "has crossed the stopping boundary"),
+    "futility": ("Futility:", "has crossed the boundary, which does not bind"),
+}
 
 
-def _benefit(report: ClosedReport) -> Iterator[str]:
-    seen: set[str] = set()
-    for when, look in _looks(report):
-        if arms := [arm for arm in look.crossed if arm not in seen]:
-            seen.update(arms)
-            over = f"the boundary for benefit over {report.analysis.control}"
-            yield f"{when} {over} was crossed by {', '.join(arms)}."
+def guideline_verdicts(report: ClosedReport) -> Iterator[Verdict]:
+    unmet = {
+        "harm": _no_harm,
+        "benefit": _no_benefit,
+        "non_inferiority": _no_non_inferiority,
+        "futility": _no_futility,
+    }
+    for guideline, otherwise in unmet.items():
+        met = [one for one in report.guidelines_met if one.guideline == guideline]
+        for arm in dict.fromkeys(one.arm for one in met):
+            yield _met([one for one in met if one.arm == arm], report.hides_control)
+        if not met and (verdict := otherwise(report)):
+            yield verdict
 
 
-def _standing(report: ClosedReport) -> tuple[str, str, str]:
-    """The answer, its tone and its detail, when no boundary for benefit has been crossed."""
-    if (guideline := report.guideline) is None:
-        return "The protocol has none", "neutral", "It sets no boundaries."
-    now = f"The trial now has {percent(guideline.information, 0)} of its planned information."
-    if not guideline.looks:
-        return "No formal look has been taken", "neutral", now
-    last, looks = guideline.looks[-1], count(len(guideline.looks), "formal look")
-    detail = (
-        f"No boundary for benefit was crossed in {looks}; the last was on {(last.at or '')[:10]}, "
-        f"at {percent(last.information, 0)} of the information. {now}"
+def _met(met: Sequence[GuidelineMet], hides_control: bool) -> Verdict:
+    """Of one arm and guideline, in order of time. Harm can be met on several things."""
+    first, (topic, words) = met[0], _TOPICS[met[0].guideline]
+    answer = f"{first.arm} {words}"
+    if hides_control:
+        answer = f"if {first.arm} is the experimental arm, it {words}. Open the code sheet to see"
+    lines = [*map(_evidence, met), *_aftermath(first)]
+    urgent = any(one.needs_action for one in met)
+    return Verdict(topic, f"{answer}.", "ACTION" if urgent else "NOTE", " ".join(lines))
+
+
+def _evidence(met: GuidelineMet) -> str:
+    when = f"At {met.when}" + ("" if met.when == "this cut-off" else f", on {met.day},")
+    z, threshold = number(met.z, 2), number(met.threshold, 2)
+    if met.guideline != "harm":
+        return f"{when} its z against {met.against} was {z}, and the boundary {threshold}."
+    early = ", counting outcomes known before they were due" if met.early else ""
+    now = "" if met.z_now in (None, met.z) else f" That z is now {number(met.z_now, 2)}."
+    return (
+        f"{when} it was worse than {met.against} on {met.on}{early}: z = {z}, and the guideline "
+        f"is {threshold}.{now}"
     )
-    return "No", "good", detail
 
 
-def stopping_verdict(report: ClosedReport) -> Verdict:
-    control, (answer, tone, detail) = report.analysis.control, _standing(report)
-    how_far = f"(a z of {HARM_Z:g} or more, or as much as a look's boundary)"
-    if report.hides_control:
-        leads = [f"{when} {arm} was far ahead." for when, arm in _far(report, 1)]
-        leads += [f"{when} {control} was far ahead." for when, _ in _far(report, -1)]
-        if leads:
-            meaning = (
-                f"If the control was ever that far ahead {how_far}, consider harm. The "
-                "experimental arm reaches the guideline only by crossing a boundary at a look."
-            )
-            return Verdict(
-                _QUESTION, "Open the code sheet to see.", "bad", " ".join([*leads, meaning])
-            )
-    if benefit := " ".join(_benefit(report)):
-        answer, tone, detail = "Yes", "bad", benefit
-    if harm := [f"{when} far worse than {control}: {arms}." for when, arms in _far(report, -1)]:
-        answer += ", and consider harm" if benefit else ", but consider harm"
-        tone, detail = "bad", " ".join([*harm, f"That is a signal of harm {how_far}.", detail])
-    return Verdict(_QUESTION, f"{answer}.", tone, detail)
+def _aftermath(met: GuidelineMet) -> Iterator[str]:
+    if met.patients_since:
+        yield (
+            f"Since then the trial has enrolled {count(met.patients_since, 'more patient')}, "
+            f"{met.on_arm_since:,} of them on {met.arm}."
+        )
+    if decision := met.decision:
+        reason = f": “{decision.reason}”" if decision.reason else ""
+        yield f"On {decision.day} the board decided to {decision.decision}{reason}."
+    if met.action:
+        yield met.action
+    elif not decision and met.when != "this cut-off":
+        yield "No decision of the board is recorded since."
+
+
+def _no_harm(report: ClosedReport) -> Verdict:
+    topic, tests = _TOPICS["harm"][0], report.harm_tests
+    if not any(test.z for test in tests):
+        return Verdict(topic, "there is nothing to compare yet.", "NOTE", "")
+    limit = number(tests[0].threshold, 2)
+    lines = [f"The guideline is a z of {limit} or less, now or at an earlier look."]
+    if serious := next((test for test in tests if test.on == SERIOUS_EVENTS), None):
+        lines.append(f"For serious adverse events it is {number(serious.threshold, 2)}.")
+    elif not report.adverse_event_listing:
+        lines.append("No listing of adverse events was given.")
+    if behind := list(_behind(report)):
+        answer = "no arm meets the guideline, but watch the trend."
+        return Verdict(topic, answer, "NOTE", " ".join([*behind, *lines]))
+    return Verdict(topic, "no arm meets the guideline.", "OK", " ".join(lines))
+
+
+def _behind(report: ClosedReport) -> Iterator[str]:
+    """Short of the guideline: worse by the usual test now, or by a look's boundary then."""
+    control, critical = report.analysis.control, -ndtri(report.alpha / 2)
+
+    def worse(arm: str, z: float, limit: float) -> tuple[str, str] | None:
+        if z <= -limit:
+            return arm, control
+        return (control, arm) if report.hides_control and z >= limit else None
+
+    for test in (test for test in report.harm_tests if not test.early):
+        for arm, z in test.z.items():
+            if pair := worse(arm, z, critical):
+                behind = f"{pair[0]} is doing worse than {pair[1]}"
+                yield f"{behind} on {test.on} (z = {number(-abs(z), 2)})."
+    for place, look in enumerate(report.guideline.looks if report.guideline else (), 1):
+        for arm, z in look.z.items():
+            if look.boundary and (pair := worse(arm, z, look.boundary)):
+                yield (
+                    f"At look {place}, {pair[0]} was as far behind {pair[1]} as the boundary for "
+                    f"benefit is ahead (z = {number(-abs(z), 2)})."
+                )
+
+
+def _looks_so_far(guideline: Guideline) -> str:
+    last, looks = guideline.looks[-1], count(len(guideline.looks), "formal look")
+    return f"After {looks}; the last was on {last.day}, at {percent(last.information, 0)}."
+
+
+def _no_benefit(report: ClosedReport) -> Verdict:
+    topic = _TOPICS["benefit"][0]
+    if (guideline := report.guideline) is None:
+        return Verdict(topic, "the protocol sets no stopping boundaries.", "NOTE", "")
+    now = f"The trial now has {percent(guideline.information, 0)} of its planned information."
+    due = [look for look in guideline.planned if look.information <= guideline.information]
+    if due:
+        before = "No earlier look crossed a stopping boundary. " if guideline.looks else ""
+        planned = f"One was planned at {percent(due[-1].information, 0)}."
+        return Verdict(topic, "a formal look is due.", "ACTION", f"{before}{now} {planned}")
+    if not guideline.looks:
+        return Verdict(topic, "no formal look has been taken.", "NOTE", now)
+    detail = f"{_looks_so_far(guideline)} {now}"
+    return Verdict(topic, "no stopping boundary has been crossed.", "OK", detail)
+
+
+def _no_non_inferiority(report: ClosedReport) -> Verdict | None:
+    analysis, topic = report.analysis, _TOPICS["non_inferiority"][0]
+    if analysis.margin is None:
+        return None
+    margin = f"The protocol has {margin_words(analysis.margin, analysis.scale)}."
+    if report.guideline:
+        return Verdict(topic, "no stopping boundary has been crossed.", "NOTE", margin)
+    shown = [f"{x.arm} against {x.against}" for x in analysis.non_inferiority if x.shown]
+    answer = f"shown for {', '.join(shown)}." if shown else "not shown."
+    return Verdict(topic, answer, "NOTE", f"{margin} This does not allow for repeated looks.")
+
+
+def _no_futility(report: ClosedReport) -> Verdict | None:
+    if not (report.guideline and report.guideline.futility and report.guideline.looks):
+        return None
+    return Verdict(_TOPICS["futility"][0], "no arm has crossed the boundary.", "OK", "")

@@ -1,14 +1,18 @@
-"""The closed report's first page: the board's questions, answered in plain words."""
+"""The closed report's first page: what needs action, and then enough to decide on."""
 
 from collections.abc import Iterator
 
 from randomizer.monitoring.closed import ClosedReport
 from randomizer.monitoring.pooled import OpenReport
-from randomizer.reports.document import Block, Table, Text, Verdict
-from randomizer.reports.formats import count, percent
-from randomizer.reports.listings import finding_line
+from randomizer.reports import effects
+from randomizer.reports.document import Block, Figure, Table, Text, table_of
+from randomizer.reports.formats import chance, count, number
 from randomizer.reports.outcomes import follow_up_warning, headline
-from randomizer.reports.stopping import stopping_verdict
+from randomizer.reports.soundness import allocation_verdict, audit_verdict, randomization_verdict
+from randomizer.reports.stopping import guideline_verdicts
+from randomizer.reports.synopsis import TESTS
+
+_CHANGES_NAMED = 3
 
 
 def progress(report: OpenReport) -> Text:
@@ -27,122 +31,92 @@ def direction_blocks(report: OpenReport) -> Iterator[Block]:
     yield from map(Text, report.directions)
 
 
-def audit_verdict(report: OpenReport) -> Verdict:
-    question = "Does the record pass its audit?"
-    if not report.audit_ok:
-        findings = report.audit_findings if isinstance(report, ClosedReport) else ()
-        detail = " ".join(map(finding_line, findings[:2]))
-        detail += f" This report covers entries 1 to {report.entries:,}. Have the record examined."
-        return Verdict(question, "No.", "bad", detail.strip())
-    detail = f"All {count(report.entries, 'entry', 'entries')} were replayed and agree."
-    if isinstance(report, ClosedReport) and "draws" not in report.audit_checks:
-        detail += " The secret key was not at hand, so the draws were not checked against it."
-    detail += " Keep this report's receipt: it shows later that nothing was removed."
-    return Verdict(question, "Yes.", "good", detail)
+def open_summary(report: OpenReport) -> list[Block]:
+    blocks = [progress(report), *direction_blocks(report)]
+    return [*blocks, audit_verdict(report)] if report.audit_ok else [audit_verdict(report), *blocks]
 
 
-def _randomization(report: ClosedReport) -> Verdict:
-    question, check = "Is the randomization working?", report.draw_check
-    if not check.allocations:
-        why = (
-            "Every allocation was made elsewhere."
-            if check.left_out
-            else "Nobody has been assigned."
-        )
-        return Verdict(question, "There is nothing to check.", "neutral", why)
-    if check.alarm:
-        detail = (
-            "The arms given do not agree with the probabilities recorded. A sound trial raises "
-            "this alarm at most once in a hundred. Ask how patients are being enrolled."
-        )
-        return Verdict(question, "No: the draw check has raised its alarm.", "bad", detail)
-    if not report.audit_ok:
-        return Verdict(question, "It cannot be confirmed.", "bad", "The record fails its audit.")
-    detail = f"Over {count(check.allocations, 'draw')}, the arms agree with their probabilities."
-    if check.left_out:
-        detail += f" Allocations made elsewhere ({check.left_out:,}) could not be checked."
-    return Verdict(question, "Yes.", "good", detail)
-
-
-def _allocation(report: ClosedReport) -> Verdict:
-    question = "Is the allocation where it should be?"
-    if report.allocation_p is None:
-        detail = "This design has not assigned anyone."
-        return Verdict(question, "There is nothing to check.", "neutral", detail)
-    often = percent(report.allocation_p, 0) if report.allocation_p >= 0.01 else "under 1%"
-    detail = f"Given the outcomes so far, {often} of sound trials stray this far or further."
-    if report.allocation_p >= 0.995:
-        detail = "The shares are as the design expects, given the outcomes so far."
-    if elsewhere := report.draw_check.left_out:
-        detail += f" This takes the allocations made elsewhere ({elsewhere:,}) as given."
-    corrected, simulated = (_outside(report, band) for band in ("corrected_band", "finite_band"))
-    if corrected:
-        detail += f" Outside the corrected band: {_some_of(corrected)}."
-    if others := [name for name in simulated if name not in corrected]:
-        detail += f" Outside the simulated band: {_some_of(others)}."
-    if report.allocation_alarm:
-        detail += " Chance, a change in the patients over time, or a fault can each cause this."
-        return Verdict(question, "No: it is further out than expected.", "bad", detail)
-    if corrected or simulated:
-        detail += " That much happens by chance."
-    if report.allocation_weak:
-        detail += (
-            " But chance alone could give an arm shares more than 50 points apart here, so being "
-            "inside the band says little. Rest on the draw check, in the answer above."
-        )
-        sign = (
-            "This check is" if report.draw_check.alarm else "No sign of a fault, but this check is"
-        )
-        return Verdict(question, f"{sign} weak.", "neutral", detail)
-    return Verdict(question, "Yes.", "good", detail)
-
-
-def _outside(report: ClosedReport, band: str) -> list[str]:
-    return [
-        arm.name + (f" ({stratum.name})" if len(report.strata) > 1 else "")
-        for stratum in report.strata
-        for arm in stratum.arms
-        if arm.is_outside(getattr(arm, band))
-        and not (band == "corrected_band" and stratum.bands_differ)
-    ]
-
-
-def _some_of(names: list[str]) -> str:
-    return "; ".join(names[:3]) + (f" and {len(names) - 3} more" if len(names) > 3 else "")
-
-
-def verdicts(report: ClosedReport) -> list[Verdict]:
-    return [
-        _randomization(report),
-        _allocation(report),
-        stopping_verdict(report),
-        audit_verdict(report),
-    ]
-
-
-def summary_blocks(report: ClosedReport) -> Iterator[Block]:
-    yield progress(report)
+def summary_blocks(report: ClosedReport, *, plotted: bool = True) -> Iterator[Block]:
+    machinery = [randomization_verdict(report), allocation_verdict(report), audit_verdict(report)]
+    guidelines = list(guideline_verdicts(report))
+    # If the record fails its audit, nothing else can be trusted.
+    verdicts = guidelines + machinery if report.audit_ok else machinery[::-1] + guidelines
+    actions = [verdict for verdict in verdicts if verdict.label == "ACTION"]
+    warnings = [*follow_up_warning(report.endpoints[0])]
+    warnings += [Text(caution, "warning") for caution in report.cautions]
+    yield from actions
+    if not actions:
+        but = ", but read the warnings below" if warnings or report.misdirection else ""
+        yield Text(f"No guideline or check calls for action{but}.", "heading")
+    yield Text(" ".join([progress(report).text, *_since(report)]))
     yield from direction_blocks(report)
-    yield from verdicts(report)
-    primary, (header, cells) = report.endpoints[0], headline(report.endpoints[0])
-    rows = [
-        (
-            g.name,
-            f"{g.patients:,}",
-            percent(g.patients / report.patients if report.patients else None),
-            *row,
-        )
-        for g, row in zip(report.by_arm, cells, strict=True)
-    ]
-    yield Table(primary.analysis.label or "", ("Arm", "Patients", "Share", *header), rows)
-    yield from follow_up_warning(primary)
-    yield from (Text(caution, "warning") for caution in report.cautions)
-    if (report.drift_check.p or 1) < 0.05:
-        what = "Success rates" if primary.analysis.scale == "rate" else "Outcomes"
-        yield Text(
-            f"{what} seem to be changing over time. That can bias the z-test, so rely on the "
-            "re-randomization test.",
-            "warning",
-        )
+    yield _results(report)
+    yield from warnings
+    if plotted and report.patients:
+        yield Figure(" ".join(_key(report)), effects.first_page_svg(report))
+    elif report.patients:
+        yield Text(" ".join(_basis(report)), "note")
+    yield from _outlook(report)
+    for label in ("NOTE", "OK"):
+        yield from (verdict for verdict in verdicts if verdict.label == label)
     if report.notes:
         yield Text(" ".join(report.notes), "note")
+
+
+def _results(report: ClosedReport) -> Table:
+    analysis, (header, cells) = report.analysis, headline(report.endpoints[0])
+    results = {comparison.arm: analysis.result(comparison) for comparison in analysis.comparisons}
+    rows = []
+    for group, own in zip(report.by_arm, cells, strict=True):
+        against = ["reference", "", ""]
+        if result := results.get(group.name):
+            against = [*effects.result_cells(result, analysis), number(result.z, 2)]
+        rows.append((group.name, f"{group.patients:,}", *own[:2], *against))
+    names = (effects.estimate_name, effects.interval_name, effects.statistic_name)
+    return Table("", ("Arm", "Patients", *header[:2], *(name(analysis) for name in names)), rows)
+
+
+def _basis(report: ClosedReport) -> Iterator[str]:
+    analysis = report.analysis
+    within = {(True, True): "stratum and period", (True, False): "stratum", (False, True): "period"}
+    if cells := within.get((analysis.stratified, analysis.test == "periods")):
+        yield f"Arms are compared within each {cells}, so an effect may differ from the plain one."
+    else:
+        yield f"Arms are compared by the {TESTS[analysis.test]}."
+    yield f"A positive {effects.statistic_name(analysis)} favours the arm."
+    if early := report.endpoints[0].early:
+        yield f"The figures rest on the outcomes that are due, and leave out {early:,} known early."
+    yield "The intervals do not allow for repeated looks."
+
+
+def _key(report: ClosedReport) -> Iterator[str]:
+    yield from _basis(report)
+    if report.analysis.margin:
+        yield "A dashed line is the margin of non-inferiority."
+    if report.overall.band:
+        yield f"A sound trial's share is inside its band {100 * report.level:g} times in 100."
+
+
+def _since(report: ClosedReport) -> Iterator[str]:
+    if not (since := report.since):
+        return
+    parts = [count(since.patients, "more patient"), count(since.outcomes, "more outcome")]
+    if since.corrected:
+        parts.append(f"{since.corrected:,} corrected")
+    yield f"Since {since.before.when}, on {since.before.day}: {', '.join(parts)}."
+    if changes := list(dict.fromkeys(since.changes)):
+        more = len(changes) - _CHANGES_NAMED
+        yield "; ".join(changes[:_CHANGES_NAMED]) + (f"; and {more} more." if more > 0 else ".")
+
+
+def _outlook(report: ClosedReport) -> Iterator[Table]:
+    if not (outlooks := report.conditional_power):
+        return
+    columns = {
+        "If the experimental arm is" if report.hides_control else "Arm": [x.arm for x in outlooks]
+    }
+    if any(outlook.under_plan is not None for outlook in outlooks):
+        columns["Under the plan"] = [chance(outlook.under_plan) for outlook in outlooks]
+    columns["Under the present trend"] = [chance(outlook.under_trend) for outlook in outlooks]
+    aim = "non-inferiority" if report.analysis.margin else "benefit"
+    yield table_of(f"Conditional power: the chance of going on to show {aim}", columns)

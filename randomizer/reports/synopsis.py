@@ -3,9 +3,12 @@
 from collections.abc import Mapping
 
 from randomizer.protocol import Protocol
-from randomizer.reports.formats import count, percent
+from randomizer.protocol.analysis import BETA, PERIODS
+from randomizer.reports.formats import count, number, percent
 
 Facts = list[tuple[str, str]]
+SPENDING = {"obrien-fleming": "O'Brien–Fleming", "pocock": "Pocock"}
+TESTS = {"pooled": "pooled test", "periods": "test by period"}
 
 
 def in_words(value: object) -> str:
@@ -38,4 +41,33 @@ def design_facts(protocol: Protocol, *, by_arm: bool = True) -> Facts:
             facts += [("Updated", f"every {value:,} patients")] * (value > 1)
         elif value is not None and (by_arm or not isinstance(value, tuple | Mapping)):
             facts.append((key.replace("_", " ").capitalize(), in_words(value)))
-    return facts
+    return facts + _analysis_facts(protocol)
+
+
+def _analysis_facts(protocol: Protocol) -> Facts:
+    analysis, monitoring, harm = protocol.analysis, protocol.monitoring, protocol.harm_guideline
+    test = (
+        f"within {analysis.periods or PERIODS} periods" if analysis.test == "periods" else "pooled"
+    )
+    within = f", by {', '.join(protocol.compared_by)}" if protocol.compared_by else ""
+    facts = [("Comparison", f"{test}{within}; two-sided level {analysis.alpha:g}")]
+    if analysis.margin:
+        facts.append(
+            ("Non-inferiority", margin_words(analysis.margin, protocol.primary.scale.name))
+        )
+    if monitoring:
+        looks = ", ".join(percent(fraction, 0) for fraction in monitoring.looks)
+        level = f"one-sided level {monitoring.alpha:g}"
+        facts.append(("Benefit", f"{SPENDING[monitoring.spending]}, {level}; looks at {looks}"))
+    if monitoring and monitoring.futility:
+        beta = monitoring.beta or BETA
+        facts.append(("Futility", f"{SPENDING[monitoring.futility]}, β {beta:g}; not binding"))
+    serious = harm.serious_events_z
+    own = f"; for serious adverse events, {number(serious, 2)}" if serious else ""
+    return [*facts, ("Harm", f"z of {number(harm.z, 2)} or less{own}")]
+
+
+def margin_words(margin: float, scale: str) -> str:
+    if scale == "hazard":
+        return f"a margin of {margin:g} times in the hazard"
+    return f"a margin of {100 * margin:g} points" if scale == "rate" else f"a margin of {margin:g}"

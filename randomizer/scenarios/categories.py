@@ -60,6 +60,10 @@ class CategoryTruth(Truth[Category]):
     def spread(self) -> float:
         return float(np.ptp(self.numbers)) / 2
 
+    def variances(self) -> Floats:
+        rates = self._rates(self.centres(float(self.trend.mean())), self.split)
+        return np.asarray(self.numbers**2 @ rates - (self.numbers @ rates) ** 2)
+
     def _large_changes(self, control: int) -> tuple[float, float]:
         return min(0.3, 1 - self.base[control]), -min(0.3, self.base[control])
 

@@ -97,6 +97,9 @@ class NumberTruth(_Measured[Measure]):
     def spread(self) -> float:
         return float(self.sds.min())
 
+    def variances(self) -> Floats:
+        return self.sds**2
+
     def _large_changes(self, control: int) -> tuple[float, float]:
         """Six tenths of an SD."""
         up = down = 0.6 * self.sds[control]
@@ -137,6 +140,9 @@ class TimeTruth(_Measured[Time]):
 
     def spread(self) -> float:
         return float(self.base.min())
+
+    def variances(self) -> Floats:
+        return np.asarray(1 / np.maximum(1 - 0.5 ** (self.follow_up / self.figures), _TINY))
 
     def _large_changes(self, control: int) -> tuple[float, float]:
         """The median doubles, or halves."""

@@ -112,6 +112,10 @@ class Truth(ABC, Generic[E]):
         """About what one patient's SD is, on the scale of `figures`."""
 
     @abstractmethod
+    def variances(self) -> Floats:
+        """(K,): what one patient adds to the variance of a difference between arms."""
+
+    @abstractmethod
     def _large_changes(self, control: int) -> tuple[float, float]:
         """Of the control's centre, up and down, as far as there is room."""
 
@@ -152,6 +156,11 @@ class Truth(ABC, Generic[E]):
     def figures(self) -> Floats:
         """(K,): each arm's figure if every patient of the trial were given it."""
         return self.figure(self.centres(float(self.trend.mean())))
+
+    def leads(self, control: int, margin: float | None) -> Floats:
+        """(K,): how far each arm is ahead of the control, or of the margin, as a difference."""
+        scale = self.endpoint.scale
+        return scale.favour * scale.difference_of(self.figures, control) + scale.allowance(margin)
 
     @property
     def best(self) -> Bools:

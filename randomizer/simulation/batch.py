@@ -54,8 +54,6 @@ class Batch:
         self.design, self.size, self.strata = design, size, strata
         self.state = design.start(size * strata)
         self.enrolled = 0
-        self.on_response: Callable[[Ints], None] | None = None
-        """Called with the trials in which a response has just been observed."""
         self.on_draw: Callable[[State, Floats], None] | None = None
         """Called before each draw, with the patients' strata and their probabilities."""
         self._trials = np.arange(size)
@@ -82,11 +80,9 @@ class Batch:
         """One of the state's arrays with its last axis as (S, B)."""
         return array.reshape(*array.shape[:-1], self.strata, self.size)
 
-    def moments(self, trials: Ints | slice = slice(None)) -> Floats:
-        """(F, K, S, trials), of the responses that the rule has had."""
-        results = self.by_stratum(self.state.results)[..., trials]
-        moments = self.design.summary.moments(results.reshape(*results.shape[:2], -1))
-        return moments.reshape(-1, *results.shape[1:])
+    def moments(self) -> Floats:
+        """(F, K, S, B), of the responses that the rule has had."""
+        return self.by_stratum(self.design.summary.moments(self.state.results))
 
     def _part(self, place: Ints | None) -> State:
         return self.state if place is None else self.state.take(place)
@@ -110,9 +106,6 @@ class Batch:
             self.design.observe(state, arm, result, seen)
             if place is not None:
                 self.state.put(place, state)
-            if self.on_response:
-                trials = self._trials if place is None else place % self.size
-                self.on_response(trials if seen is None else trials[seen])
 
 
 _Round = tuple[Ints | None, Ints, Results, Bools | None]

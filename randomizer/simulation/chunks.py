@@ -12,12 +12,13 @@ import numpy as np
 
 from randomizer.arrays import Floats
 from randomizer.designs import Design, State
-from randomizer.inference.contrasts import deviates
+from randomizer.endpoints.scale import Contrast
+from randomizer.inference.cells import Comparer
 from randomizer.scenarios.measured import TimeTruth
 from randomizer.scenarios.population import Population
 from randomizer.simulation.batch import Batch
 from randomizer.simulation.cohort import BYTES_PER_PATIENT, Cohort
-from randomizer.simulation.looks import AtLooks, LookWatch, information_at_looks, looks_of
+from randomizer.simulation.looks import AtLook, information_at_looks, looks_of
 from randomizer.simulation.patients import SimulatedPatients, generator, takes_time
 
 # Large enough that Python's own time is small, and small enough to stay in the processor's cache.
@@ -40,9 +41,9 @@ class Chunk:
     """(F, K, B), of the primary endpoint."""
     total: Floats
     """(B,): the sum of all patients' numbers on it, unobserved ones included."""
-    z: dict[str, Floats]
-    """By endpoint: each arm against the control, (K, B)."""
-    looks: AtLooks | None
+    contrasts: dict[str, Contrast]
+    """By endpoint."""
+    looks: list[AtLook]
     guessed: Floats | None
     """(2, B): the share of allocations guessed from the probabilities, and from the counts."""
 
@@ -53,7 +54,13 @@ def strata_of(population: Population) -> int:
 
 
 def _needs_cohort(population: Population) -> bool:
-    return len(population.truths) > 1 or population.protocol.primary.scale.censors
+    """Whether the comparisons need more than the summary that the rule ends with."""
+    protocol = population.protocol
+    other_cells = protocol.analysis.test == "periods" or (
+        protocol.compared_by != protocol.design.stratify_by
+    )
+    other_values = len(population.truths) > 1 or protocol.primary.scale.censors
+    return other_cells or other_values or protocol.monitoring is not None
 
 
 def _pieces(population: Population) -> float:
@@ -71,8 +78,13 @@ def chunk_size(design: Design, population: Population, trials: int, parts: int) 
     """A seed's results depend on it, so it does not depend on the number of cores."""
     state = sum(array.nbytes for array in design.start().arrays.values())
     each = 32 * _pieces(population) if takes_time(population) else 0
-    each += BYTES_PER_PATIENT * len(population.truths) if _needs_cohort(population) else 0
     waiting = each * (population.patients + 2)
+    if _needs_cohort(population):
+        comparer = Comparer.of(population.protocol, population.patients)
+        cells = comparer.strata * (comparer.periods if comparer.by_period else 1)
+        waiting += BYTES_PER_PATIENT * (
+            len(population.truths) * population.patients + cells * design.arms
+        )
     fits = int(_BYTES // (4 * state * strata_of(population) + waiting))
     return max(1, min(fits, _LARGEST, max(trials // parts, _SMALLEST)))
 
@@ -98,10 +110,9 @@ def run_chunk(population: Population, size: int, seed: int, index: int, guessing
     batch = Batch(design, size, strata_of(population))
     guessed = _watch_guesses(batch) if guessing else None
     protocol, patients, truths = population.protocol, population.patients, population.truths
-    at = information_at_looks(protocol.monitoring, patients) if protocol.monitoring else ()
+    comparer, looks = Comparer.of(protocol, patients), []
     if _needs_cohort(population):
-        source.cohort = Cohort(len(truths), patients, size, source.times)
-    watch = LookWatch(batch, at) if at and not source.cohort else None
+        source.cohort = Cohort(len(truths), comparer, size, source.times)
     with np.errstate():  # It puts the buffer's size back.
         np.setbufsize(_BUFFER)
         for _ in batch.run(source, patients):
@@ -110,22 +121,25 @@ def run_chunk(population: Population, size: int, seed: int, index: int, guessing
     if cohort := source.cohort:
         observed = {name: cohort.at_end(place) for place, name in enumerate(truths)}
         contrasts = {
-            name: truth.endpoint.scale.compare(observed[name], design.arms, design.control)
+            name: comparer.compare(truth.endpoint.scale, observed[name])
             for name, truth in truths.items()
         }
         moments = scale.moments_by_cell(observed[primary], design.arms)
         total = observed[primary].numbers.sum(axis=0)
-        looks = looks_of(cohort, population, at) if at else None
+        if protocol.monitoring:
+            looks = looks_of(
+                cohort, population, information_at_looks(protocol.monitoring, patients)
+            )
     else:
         batch.follow_up()
-        moments, looks = batch.moments(), watch.finish() if watch else None
-        contrasts = {primary: scale.contrast(scale.terms_of(moments, design.control))}
+        moments = batch.moments()
+        contrasts = {primary: comparer.contrast(scale, scale.terms_of(moments, design.control))}
         total = scale.count_and_total(moments)[1].sum(axis=(0, 1)) + source.unseen
     return Chunk(
         assigned=batch.by_stratum(batch.state.assigned).sum(axis=1),
         moments=moments.sum(axis=2),
         total=total,
-        z={name: deviates(contrast) for name, contrast in contrasts.items()},
+        contrasts=contrasts,
         looks=looks,
         guessed=None if guessed is None else guessed / patients,
     )
@@ -141,7 +155,8 @@ def chunks(
         (population, min(size, trials - start), seed, index, guessing)
         for index, start in enumerate(range(0, trials, size))
     )
-    slowness = 8 if takes_time(population) or strata_of(population) > 1 else 1
+    is_plain = not (takes_time(population) or _needs_cohort(population))
+    slowness = 1 if is_plain and strata_of(population) == 1 else 8
     slowness *= 50 if design.rule.costly else 1
     small = trials * population.patients * slowness < _WORTH_SHARING
     if cores == 1 or trials <= size or (cores is None and small):

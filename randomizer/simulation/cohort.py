@@ -1,12 +1,14 @@
 """Simulated trials patient by patient, for a comparison that the rule's summary cannot give."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from randomizer.arrays import Bools, Floats, Ints
+from randomizer.endpoints import Endpoint
 from randomizer.endpoints.scale import Observed
+from randomizer.inference.cells import Comparer, held_back
 
 BYTES_PER_PATIENT = 160
 """For each endpoint, with the working space of a log-rank test."""
@@ -28,15 +30,21 @@ class Followed:
 class Cohort:
     """Arrays are (n, B), after any first axis for the endpoints."""
 
-    def __init__(self, endpoints: int, patients: int, size: int, times: Floats | None) -> None:
+    def __init__(self, endpoints: int, comparer: Comparer, size: int, times: Floats | None) -> None:
+        self.comparer, patients = comparer, comparer.planned
         shape = (endpoints, patients, size)
-        self.arms, self.cells = np.zeros(shape[1:], np.int8), np.zeros(shape[1:], np.int16)
+        self.arms = np.zeros(shape[1:], np.int8)
+        self.cells = np.zeros(shape[1:] if comparer.factors else (patients, 1), np.int32)
         self.numbers, self.late = np.zeros(shape), np.zeros(shape)
         self.events, self.seen = np.ones(shape, dtype=bool), np.ones(shape, dtype=bool)
         self.arrivals = np.arange(float(patients))[:, None] if times is None else times[:, :-1].T
+        self.takes_time = times is not None
+        self.dropped = 0
+        """How many arms have been dropped so far."""
 
-    def add(self, number: int, arm: Ints, cell: Ints | None, all_of: Sequence[Followed]) -> None:
-        self.arms[number], self.cells[number] = arm, 0 if cell is None else cell
+    def add(self, number: int, arm: Ints, levels: Ints, all_of: Sequence[Followed]) -> None:
+        self.arms[number] = arm
+        self.cells[number] = self.comparer.cells(number, levels, self.dropped)
         for place, followed in enumerate(all_of):
             at = (place, number)
             self.numbers[at], self.events[at] = followed.numbers, followed.events
@@ -54,13 +62,28 @@ class Cohort:
         never = np.full(times.shape[1], np.inf)
         return np.array([times[count - 1] if count <= len(times) else never for count in counts])
 
-    def at_time(self, endpoint: int, time: Floats, per_day: float | None) -> Observed:
-        """What is known at a (B,) time. With `per_day` the endpoint is a time, and everyone's
-        follow-up has been brought up to date."""
-        numbers, seen = self.numbers[endpoint], self.seen[endpoint]
-        recorded = self.arrivals + self.late[endpoint] <= time
-        if per_day is None:
-            return Observed(numbers, self.events[endpoint], seen & recorded, self.arms, self.cells)
-        so_far = np.where(recorded, numbers, np.clip((time - self.arrivals) / per_day, 0, numbers))
-        enrolled = seen & (self.arrivals <= time)
-        return Observed(so_far, self.events[endpoint] & recorded, enrolled, self.arms, self.cells)
+    def at_time(
+        self, place: int, endpoint: Endpoint, time: Floats, per_day: float | None
+    ) -> list[Observed]:
+        """At a (B,) time: what a comparison counts and, if that is less, all that is known.
+
+        Everyone's follow-up of a time is taken to have been brought up to date.
+        """
+        # Nobody after the last patient to have arrived in any trial can count.
+        some = slice(int((self.arrivals <= time).any(axis=1).sum()))
+        arrivals, seen, numbers = (
+            self.arrivals[some],
+            self.seen[place, some],
+            self.numbers[place, some],
+        )
+        enrolled, recorded = arrivals <= time, arrivals + self.late[place, some] <= time
+        events = self.events[place, some]
+        known = Observed(numbers, events, seen & recorded, self.arms[some], self.cells[some])
+        if per_day and endpoint.scale.censors:
+            so_far = np.where(recorded, numbers, np.clip((time - arrivals) / per_day, 0, numbers))
+            return [replace(known, numbers=so_far, events=events & recorded, known=seen & enrolled)]
+        if per_day and endpoint.due_days:
+            due = arrivals + endpoint.due_days * per_day <= time
+            if (early := held_back(due, enrolled & ~recorded) & known.known).any():
+                return [replace(known, known=known.known & ~early), known]
+        return [known]

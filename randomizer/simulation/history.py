@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from randomizer.arrays import Bools, Floats, Ints
-from randomizer.endpoints.scale import Observed, Scale
+from randomizer.endpoints.scale import Scale
 
 NOT_YET, NEVER = -1, -2
 """In place of an outcome's number: pending, and missing."""
@@ -55,23 +55,10 @@ class StratumHistory:
     """How many patients the stratum had when the response was recorded; n + 1 if pending."""
     feeds: Bools
     """Whether the patient's response goes into the urn."""
-    analysed: Bools
-    """Whether it goes into the comparison of arms."""
 
     @property
     def patients(self) -> int:
         return len(self.arms)
-
-    def observed(self, arms: Ints) -> Observed:
-        """For a comparison with these (n, B) arms. A new cell starts when an arm is dropped."""
-        starts = [patients for patients, _ in self.drops]
-        return Observed(
-            self.numbers[:, None],
-            self.events[:, None],
-            ((self.outcomes >= 0) & self.analysed)[:, None],
-            arms,
-            np.searchsorted(starts, np.arange(self.patients), "right")[:, None],
-        )
 
     @property
     def drops(self) -> list[tuple[int, int]]:

@@ -74,7 +74,7 @@ class SimulatedPatients:
                 self._follow(truth, number, index, arrival, self._linked(truth, luck))
                 for truth in self._others
             ]
-            self.cohort.add(number, arm, arrival.stratum, [followed, *others])
+            self.cohort.add(number, arm, arrival.levels, [followed, *others])
         if followed.outcome is not None:
             result = self.design.result(followed.outcome, arrival.levels)
             return Reply(result, self._due(number, followed.late), followed.seen)

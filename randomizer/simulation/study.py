@@ -1,14 +1,9 @@
-"""A simulation study: scenarios in, operating characteristics and a sample size out."""
+"""A simulation study: scenarios in, operating characteristics out."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
-import numpy as np
-
 from randomizer.arrays import Floats
-from randomizer.errors import RefusedError
-from randomizer.inputs import limits
-from randomizer.inputs.text import quote
 from randomizer.scenarios.population import Population
 from randomizer.simulation.chunks import Chunk, chunks
 from randomizer.simulation.tally import ScenarioResult, Tally
@@ -29,6 +24,11 @@ class SampleSize:
     power: float
     standard_error: float
     power_with_one_fewer: float | None
+    aim: str = "benefit"
+    """Or non_inferiority."""
+    with_boundaries: bool = False
+    events: int | None = None
+    """Those to plan for at that size, if the looks go by events."""
 
 
 @dataclass(frozen=True)
@@ -47,6 +47,8 @@ class Simulation:
     measure: str = "Success"
     """What each arm's true value is, on the primary endpoint."""
     directions: tuple[str, ...] = ()
+    test: str = "pooled"
+    margin: float | None = None
 
 
 @dataclass(frozen=True)
@@ -69,6 +71,7 @@ class DesignComparison:
     measure: str = "Success"
     directions: tuple[str, ...] = ()
     higher_is_better: bool = True
+    test: str = "pooled"
 
 
 @dataclass(frozen=True)
@@ -92,35 +95,3 @@ class Study:
             if self.progress:
                 self.progress(f"{population.name}, n = {population.patients:,}", done, self.trials)
         return tally.result()
-
-    def sample_size(self, population: Population, target: float) -> SampleSize:
-        """By doubling and bisection, with the same random numbers at every size."""
-        protocol, name = population.protocol, population.name
-        truth = population.primary
-        gap = np.abs(truth.figures - truth.figures[protocol.control_index]) / (2 * truth.spread())
-        # Even with equal arms, a smaller gap needs more patients than the limit.
-        if gap.max() < 4 / np.sqrt(limits.PATIENTS):
-            raise RefusedError(
-                f"No sample size reaches that power: in the scenario {quote(name)} no arm's "
-                f"{truth.centre_name} differs enough from the control's."
-            )
-        tried: dict[int, ScenarioResult] = {}
-
-        def reaches(patients: int) -> bool:
-            tried[patients] = self.run(Population(protocol, population.scenario, name, patients))
-            return tried[patients].power >= target
-
-        low, high = 1, 16
-        while not reaches(high):
-            stalled = high >= 4096 and tried[high].power <= tried[high // 4].power
-            if high == limits.PATIENTS or (stalled and high * gap.max() ** 2 > 100):
-                raise RefusedError(
-                    f"No sample size reaches a power of {target:g}: with {high:,} patients the "
-                    f"scenario {quote(name)} gives {tried[high].power:.3f}. A floor may help."
-                )
-            low, high = high, min(2 * high, limits.PATIENTS)
-        while high - low > 1:
-            middle = (low + high) // 2
-            low, high = (low, middle) if reaches(middle) else (middle, high)
-        found, fewer = tried[high], tried[low].power if low in tried else None
-        return SampleSize(name, target, high, found.power, found.standard_errors["power"], fewer)

@@ -5,14 +5,16 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from scipy.special import chdtri, ndtri
+from scipy.special import chdtri
 
 from randomizer.arrays import Floats
+from randomizer.inference.contrasts import critical_z, deviates
+from randomizer.inference.looks import Evidence
 from randomizer.inference.statistics import homogeneity
 from randomizer.scenarios.population import Population
 from randomizer.simulation.chunks import Chunk
-from randomizer.simulation.looks import Stopping, StoppingTally
 from randomizer.simulation.means import Mean
+from randomizer.simulation.stopping import Stopping, StoppingTally
 
 QUANTILES = (0.025, 0.25, 0.5, 0.75, 0.975)
 _NONE: tuple[Any, Any] = (None, None)
@@ -61,6 +63,11 @@ class ScenarioResult:
     """Per trial, on a time."""
     power_by_endpoint: dict[str, float] | None = None
     """For each that is simulated, if there are several. Every other figure is the primary one's."""
+    power_benefit: float = 0.0
+    """The chance that any arm is found better than the control."""
+    power_harm: float = 0.0
+    power_non_inferiority: float | None = None
+    """The chance that any arm is shown to be within the protocol's margin, or better."""
 
 
 class Tally:
@@ -70,7 +77,7 @@ class Tally:
         self.scale = protocol.primary.scale
         arms, alpha = len(protocol.arms), protocol.analysis.alpha
         self.control = protocol.control_index
-        self._critical_z = -ndtri(alpha / 2 / (arms - 1))
+        self._critical_z = critical_z(protocol)
         self._critical_chi = chdtri(arms - 1, alpha)
         self._counts = np.zeros((arms, population.patients + 1))
         self._means: dict[str, Mean] = defaultdict(Mean)
@@ -92,20 +99,28 @@ class Tally:
         means["empty_arm"].add(assigned.min(axis=0) == 0)
         estimates, estimated = self.scale.figure(chunk.moments)
         means["bias"].add(estimates - self.truth[:, None], estimated)
-        z = chunk.z[primary.endpoint.name]
-        rejected, alike = np.abs(z) > self._critical_z, primary.like_control
-        means["power"].add(rejected.any(axis=0))
-        means["power_by_arm"].add(rejected, np.arange(len(z))[:, None] != self.control)
-        means["type_one_error"].add(rejected[alike].any(axis=0), bool(alike.any()))
-        for name, theirs in chunk.z.items() if len(chunk.z) > 1 else ():
-            self._powers[name].add((np.abs(theirs) > self._critical_z).any(axis=0))
+        self._add_tests(chunk)
         self._add_patients(chunk)
         if chunk.guessed is not None:
             means["guessed_from_probabilities"].add(chunk.guessed[0])
             means["guessed_from_counts"].add(chunk.guessed[1])
         if self._stopping and chunk.looks:
             self._stopping.add(chunk.looks)
-        return z
+        return deviates(chunk.contrasts[primary.endpoint.name])
+
+    def _add_tests(self, chunk: Chunk) -> None:
+        protocol, means, critical = self.population.protocol, self._means, self._critical_z
+        z, aim = Evidence.of(protocol, chunk.contrasts[protocol.primary.name], self.control)
+        rejected, alike = np.abs(z) > critical, self.population.primary.like_control
+        means["power"].add(rejected.any(axis=0))
+        means["power_benefit"].add((z > critical).any(axis=0))
+        means["power_harm"].add((z < -critical).any(axis=0))
+        if protocol.analysis.margin:
+            means["power_non_inferiority"].add((aim > critical).any(axis=0))
+        means["power_by_arm"].add(rejected, np.arange(len(z))[:, None] != self.control)
+        means["type_one_error"].add(rejected[alike].any(axis=0), bool(alike.any()))
+        for name, contrast in chunk.contrasts.items() if len(chunk.contrasts) > 1 else ():
+            self._powers[name].add((np.abs(deviates(contrast)) > critical).any(axis=0))
 
     def _add_patients(self, chunk: Chunk) -> None:
         """How the patients fared."""

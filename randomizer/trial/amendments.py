@@ -2,7 +2,7 @@
 
 from randomizer.errors import RefusedError
 from randomizer.inputs import limits
-from randomizer.inputs.text import fold, match, quote
+from randomizer.inputs.text import fold, listing, match, quote
 from randomizer.ledger import events
 from randomizer.protocol import Protocol
 from randomizer.trial.standing import Standing
@@ -33,6 +33,12 @@ def amended(standing: Standing, protocol: Protocol, event: events.Event, entry: 
             return standing._replace(max_patients=event.max_patients)
         case events.SuccessSet():
             return _set_success(standing, protocol, event.success_outcomes)
+        case events.Decided():
+            if event.decision not in events.DECISIONS or not event.reason:
+                raise RefusedError(
+                    f"A decision is one of {listing(events.DECISIONS)}, with a reason."
+                )
+            return standing._replace(decided=True)
         case events.KeyReplaced():
             return standing._replace(
                 public_key=event.public_key,

@@ -35,6 +35,8 @@ class Standing(NamedTuple):
     """Each earlier public key, after the number of the entry that replaced it."""
     success_outcomes: tuple[str, ...] = ()
     """Empty until they are amended."""
+    decided: bool = False
+    """Whether a decision of the board has been recorded."""
 
     def key_of(self, entry: int) -> str:
         return next((key for until, key in self.earlier_keys if entry < until), self.public_key)
@@ -69,6 +71,7 @@ class Plan:
         added: tuple[tuple[str, str], ...],
         max_patients: int,
         successes: tuple[str, ...],
+        decided: bool,
     ) -> None:
         content = json.loads(stored)
         data = content["protocol"]
@@ -84,7 +87,7 @@ class Plan:
             max_patients=max_patients or protocol.max_patients,
             success_outcomes=successes or protocol.success_outcomes,
         )
-        self.format = 2 if protocol.endpoints or successes else 1
+        self.format = 2 if successes or decided or not protocol.fits_format_1 else 1
         """Of the entries: the lowest that can hold them."""
         self.endpoints, self.primary = self.protocol.by_name, self.protocol.primary
         self.design = Design(self.protocol)
@@ -107,4 +110,6 @@ _plan = lru_cache(maxsize=32)(Plan)
 
 
 def plan_for(stored: str, standing: Standing) -> Plan:
-    return _plan(stored, standing.levels, standing.max_patients, standing.success_outcomes)
+    return _plan(
+        stored, standing.levels, standing.max_patients, standing.success_outcomes, standing.decided
+    )

@@ -5,6 +5,8 @@ import sys
 import numpy as np
 from joblib import Parallel, delayed
 
+from tests.benchmarks import comparisons
+from tests.benchmarks.comparisons import BY_SITE, sites
 from tests.calibration import band_rates, draw_alarms, measured, rejections, setting
 from tests.making import CYCLE, EVERY_RULE, FACTORS, GRADED
 
@@ -23,11 +25,7 @@ def safe(burn_in, floor=0.0):
     return {"burn_in": burn_in, "min_probability": floor}
 
 
-def sites(number):
-    return {"factors": {"site": [f"S{n}" for n in range(number)]}}
-
-
-THREE, BY_SITE = [0.7, 0.5, 0.3], {"stratify_by": ["site"]}
+THREE = [0.7, 0.5, 0.3]
 GRADES = {"cured": [0.2, 0.4, 0.5], "improved": [0.3, 0.3, 0.3], "failed": [0.5, 0.3, 0.2]}
 BHS, COIN, WINNER = "bai-hu-shen", "doubly-adaptive-coin", "play-the-winner"
 HELD = {"burn_in": 20, "update_every": 20}
@@ -129,6 +127,13 @@ NULLS = [
     ("drift of 0.6, delay", setting("bai-hu-shen", [0.2] * 3, 200, drift=DRIFT, **late(10))),
     ("a worse third arm", setting("wei", [0.5, 0.5, 0.1], 200)),
     ("a better third arm", setting("bai-hu-shen", [0.4, 0.4, 0.8], 200)),
+    ("the same, and the arm is dropped at 100", setting(BHS, [0.4, 0.4, 0.8], 200), (100, 1)),
+]
+OVERALL = [
+    ("3 strata", setting(BHS, THREE, 150, BY_SITE | safe(9, 0.1), sites(3))),
+    ("10 strata", setting(WINNER, [0.6, 0.4], 100, BY_SITE, sites(10))),
+    ("40 strata", setting(WINNER, [0.7, 0.4], 200, BY_SITE, sites(40))),
+    ("20 strata", setting("permuted-blocks", [0.5, 0.3], 100, BY_SITE, sites(20))),
 ]
 
 
@@ -164,6 +169,12 @@ def band_cells(seed, trials, what, population, events=None):
     return population, *cells
 
 
+def overall_cells(seed, what, population):
+    found = band_rates(population, BAND_TRIALS // 2, seed)
+    bands = (found.get(f"{kind} overall") for kind in ("corrected", "simulated"))
+    return population, what, *(covering(band, (92, 100)) for band in bands)
+
+
 def main(parts):
     """A number among the `parts` asks for that row of the bands alone, from 0."""
     every = enumerate(BANDS, 100)
@@ -173,9 +184,16 @@ def main(parts):
         row(*cells)
     for seed, (population, arm) in enumerate(DOUBLED if "draws" in parts else []):
         row(population, str(arm + 1), f"{100 * draw_alarms(population, TRIALS, seed, arm):.1f}")
-    for seed, (what, population) in enumerate(NULLS if "tests" in parts else []):
-        row(population, what, *(f"{100 * x:.1f}" for x in rejections(population, TRIALS, seed)))
+    for seed, (what, population, *drop) in enumerate(NULLS if "tests" in parts else []):
+        found = rejections(population, TRIALS, seed, 999, *drop)
+        row(population, what, *(f"{100 * x:.1f}" for x in found))
+    overall = enumerate(OVERALL if "overall" in parts else [], 200)
+    jobs = (delayed(overall_cells)(seed, *one) for seed, one in overall)
+    for cells in Parallel(-1, return_as="generator", batch_size=1)(jobs):
+        row(*cells)
+    if "comparisons" in parts:
+        comparisons.main()
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:] or ["bands", "draws", "tests"])
+    main(sys.argv[1:] or ["bands", "overall", "draws", "tests", "comparisons"])

@@ -124,7 +124,8 @@ def test_the_simulators_log_rank_takes_each_trials_own_times_and_strata():
     rng = np.random.default_rng(6)
     days, events, known = rng.integers(9, size=(60, 4)) * 1.0, *(rng.random((2, 60, 4)) < 0.8)
     arms, cells = rng.integers(2, size=(2, 60, 4))
-    z = Hazards(1).compare(Observed(days, events, known, arms, cells), 2, 0).z[1]
+    terms = Hazards(1).terms(Observed(days, events, known, arms, cells), 2, 0)
+    z = Hazards(1).contrast(terms, small_cells=True).z[1]
     for b, at in enumerate(known.T):
         chi, _ = survdiff(days[at, b], events[at, b], arms[at, b], strata=cells[at, b])
         assert z[b] ** 2 == pytest.approx(chi)

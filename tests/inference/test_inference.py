@@ -15,7 +15,7 @@ FIFTHS = (0.2, 0.4, 0.6, 0.8, 1.0)
 
 def pooled_z(successes, responses, control):
     scale, counts = Rates(1), np.array([successes, responses - successes])
-    return scale.contrast(scale.terms_of(counts, control)).z
+    return scale.contrast(scale.terms_of(counts, control), small_cells=False).z
 
 
 @pytest.mark.parametrize(
@@ -45,10 +45,11 @@ def test_simulate_gives_the_true_level_and_the_nominal_one_that_holds_it(spendin
         return simulate(protocol("wei", 2, top, [0.8, 0.8]), 40_000, 100, 1).scenarios[0].stopping
 
     found = stopping(0.025)
-    error = 4 * np.sqrt(2) * found.standard_errors["probability"]
+    error = 4 * np.sqrt(2) * found.standard_errors["true_level"]
     assert found.true_level == pytest.approx(level, abs=error)
     assert stopping(found.level_to_hold).true_level == pytest.approx(0.025, abs=error / 2)
-    assert found.expected_size == pytest.approx(100 - np.dot(found.by_look, [80, 60, 40, 20, 0]))
+    stops = np.add(found.by_look, found.harm_by_look)
+    assert found.expected_size == pytest.approx(100 - stops @ [80, 60, 40, 20, 0])
 
 
 def test_late_responses_let_enrolment_run_on_past_a_look():

@@ -30,16 +30,25 @@
   if item.style == "heading" { heading(level: 2, words(item.text)) }
   else if item.style == "note" { par(note(item.text)) }
   else if item.style == "warning" {
-    block(width: 100%, inset: 6pt, fill: rgb("#fff6e5"), stroke: (left: 3pt + rgb("#b86e00")), words(item.text))
+    block(width: 100%, inset: 5pt, spacing: 6pt, fill: rgb("#fff6e5"), stroke: (left: 3pt + rgb("#b86e00")), [*Warning:* #words(item.text)])
   } else { par(words(item.text)) }
 }
 
-#let verdict(item) = block(
-  width: 100%, inset: 7pt, breakable: false, spacing: 7pt,
-  fill: (good: rgb("#eef6fa"), bad: rgb("#fdf0ea"), neutral: rgb("#f3f4f6")).at(item.tone),
-  stroke: if item.tone == "bad" { 2pt + rgb("#b3380b") } else { (left: 4pt + rgb("#6b7480")) },
-  [#item.question #strong(words(item.answer)) \ #note(item.detail)],
-)
+#let verdict(item) = {
+  let urgent = item.label == "ACTION"
+  let label = box(
+    width: 100%, inset: (y: 2pt), outset: (y: 0.5pt), stroke: 0.6pt, fill: if urgent { black },
+    align(center, text(size: 7pt, weight: "bold", fill: if urgent { white } else { black }, item.label)),
+  )
+  block(
+    width: 100%, inset: if urgent { 6pt } else { (x: 6pt, y: 1pt) }, breakable: false, spacing: 8pt,
+    fill: if urgent { rgb("#fdf0ea") }, stroke: if urgent { 1.5pt + rgb("#b3380b") },
+    grid(
+      columns: (38pt, 1fr), gutter: 7pt, label,
+      par(leading: 0.5em)[#words(item.topic) #strong(words(item.answer)) #note(item.detail)],
+    ),
+  )
+}
 
 #let listing(item) = {
   let width = if item.header.len() > 0 { item.header.len() } else { item.rows.at(0).len() }

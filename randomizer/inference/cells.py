@@ -1,0 +1,88 @@
+"""Who is compared with whom. Reports, formal looks, reruns and the simulator all ask here.
+
+An arm is compared only with controls who could have been given it, at about the same time. So
+patients are put in cells, of one stratum, one set of open arms and one period, and a scale sums its
+score and variance over them. The pooled test is the same with no periods.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from randomizer.arrays import Bools, Floats, Ints
+from randomizer.endpoints.scale import Contrast, Observed, Scale
+from randomizer.protocol import Protocol
+from randomizer.protocol.analysis import PERIODS
+
+
+@dataclass(frozen=True)
+class Comparer:
+    """A test of each arm against the control."""
+
+    arms: int
+    control: int
+    test: str
+    """pooled or periods."""
+    periods: int
+    planned: int
+    """The size that the periods divide equally. A larger trial has more of the same length."""
+    factors: tuple[tuple[int, int], ...]
+    """For each that makes strata: its place among the protocol's factors, and its levels."""
+
+    @classmethod
+    def of(cls, protocol: Protocol, planned: int) -> Self:
+        """The one that the protocol names."""
+        names, analysis = list(protocol.factors), protocol.analysis
+        return cls(
+            arms=len(protocol.arms),
+            control=protocol.control_index,
+            test=analysis.test or "pooled",
+            periods=analysis.periods or PERIODS,
+            planned=planned,
+            factors=tuple((names.index(f), len(protocol.factors[f])) for f in protocol.compared_by),
+        )
+
+    @property
+    def by_period(self) -> bool:
+        return self.test == "periods"
+
+    @property
+    def other(self) -> Self:
+        return replace(self, test="pooled" if self.by_period else "periods")
+
+    def against(self, control: int) -> Self:
+        return replace(self, control=control)
+
+    @property
+    def strata(self) -> int:
+        return math.prod(levels for _, levels in self.factors)
+
+    def stratum(self, levels: Ints) -> Ints | int:
+        """From patients' (F, ...) levels."""
+        stratum: Ints | int = 0
+        for place, size in self.factors:
+            stratum = stratum * size + levels[place]
+        return stratum
+
+    def cells(self, place: Ints | int, levels: Ints, dropped: Ints | int = 0) -> Ints:
+        """Of patients, by their place in the trial from 0, and how many arms had been dropped."""
+        period = place * self.periods // self.planned * self.by_period
+        # Neither ever falls, so their sum changes just when one of them does.
+        return np.asarray((period + dropped) * self.strata + self.stratum(levels))
+
+    def contrast(self, scale: Scale, terms: Floats) -> Contrast:
+        return scale.contrast(terms, small_cells=self.by_period or bool(self.factors))
+
+    def compare(self, scale: Scale, observed: Observed) -> Contrast:
+        return self.contrast(scale, scale.terms(observed, self.arms, self.control))
+
+
+def held_back(due: Bools, pending: Bools) -> Bools:
+    """The patients, along the first axis, whom a comparison leaves out until their outcome is due.
+
+    An outcome that is known early is often a death, so counting those alone would mislead. That
+    cannot happen if none of the others is pending. While nobody is due, there is nothing better.
+    """
+    return np.asarray(~due & (~due & pending).any(axis=0) & due.any(axis=0))

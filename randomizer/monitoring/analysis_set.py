@@ -1,0 +1,117 @@
+"""The patients whom a comparison rests on, at a formal look or at the cut-off."""
+
+import datetime as dt
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from randomizer.arrays import Bools, Floats, Ints
+from randomizer.endpoints import MISSING, Endpoint, Value
+from randomizer.endpoints.scale import Contrast, Observed
+from randomizer.inference.cells import Comparer, held_back
+from randomizer.inference.survival import cox
+from randomizer.ledger.entries import Entry
+from randomizer.trial.patients import Allocation
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """The patients' records just after an entry."""
+
+    entry: Entry
+    day: str
+    records: Sequence[Allocation]
+    dropped: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Roll:
+    """What never changes about the patients, in order of allocation."""
+
+    arms: Ints
+    levels: Ints
+    """(F, n), as used for the allocation."""
+    dropped_before: Ints
+
+    def observed(
+        self, comparer: Comparer, numbers: Floats, events: Bools, known: Bools
+    ) -> Observed:
+        """Of the first so many patients as there are numbers."""
+        some = slice(len(numbers))
+        cells = comparer.cells(
+            np.arange(len(numbers)), self.levels[:, some], self.dropped_before[some]
+        )
+        cells = np.unique(cells, return_inverse=True)[1]
+        return Observed.of_one_trial(numbers, events, known, self.arms[some], cells)
+
+
+class AnalysisSet:
+    """One endpoint's values in a snapshot. Every array is (n,), and no mask has a duplicate."""
+
+    def __init__(self, endpoint: Endpoint, snapshot: Snapshot, roll: Roll) -> None:
+        records, self.roll = snapshot.records, roll
+        self.endpoint, self.scale, self.arms = endpoint, endpoint.scale, roll.arms[: len(records)]
+        self.numbers, self.events, observed = values_of(endpoint, records)
+        self.analysed = np.array([record.analysed for record in records], dtype=bool)
+        recorded = np.array([endpoint.name in record.outcomes for record in records], dtype=bool)
+        self.known, self.pending = observed & self.analysed, ~recorded & self.analysed
+        self.due = _due(endpoint, records, snapshot.day)
+        held = held_back(self.due, self.pending)
+        self.missing = recorded & ~observed & self.analysed
+        self.counted = self.known & ~held
+        """Those in the comparison."""
+        self.early = self.known & held
+        """Those who are left out of it, because their outcome is known before it is due."""
+
+    def observed(self, comparer: Comparer, among: Bools | None = None) -> Observed:
+        known = self.counted if among is None else among
+        return self.roll.observed(comparer, self.numbers, self.events, known)
+
+    def contrast(self, comparer: Comparer, among: Bools | None = None) -> Contrast:
+        return fitted_contrast(self.endpoint, comparer, self.observed(comparer, among))
+
+    def figures(self, among: Bools, arms: int) -> list[float | None]:
+        """Each arm's plain rate or mean, or the median of an exponential model."""
+        together = Observed.of_one_trial(self.numbers, self.events, among, self.arms, 0 * self.arms)
+        moments = self.scale.moments_by_cell(together, arms)
+        figures, defined = (x[:, 0, 0].tolist() for x in self.scale.figure(moments))
+        return [figure if has else None for figure, has in zip(figures, defined, strict=True)]
+
+
+def values_of(endpoint: Endpoint, records: Sequence[Allocation]) -> tuple[Floats, Bools, Bools]:
+    """Each patient's number, whether it is uncensored, and whether there is one at all."""
+    values = [record.outcomes.get(endpoint.name, Value(MISSING)) for record in records]
+    return (
+        np.array([endpoint.number(value) if value.observed else 0 for value in values], float),
+        np.array([not value.censored for value in values], dtype=bool),
+        np.array([value.observed for value in values], dtype=bool),
+    )
+
+
+def _due(endpoint: Endpoint, records: Sequence[Allocation], day: str) -> Bools:
+    """A time is always due, since censoring allows for how long each patient has been followed."""
+    if endpoint.scale.censors or not endpoint.due_days:
+        return np.ones(len(records), dtype=bool)
+    latest = dt.date.fromisoformat(day).toordinal() - endpoint.due_days
+
+    def is_due(record: Allocation) -> bool:
+        if record.origin != "drawn" and not record.date:  # It may have been made long before.
+            return endpoint.name in record.outcomes
+        return dt.date.fromisoformat(record.day).toordinal() <= latest
+
+    return np.array([is_due(record) for record in records], dtype=bool)
+
+
+def fitted_contrast(endpoint: Endpoint, comparer: Comparer, observed: Observed) -> Contrast:
+    """Of one trial. A time gets Cox's estimate, or none if that would be 0 or infinite."""
+    contrast = comparer.compare(endpoint.scale, observed)
+    if not endpoint.scale.censors:
+        return contrast
+    difference, error = np.full_like(contrast.z, np.nan), np.zeros_like(contrast.z)
+    for arm in np.flatnonzero(contrast.defined).tolist():
+        pair = observed.known & np.isin(observed.arms, (arm, comparer.control))
+        treated, cells = observed.arms[pair] == arm, observed.cells[pair]
+        fit = cox(observed.numbers[pair], observed.events[pair], treated, cells)
+        difference[arm], error[arm] = fit or (np.nan, 0)
+    return contrast._replace(difference=difference, error=error)

@@ -1,0 +1,94 @@
+"""How large the difference between an arm and the control is, with its interval."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr
+
+from randomizer.endpoints.scale import Contrast, Observed, Scale
+from randomizer.inference.contrasts import deviates, half_width
+from randomizer.inference.ratios import (
+    Estimate,
+    log_odds_ratio,
+    log_risk_ratio,
+    standardised_difference,
+)
+
+Interval = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Effect:
+    estimate: float
+    interval: Interval | None
+
+
+@dataclass(frozen=True)
+class Result:
+    """Of one test of one arm. None stands for what the data cannot give."""
+
+    estimate: float | None
+    """The arm's rate or mean less the control's, or its hazard over the control's."""
+    interval: Interval | None
+    z: float | None
+    """Positive when it favours the arm. For a mean it is Welch's t."""
+    p_two_sided: float | None
+
+
+def result_of(scale: Scale, contrast: Contrast, arm: int, reach: float) -> Result:
+    """`reach` is the normal z that the interval extends to."""
+    estimate = interval = z = p = None
+    difference, error = float(contrast.difference[arm, 0]), float(contrast.error[arm, 0])
+    if not math.isnan(difference):
+        estimate = scale.effect(difference)
+        if error:
+            half = half_width(error, degrees_of(contrast, arm), reach)
+            interval = (scale.effect(difference - half), scale.effect(difference + half))
+    if contrast.defined[arm, 0]:
+        z, p = float(contrast.z[arm, 0]), float(2 * ndtr(-abs(deviates(contrast)[arm, 0])))
+    return Result(estimate, interval, z, p)
+
+
+def repeated_result(scale: Scale, contrast: Contrast, arm: int, boundary: float) -> Result:
+    """With an interval that holds at every look together. It takes the larger of the two standard
+    errors, so that it never excludes no effect unless z has crossed the boundary."""
+    wide = contrast._replace(error=np.maximum(contrast.error, contrast.null_error))
+    return result_of(scale, wide, arm, boundary)
+
+
+def degrees_of(contrast: Contrast, arm: int) -> float | None:
+    if contrast.degrees is None or not contrast.defined[arm, 0]:
+        return None
+    return float(contrast.degrees[arm, 0])
+
+
+def other_effects(
+    scale: Scale, observed: Observed, contrast: Contrast, arm: int, control: int, reach: float
+) -> dict[str, Effect | None]:
+    """By name: the ratios of rates, or a difference of means in SDs."""
+    if scale.censors:
+        return {}
+    origin = observed.numbers[observed.known][:1].sum() if scale.name == "mean" else 0
+    moments = scale.moments_by_cell(observed, len(contrast.z), origin)[..., 0]
+    ours, theirs = moments[:, arm], moments[:, control]
+    if scale.name == "rate":
+        return {
+            "risk_ratio": _ratio(log_risk_ratio(ours, theirs), reach),
+            "failure_risk_ratio": _ratio(log_risk_ratio(ours[::-1], theirs[::-1]), reach),
+            "odds_ratio": _ratio(log_odds_ratio(ours, theirs), reach),
+        }
+    difference = (float(contrast.difference[arm, 0]), float(contrast.error[arm, 0]))
+    found = standardised_difference(difference, ours, theirs) if contrast.defined[arm, 0] else None
+    if found is None:
+        return {"standardised_difference": None}
+    size, half = found[0], half_width(found[1], degrees_of(contrast, arm), reach)
+    return {"standardised_difference": Effect(size, (size - half, size + half))}
+
+
+def _ratio(logarithm: Estimate | None, reach: float) -> Effect | None:
+    if logarithm is None:
+        return None
+    centre, half = logarithm[0], reach * logarithm[1]
+    interval = (math.exp(centre - half), math.exp(centre + half)) if half else None
+    return Effect(math.exp(centre), interval)

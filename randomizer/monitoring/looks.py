@@ -1,0 +1,112 @@
+"""The formal looks so far, and those still planned, against their boundaries."""
+
+from dataclasses import dataclass, field, replace
+from typing import cast
+
+import numpy as np
+
+from randomizer.arrays import Bools, Floats
+from randomizer.inference.boundaries import NEVER
+from randomizer.inference.looks import Evidence, Looks
+from randomizer.ledger.events import Looked
+from randomizer.monitoring.effects import Result, repeated_result
+from randomizer.monitoring.trial_history import TrialHistory
+from randomizer.monitoring.view import View
+from randomizer.protocol.analysis import Monitoring
+
+_NEAR = 0.05
+"""A planned look counts as taken once a formal one has come this near its information."""
+
+
+@dataclass(frozen=True)
+class Look:
+    """Each mapping is by arm, and lacks the arms that had no test."""
+
+    responses: int
+    information: float
+    boundary: float | None
+    """None if it has no error to spend."""
+    futility_boundary: float | None
+    entry: int | None = None
+    """None for a look that is only planned."""
+    at: str | None = None
+    day: str | None = None
+    z: dict[str, float] = field(default_factory=dict)
+    crossed: tuple[str, ...] = ()
+    mirrored: tuple[str, ...] = ()
+    """The arms that are as far below the reference as the boundary is above it."""
+    aim_z: dict[str, float] = field(default_factory=dict)
+    """Against the margin of non-inferiority; the same as `z` if there is none."""
+    aim_crossed: tuple[str, ...] = ()
+    futile: tuple[str, ...] = ()
+    other_z: dict[str, float] = field(default_factory=dict)
+    """`aim_z` by the test that the protocol does not name."""
+    results: dict[str, Result] = field(default_factory=dict)
+    """With intervals that allow for the looks."""
+
+
+def looks_of(trial: TrialHistory, view: View) -> tuple[Look, ...]:
+    """Those taken, then those planned."""
+    protocol = trial.plan.protocol
+    if protocol.monitoring is None:
+        return ()
+    points = _points(trial, protocol.monitoring)
+    unit = trial.first_protocol.planned_information
+    information = tuple(responses / unit for responses, _ in points)
+    plan = Looks(protocol, information, tuple(fraction for _, fraction in points))
+    looks = [
+        Look(responses, fraction, top if top < NEVER else None, low if low > -NEVER else None)
+        for (responses, fraction), top, low in zip(
+            points, plan.edges, plan.futility_edges, strict=True
+        )
+    ]
+    for number in range(len(trial.looks)):
+        looks[number] = _as_taken(looks[number], number, plan, trial, view)
+    return tuple(looks)
+
+
+def _points(trial: TrialHistory, monitoring: Monitoring) -> list[tuple[int, float]]:
+    """Each look's responses, and the fraction of the information that it spends error for."""
+    taken = [cast(Looked, then.entry.event) for then in trial.looks]
+    points = [(x.responses, 1.0 if x.final else min(x.responses / x.planned, 1)) for x in taken]
+    reached = points[-1][1] if points else -1.0
+    for fraction in monitoring.looks:
+        responses = round(fraction * trial.plan.protocol.planned_information)
+        ahead = fraction > reached + _NEAR or fraction == 1 > reached
+        if ahead and responses > (points[-1][0] if points else 0):
+            points.append((responses, fraction))
+    return points
+
+
+def _as_taken(look: Look, number: int, plan: Looks, trial: TrialHistory, view: View) -> Look:
+    protocol, then, comparer = trial.plan.protocol, trial.looks[number], trial.comparer(view)
+    patients = trial.analysis_set(protocol.primary, then)
+    contrast, by_other = patients.contrast(comparer), patients.contrast(comparer.other)
+    evidence = Evidence.of(protocol, contrast, view.reference)
+    crossings, top = plan.crossings(number, evidence), plan.edges[number]
+
+    def by_arm(z: Floats) -> dict[str, float]:
+        return {name: float(z[arm, 0]) for arm, name in view.others if not np.isnan(z[arm, 0])}
+
+    def those(mask: Bools) -> tuple[str, ...]:
+        return tuple(name for arm, name in view.others if mask[arm, 0])
+
+    still_open = ~np.isin(np.arange(comparer.arms), then.dropped)[:, None]
+    return replace(
+        look,
+        entry=then.entry.number,
+        at=then.entry.at,
+        day=then.day,
+        z=by_arm(evidence.z),
+        crossed=those(crossings.benefit),
+        mirrored=those((evidence.z <= -top) & (top < NEVER)),
+        aim_z=by_arm(evidence.aim),
+        aim_crossed=those(crossings.aim),
+        futile=those(crossings.futility & still_open),
+        other_z=by_arm(Evidence.of(protocol, by_other, view.reference).aim),
+        results={
+            name: repeated_result(patients.scale, contrast, arm, top)
+            for arm, name in view.others
+            if contrast.defined[arm, 0] and top < NEVER
+        },
+    )

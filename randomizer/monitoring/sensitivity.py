@@ -1,0 +1,65 @@
+"""How the primary result moves with the outcomes that are not in it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from randomizer.arrays import Bools
+from randomizer.endpoints.scale import Contrast
+from randomizer.inference.contrasts import z_of
+from randomizer.monitoring.analysis_set import fitted_contrast
+from randomizer.monitoring.effects import Result, result_of
+from randomizer.monitoring.trial_history import TrialHistory
+from randomizer.monitoring.view import View
+
+
+@dataclass(frozen=True)
+class Assumption:
+    adds: str
+    """early: the outcomes known before they are due. missing. unknown: pending and missing."""
+    goes: str | None
+    """against the arm, or for it; None for outcomes that are known."""
+    patients: int
+    results: dict[str, Result]
+
+
+def contrasts_under(
+    trial: TrialHistory, view: View
+) -> Iterator[tuple[str, str | None, int, Contrast]]:
+    """Against an arm, its unknown outcomes are the worst there are, and the control's the best."""
+    patients, comparer = trial.analysis_set(trial.plan.primary), trial.comparer(view)
+    if not patients.counted.any():
+        return
+    if patients.early.any():
+        yield "early", None, int(patients.early.sum()), patients.contrast(comparer, patients.known)
+    worst, best = patients.scale.extremes(patients.numbers[patients.known])
+
+    def filled(known: Bools, unknown: Bools, against: bool) -> Contrast:
+        badly = (patients.arms == view.reference) != against
+        numbers, events = (
+            np.where(badly, low, high) for low, high in zip(worst, best, strict=True)
+        )
+        observed = trial.roll.observed(
+            comparer,
+            np.where(unknown, numbers, patients.numbers),
+            np.where(unknown, events, patients.events),
+            known | unknown,
+        )
+        return fitted_contrast(patients.endpoint, comparer, observed)
+
+    groups = []
+    if patients.missing.any():
+        groups.append(("missing", patients.counted, patients.missing))
+    if patients.pending.any():
+        groups.append(("unknown", patients.known, patients.missing | patients.pending))
+    for adds, known, unknown in groups:
+        for goes in ("against", "for"):
+            yield adds, goes, int(unknown.sum()), filled(known, unknown, goes == "against")
+
+
+def sensitivity_of(trial: TrialHistory, view: View, level: float) -> Iterator[Assumption]:
+    scale, reach = trial.plan.primary.scale, z_of(level)
+    for adds, goes, patients, contrast in contrasts_under(trial, view):
+        results = {name: result_of(scale, contrast, arm, reach) for arm, name in view.others}
+        yield Assumption(adds, goes, patients, results)

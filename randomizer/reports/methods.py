@@ -1,0 +1,56 @@
+"""The closed report's account of its own methods."""
+
+from collections.abc import Iterator
+
+from randomizer.monitoring.closed import ClosedReport
+
+_BANDS = (
+    "Corrected band: the expansion behind the limit theorem of Bai and Hu (2005), stopped at this "
+    "trial's size. It follows the design from its real start with the outcomes estimated so "
+    "far, with each response arriving when it did, and allows for those rates coming from the same "
+    "data. The planned band is the same at the protocol's rates, or for a rule with no corrected "
+    "band the limit law's; leaving it suggests that the rates differ from the plan.",
+    "Simulated band: the design is run 1,500 to 2,000 times at the estimated rates, with this "
+    "trial's own order of patients, delays and missing outcomes. Each run is then adjusted to this "
+    "trial's estimates. The verdict takes the arm and stratum that is furthest out among these "
+    "runs, and calls for action if at most 4% of them have one as far.",
+    "Limit: the share that an arm would get in the long run at the estimated rates. The limit band "
+    "is the theorem's own, which a trial of ordinary size can be far from.",
+    "Draw check: a running measure of the evidence that some arm comes up more or less often than "
+    "its recorded probabilities say. It assumes nothing about the success rates.",
+)
+_COMPARISONS = (
+    "Comparisons: the pooled test compares an arm with the reference among patients of one stratum "
+    "who could have had either. The test by period also keeps to patients who were enrolled at "
+    "about the same time, so that a drift in the patients barely moves it. The re-randomization "
+    "test keeps every patient's outcome and the order of events, and runs the design again. "
+    "Adjustment is by Holm's method. Intervals do not allow for the adaptation."
+)
+_TESTS = {
+    "rate": "Rates: Mantel and Haenszel's test and weights, or with neither strata nor periods the "
+    "pooled z. A rate's interval is Wilson's, and a difference's has Sato's variance. A risk "
+    "ratio's is by Greenland and Robins, and an odds ratio's by Robins, Breslow and Greenland.",
+    "mean": "Means: Welch's test and interval, in which each arm keeps its own variance. The "
+    "guidelines go by z, the normal value with the same p as Welch's t.",
+    "hazard": "Times: the log-rank test and Cox's hazard ratio, for each pair of arms alone.",
+}
+_BOUNDARIES = (
+    "Boundaries: Lan–DeMets, with the share of the planned responses, or events, as the "
+    "information. Only a formal look spends error; printing this report spends none. An interval "
+    "that allows for the looks reaches as many standard errors as that look's boundary."
+)
+_POWER = (
+    "Conditional power: the chance of crossing a later boundary, or with none, of a significant "
+    "result at the planned end. It takes the remaining patients to be shared among the arms as "
+    "they have been so far. The present trend is itself uncertain, most of all early in a trial."
+)
+
+
+def methods_of(report: ClosedReport) -> Iterator[str]:
+    yield from (*_BANDS, _COMPARISONS)
+    yield from dict.fromkeys(_TESTS[result.analysis.scale] for result in report.endpoints)
+    if report.guideline:
+        yield _BOUNDARIES
+    if report.conditional_power:
+        yield _POWER
+    yield f"Made by randomizer {report.version}."

@@ -1,0 +1,96 @@
+"""The first page's verdicts on the trial's machinery: the draws, the allocation and the record."""
+
+from randomizer.monitoring.closed import ClosedReport
+from randomizer.monitoring.pooled import OpenReport
+from randomizer.reports.allocation import outside
+from randomizer.reports.document import Verdict
+from randomizer.reports.formats import chance, count
+from randomizer.reports.listings import finding_line
+
+_NAMED = 3
+
+
+def audit_verdict(report: OpenReport) -> Verdict:
+    topic = "Audit:"
+    if not report.audit_ok:
+        findings = report.audit_findings if isinstance(report, ClosedReport) else ()
+        detail = " ".join(map(finding_line, findings[:2]))
+        detail += f" This report covers entries 1 to {report.entries:,}. Have the record examined."
+        return Verdict(topic, "the record fails.", "ACTION", detail.strip())
+    detail = f"All {count(report.entries, 'entry', 'entries')} were replayed and agree."
+    if isinstance(report, ClosedReport) and "draws" not in report.audit_checks:
+        detail += " The secret key was not at hand, so the draws were not checked against it."
+    detail += " Keep this report's receipt: it shows later that nothing was removed."
+    return Verdict(topic, "the record passes.", "OK", detail)
+
+
+def randomization_verdict(report: ClosedReport) -> Verdict:
+    topic, check = "Randomization:", report.draw_check
+    if not check.allocations:
+        why = (
+            "Every allocation was made elsewhere."
+            if check.left_out
+            else "Nobody has been assigned."
+        )
+        return Verdict(topic, "there is nothing to check.", "NOTE", why)
+    if check.alarm:
+        detail = (
+            "The arms given do not agree with the probabilities recorded. A sound trial raises "
+            "this alarm at most once in a hundred. Ask how patients are being enrolled."
+        )
+        return Verdict(topic, "the draw check has raised its alarm.", "ACTION", detail)
+    if not report.audit_ok:
+        return Verdict(topic, "it cannot be confirmed.", "ACTION", "The record fails its audit.")
+    detail = f"Over {count(check.allocations, 'draw')}, the arms agree with their probabilities."
+    if check.left_out:
+        detail += (
+            f" Allocations made elsewhere ({check.left_out:,}) could not be checked, and the "
+            f"re-randomization test tests only the {check.allocations:,} that were drawn."
+        )
+    return Verdict(topic, "it is working.", "OK", detail)
+
+
+def allocation_verdict(report: ClosedReport) -> Verdict:
+    topic = "Allocation:"
+    if report.allocation_p is None:
+        detail = "This design has not assigned anyone."
+        return Verdict(topic, "there is nothing to check.", "NOTE", detail)
+    often = chance(report.allocation_p)
+    detail = f"Given the outcomes so far, {often} of sound trials stray this far or further."
+    if elsewhere := report.draw_check.left_out:
+        detail += f" This takes the allocations made elsewhere ({elsewhere:,}) as given."
+    corrected, simulated = (_outside(report, band) for band in ("corrected_band", "finite_band"))
+    if corrected:
+        detail += f" Outside the corrected band: {_some_of(corrected)}."
+    if others := [name for name in simulated if name not in corrected]:
+        detail += f" Outside the simulated band: {_some_of(others)}."
+    if report.allocation_alarm:
+        detail += " Chance, a change in the patients over time, or a fault can each cause this."
+        return Verdict(topic, "it is further out than expected.", "ACTION", detail)
+    if corrected or simulated:
+        detail += " That much happens by chance."
+    overall = report.overall
+    names = [arm.name for arm in overall.arms if arm.is_outside(overall.band_of(arm))]
+    if names and len(report.strata) > 1:
+        detail += f" Outside the band of all strata together: {_some_of(names)}."
+        return Verdict(topic, "no stratum stands out, but the total does.", "NOTE", detail)
+    if report.allocation_weak:
+        detail += (
+            " But chance alone could give an arm shares more than 50 points apart here, so being "
+            "inside the band says little. Rest on the draw check."
+        )
+        return Verdict(topic, "this check is weak.", "NOTE", detail)
+    return Verdict(topic, "it is where the design would put it.", "OK", detail)
+
+
+def _outside(report: ClosedReport, band: str) -> list[str]:
+    return [
+        arm.name + (f" ({stratum.name})" if len(report.strata) > 1 else "")
+        for stratum, arm in outside(report, band)
+        if not (band == "corrected_band" and stratum.bands_differ)
+    ]
+
+
+def _some_of(names: list[str]) -> str:
+    more = len(names) - _NAMED
+    return "; ".join(names[:_NAMED]) + (f" and {more} more" if more > 0 else "")

@@ -1,0 +1,121 @@
+"""The two tests' level, power and coverage. It is the part `comparisons` of the calibration."""
+
+from joblib import Parallel, delayed
+
+from randomizer import load_protocol
+from randomizer.scenarios.population import Population
+from tests.comparisons import error_rates
+from tests.making import FACTORS, measuring, protocol
+
+TRIALS = 20_000
+LOOKS = {"spending": "obrien-fleming", "looks": [0.2, 0.4, 0.6, 0.8]}
+THOMPSON = {"rule": "thompson", "burn_in": 20, "min_probability": 0.1, "update_every": 5}
+BY_SITE = {"stratify_by": ["site"]}
+
+
+def sites(number):
+    return {"factors": {"site": [f"S{n}" for n in range(number)]}}
+
+
+RATES = [
+    ("play-the-winner", {"rule": "play-the-winner"}, 200, {}),
+    ("Bai–Hu–Shen, three arms", {"rule": "bai-hu-shen", "arms": 3, "burn_in": 30}, 300, {}),
+    ("drop-the-loser", {"rule": "drop-the-loser"}, 200, {}),
+    ("Thompson", THOMPSON, 200, {}),
+    ("blocks", {"rule": "permuted-blocks"}, 200, {}),
+    ("minimization", {"rule": "minimization"}, 200, FACTORS),
+    ("blocks at 50 sites", {"rule": "permuted-blocks", **BY_SITE}, 200, sites(50)),
+    ("play-the-winner at 20 sites", {"rule": "play-the-winner", **BY_SITE}, 200, sites(20)),
+    ("Wei, the arm dropped halfway", {"rule": "wei", "arms": 3}, 450, {}),
+]
+"""Each design's name, keys, size and further protocol keys."""
+OTHERS = [
+    ("Thompson, a number", "score", THOMPSON, {"means": [0, 0], "sds": 5}, {"means": [0, -2]}, 3),
+    (
+        "graded urn, a number",
+        "score",
+        {"rule": "graded"},
+        {"means": [0, 0], "sds": 5},
+        {"means": [0, -2]},
+        3,
+    ),
+    (
+        "Thompson, a time",
+        "survival",
+        THOMPSON,
+        {"median_days": [200, 200]},
+        {"median_days": [200, 330]},
+        100,
+    ),
+]
+"""The same with its endpoint, its null, its alternative and the size of its drift."""
+
+
+def drifting(change):
+    return {"drift": {"kind": "linear", "change": change}} if change else {}
+
+
+def population(made, patients):
+    made = load_protocol(made)
+    return Population(made, made.planning, "", patients)
+
+
+def settings():
+    """Each row's name, condition, population and any drop."""
+    for name, design, patients, top in RATES:
+        design, drop = {"arms": 2} | design, (225, 1) if "dropped" in name else None
+        for what, first, second, change in (
+            ("none", 0.5, 0.5, 0),
+            ("up", 0.35, 0.35, 0.3),
+            ("down", 0.65, 0.65, -0.3),
+            ("power", 0.4, 0.6, 0),
+            ("power, up", 0.25, 0.45, 0.3),
+        ):
+            rates = [first, second, first][: design["arms"]]
+            # Doubled for three arms, so that each comparison has 2.5%.
+            looks = LOOKS | {"alpha": 0.025 * (design["arms"] - 1)}
+            own = top | {"planning": drifting(change), "monitoring": looks}
+            yield name, what, population(protocol(top=own, rates=rates, **design), patients), drop
+    for name, endpoint, design, null, better, size in OTHERS:
+        sign = 1 if endpoint == "survival" else -1
+        for what, plan in (
+            ("none", null),
+            ("up", null | drifting(sign * size)),
+            ("down", null | drifting(-sign * size)),
+            ("power", null | better),
+        ):
+            events = {"events": 140} if endpoint == "survival" else {}
+            made = measuring(
+                endpoint, arms=2, plan=plan, top={"monitoring": LOOKS | events}, **design
+            )
+            yield name, what, population(made, 200), None
+    for name, design in (("blocks", {"rule": "permuted-blocks"}), ("Thompson", THOMPSON)):
+        top = {"analysis": {"margin": 0.1}, "monitoring": LOOKS}
+        for what, rates, change in (
+            ("none", [0.7, 0.6], 0),
+            ("up", [0.55, 0.45], 0.3),
+            ("down", [0.85, 0.75], -0.3),
+            ("power", [0.7, 0.7], 0),
+        ):
+            made = protocol(arms=2, top=top | {"planning": drifting(change)}, rates=rates, **design)
+            yield f"{name}, at a margin of 0.1", what, population(made, 400), None
+
+
+def cells(found, what):
+    """Pooled, then by period. A figure by period is in bold if it misses its aim."""
+    for figure in ("rejects", "covers", "crosses"):
+        pooled, periods = (100 * found[test][figure] for test in ("pooled", "periods"))
+        missed = periods < 92.5 if figure == "covers" else periods > 3.2 and "power" not in what
+        yield from (f"{pooled:.1f}", f"**{periods:.1f}**" if missed else f"{periods:.1f}")
+
+
+def main(trials=TRIALS):
+    rows = list(settings())
+    jobs = (
+        delayed(error_rates)(one, trials, seed, drop) for seed, (*_, one, drop) in enumerate(rows)
+    )
+    results = Parallel(-1, return_as="generator", batch_size=1)(jobs)
+    for (name, what, one, _), found in zip(rows, results, strict=True):
+        print(
+            "|", " | ".join([name, str(one.patients), what, *cells(found, what)]), "|", flush=True
+        )
