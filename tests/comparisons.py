@@ -1,6 +1,7 @@
 """Simulated trials put through both tests, for their level, power and coverage."""
 
 from collections import defaultdict
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import stdtrit
@@ -30,33 +31,40 @@ def cohort_of(population, comparer, size, seed, drop=None):
     return source.cohort
 
 
-def error_rates(population, trials, seed, drop=None, tests=("pooled", "periods")):
-    """By test, for the second arm against the first: how often it is found better at a one-sided
-    2.5%, is covered by its 95% interval, and crosses a boundary if the protocol has any."""
-    found = defaultdict(lambda: defaultdict(list))
-    for test, start in ((t, s) for t in tests for s in range(0, trials, CHUNK)):
-        analysis = population.protocol.analysis.but(test=test)
-        protocol, scale = (
-            population.protocol.but(analysis=analysis),
-            population.protocol.primary.scale,
-        )
-        comparer, size = Comparer.of(protocol, population.patients), min(CHUNK, trials - start)
-        cohort = cohort_of(population, comparer, size, (seed, start), drop)
-        contrast = comparer.compare(scale, cohort.at_end(0))
-        evidence = Evidence.of(protocol, contrast, 0)
-        reach = Z if contrast.degrees is None else stdtrit(contrast.degrees[1], 0.975)
-        truth = scale.difference_of(population.primary.figure(population.primary.base), 0)[1]
-        found[test]["rejects"].append(evidence.aim[1] > Z)
-        found[test]["covers"].append(
-            abs(contrast.difference[1] - truth) <= reach * contrast.error[1]
-        )
-        if protocol.monitoring:
-            at = information_at_looks(protocol.monitoring, population.patients)
-            plan = Looks(protocol, *[tuple(n / at[-1] for n in at)] * 2)
-            looks = enumerate(looks_of(cohort, population, at))
-            crossed = [plan.crossings(place, look.evidence).aim[1] for place, look in looks]
-            found[test]["crosses"].append(np.any(crossed, axis=0))
-    return {
-        test: {name: np.concatenate(parts).mean() for name, parts in figures.items()}
-        for test, figures in found.items()
-    }
+def pool(cohort, drop):
+    """Take the periods out of its cells."""
+    comparer = cohort.comparer
+    dropped = np.arange(comparer.planned)[:, None] >= (drop[0] if drop else np.inf)
+    cohort.cells = cohort.cells % comparer.strata + comparer.strata * dropped
+    cohort.comparer = comparer.other
+
+
+def verdicts(population, cohort):
+    """For the second arm against the first, in each trial: whether it is found better at a
+    one-sided 2.5%, is covered by its 95% interval, and crosses any boundary."""
+    protocol, scale = population.protocol, population.protocol.primary.scale
+    contrast = cohort.comparer.compare(scale, cohort.at_end(0))
+    reach = Z if contrast.degrees is None else stdtrit(contrast.degrees[1], 0.975)
+    truth = scale.difference_of(population.primary.figure(population.primary.base), 0)[1]
+    yield "rejects", Evidence.of(protocol, contrast, 0).aim[1] > Z
+    yield "covers", abs(contrast.difference[1] - truth) <= reach * contrast.error[1]
+    if protocol.monitoring:
+        at = information_at_looks(protocol.monitoring, population.patients)
+        fractions = tuple(information / at[-1] for information in at)
+        plan, looks = Looks(protocol, fractions, fractions), looks_of(cohort, population, at)
+        crossed = [plan.crossings(place, x.evidence).aim[1] for place, x in enumerate(looks)]
+        yield "crosses", np.any(crossed, axis=0)
+
+
+def error_rates(population, trials, seed, drop=None):
+    """The mean of each verdict, by test. Both tests get the same trials."""
+    found = {"periods": defaultdict(float), "pooled": defaultdict(float)}
+    comparer = replace(Comparer.of(population.protocol, population.patients), test="periods")
+    for start in range(0, trials, CHUNK):
+        cohort = cohort_of(population, comparer, min(CHUNK, trials - start), (seed, start), drop)
+        for test, means in found.items():
+            if test == "pooled":
+                pool(cohort, drop)
+            for name, each in verdicts(population, cohort):
+                means[name] += each.sum() / trials
+    return found

@@ -9,7 +9,8 @@ from tests.making import FACTORS, measuring, protocol
 
 TRIALS = 20_000
 LOOKS = {"spending": "obrien-fleming", "looks": [0.2, 0.4, 0.6, 0.8]}
-THOMPSON = {"rule": "thompson", "burn_in": 20, "min_probability": 0.1, "update_every": 5}
+THOMPSON = {"rule": "thompson", "burn_in": 20, "min_probability": 0.1}
+HELD = THOMPSON | {"update_every": 5}
 BY_SITE = {"stratify_by": ["site"]}
 
 
@@ -29,26 +30,15 @@ RATES = [
     ("Wei, the arm dropped halfway", {"rule": "wei", "arms": 3}, 450, {}),
 ]
 """Each design's name, keys, size and further protocol keys."""
+SCORES = ({"means": [0, 0], "sds": 5}, {"means": [0, -2]}, -3)
+TIMES = ({"median_days": [200, 200]}, {"median_days": [200, 330]}, 100)
 OTHERS = [
-    ("Thompson, a number", "score", THOMPSON, {"means": [0, 0], "sds": 5}, {"means": [0, -2]}, 3),
-    (
-        "graded urn, a number",
-        "score",
-        {"rule": "graded"},
-        {"means": [0, 0], "sds": 5},
-        {"means": [0, -2]},
-        3,
-    ),
-    (
-        "Thompson, a time",
-        "survival",
-        THOMPSON,
-        {"median_days": [200, 200]},
-        {"median_days": [200, 330]},
-        100,
-    ),
+    ("graded urn, a number", "score", {"rule": "graded"}, *SCORES),
+    ("Thompson, a number", "score", HELD, *SCORES),
+    ("Thompson, a time", "survival", HELD, TIMES[0] | {"patients_per_day": 0.2}, *TIMES[1:]),
+    ("Thompson, a time known at once", "survival", HELD, *TIMES),
 ]
-"""The same with its endpoint, its null, its alternative and the size of its drift."""
+"""The same with its endpoint, its null, its alternative and a drift for the better."""
 
 
 def drifting(change):
@@ -77,11 +67,10 @@ def settings():
             own = top | {"planning": drifting(change), "monitoring": looks}
             yield name, what, population(protocol(top=own, rates=rates, **design), patients), drop
     for name, endpoint, design, null, better, size in OTHERS:
-        sign = 1 if endpoint == "survival" else -1
         for what, plan in (
             ("none", null),
-            ("up", null | drifting(sign * size)),
-            ("down", null | drifting(-sign * size)),
+            ("up", null | drifting(size)),
+            ("down", null | drifting(-size)),
             ("power", null | better),
         ):
             events = {"events": 140} if endpoint == "survival" else {}
@@ -89,7 +78,7 @@ def settings():
                 endpoint, arms=2, plan=plan, top={"monitoring": LOOKS | events}, **design
             )
             yield name, what, population(made, 200), None
-    for name, design in (("blocks", {"rule": "permuted-blocks"}), ("Thompson", THOMPSON)):
+    for name, design in (("blocks", {"rule": "permuted-blocks"}), ("Thompson", HELD)):
         top = {"analysis": {"margin": 0.1}, "monitoring": LOOKS}
         for what, rates, change in (
             ("none", [0.7, 0.6], 0),

@@ -16,6 +16,7 @@ from pathlib import Path
 
 from tests.postgres import Server
 
+FACTORS = "--factor site=North --factor severity=severe"
 PASSWORD = "a long enough password"
 COMMAND = [sys.executable, "-I", "-m", "randomizer"]
 
@@ -31,7 +32,7 @@ def commands():
     assert "Missing argument" in run("assign", status=2)
     assert "Missing option" in run("correct P-001 failure", status=2)
     assert "The patient's ID" in run("assign --help")
-    assert "is assigned to" in run("assign P-201")
+    assert "is assigned to" in run(f"assign P-201 {FACTORS}")
     assert "placebo" in run("status")
     assert "Wrote" in run("simulate protocol.toml --trials 200 --out simulation.html")
     assert "placebo" in run("theory protocol.toml")
@@ -63,7 +64,7 @@ def postgres():
     with Server.throwaway() as server:
         db = f"--db {server.new_database()}"
         run(f"restore ledger.jsonl {db}")
-        run(f"assign P-202 {db}")
+        run(f"assign P-202 {FACTORS} {db}")
         assert json.loads(run(f"audit --json {db}"))["patients"] == 202
 
 
@@ -90,7 +91,8 @@ def server():
             assert "/allocations" in get("/api/v1/openapi.json")
             path = urllib.parse.quote("/api/v1/trials/demo (simulated patients)/allocations")
             headers = {"Authorization": f"Bearer {token}", "Content-Type": "application/json"}
-            assert json.loads(get(path, b'{"patient": "P-203"}', **headers))["arm"]
+            patient = {"patient": "P-203", "factors": {"site": "West", "severity": "severe"}}
+            assert json.loads(get(path, json.dumps(patient).encode(), **headers))["arm"]
         finally:
             process.terminate()
     assert process.returncode == 0
