@@ -1,5 +1,6 @@
 """The guidelines that have been met, and what was done about each. None is ever forgotten."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, cast
@@ -52,16 +53,18 @@ class GuidelineMet:
     threshold: float
     z_now: float | None
     """For harm that was met before the cut-off."""
+    again: tuple[str, ...]
+    """The later occasions on which it was met too."""
     patients_since: int
     on_arm_since: int
     decision: BoardDecision | None
-    """The board's first from then on."""
+    """The board's latest since."""
     action: str | None
     """What has ended it since: the arm was dropped, or the trial closed."""
     needs_action: bool
 
 
-class _First(NamedTuple):
+class _Instance(NamedTuple):
     guideline: str
     arm: str
     then: Snapshot
@@ -83,11 +86,10 @@ def guidelines_met(
     trial: TrialHistory, view: View, safety: Safety | None
 ) -> Iterator[GuidelineMet]:
     for side in view.sides:
-        seen = set()
-        for first in (*_harms(trial, side, safety), *_crossings(trial, side)):
-            if (key := (first.guideline, first.arm, first.on)) not in seen:
-                seen.add(key)
-                yield _followed_up(first, trial, side)
+        alike: dict[object, list[_Instance]] = defaultdict(list)
+        for one in (*_harms(trial, side, safety), *_crossings(trial, side)):
+            alike[one.guideline, one.arm, one.on].append(one)
+        yield from (_followed_up(times, trial, side) for times in alike.values())
 
 
 def signals_of(met: Sequence[GuidelineMet], view: View) -> Signals:
@@ -98,7 +100,7 @@ def signals_of(met: Sequence[GuidelineMet], view: View) -> Signals:
     return Signals(arms("benefit"), arms("harm"), arms("futility"), arms("non_inferiority"))
 
 
-def _harms(trial: TrialHistory, view: View, safety: Safety | None) -> Iterator[_First]:
+def _harms(trial: TrialHistory, view: View, safety: Safety | None) -> Iterator[_Instance]:
     # Of two tests on one endpoint, the later counts all that is known.
     now = {test.on: test.z for test in harm_tests(trial, view, trial.now, safety)}
     earlier = sorted([*trial.looks, *trial.meetings], key=lambda then: then.entry.number)
@@ -107,38 +109,46 @@ def _harms(trial: TrialHistory, view: View, safety: Safety | None) -> Iterator[_
             for arm, z in test.z.items():
                 if z <= test.threshold:
                     z_now = None if then is trial.now else now[test.on].get(arm)
-                    yield _First("harm", arm, then, z, test.threshold, test.on, test.early, z_now)
+                    yield _Instance(
+                        "harm", arm, then, z, test.threshold, test.on, test.early, z_now
+                    )
 
 
-def _crossings(trial: TrialHistory, view: View) -> Iterator[_First]:
+def _crossings(trial: TrialHistory, view: View) -> Iterator[_Instance]:
     for then, look in zip(trial.looks, looks_of(trial, view), strict=False):
         top, low = cast(float, look.boundary), cast(float, look.futility_boundary)
-        yield from (_First("benefit", arm, then, look.z[arm], top) for arm in look.crossed)
+        yield from (_Instance("benefit", arm, then, look.z[arm], top) for arm in look.crossed)
         for arm in look.aim_crossed if trial.plan.protocol.analysis.margin else ():
-            yield _First("non_inferiority", arm, then, look.aim_z[arm], top)
-        yield from (_First("futility", arm, then, look.aim_z[arm], low) for arm in look.futile)
+            yield _Instance("non_inferiority", arm, then, look.aim_z[arm], top)
+        yield from (_Instance("futility", arm, then, look.aim_z[arm], low) for arm in look.futile)
 
 
-def _followed_up(first: _First, trial: TrialHistory, view: View) -> GuidelineMet:
+def _followed_up(times: Sequence[_Instance], trial: TrialHistory, view: View) -> GuidelineMet:
+    first, last = times[0], times[-1].then
     protocol, standing, then = trial.plan.protocol, trial.standing, first.then
     arm = next(arm for arm, name in view.arms if name == first.arm)
     since = trial.roll.arms[len(then.records) :]
-    decisions = (x for x in decisions_of(trial, view) if x.entry >= then.entry.number)
-    decision = None if then is trial.now else next(decisions, None)
+    decisions = [x for x in decisions_of(trial, view) if x.entry >= then.entry.number]
+    decision = decisions[-1] if decisions else None
     action = next(_actions(trial, view, arm, then.entry.number), None)
     enrolling = standing.status in ("open", "paused") and standing.patients < protocol.max_patients
-    still_given = enrolling and arm not in standing.dropped
+    # Futility does not bind, so a decision to go on answers it, until it is met again.
+    goes_on = decision and decision.decision == "continue" and decision.entry > last.entry.number
+    waived = first.guideline == "futility" and goes_on
+    still_given = enrolling and arm not in standing.dropped and not waived
+    when, *again = dict.fromkeys(occasion(trial, one.then) for one in times)
     return GuidelineMet(
         guideline=first.guideline,
         arm=first.arm,
         against=view.name(view.reference),
         on=first.on,
         early=first.early,
-        when=occasion(trial, then),
+        when=when,
         day=then.day,
         z=first.z,
         threshold=first.threshold,
         z_now=first.z_now,
+        again=tuple(again),
         patients_since=len(since),
         on_arm_since=int((since == arm).sum()),
         decision=decision,

@@ -10,6 +10,7 @@ from randomizer.endpoints import Category, Endpoint, Measure
 from randomizer.monitoring.looks import Look, looks_of
 from randomizer.monitoring.trial_history import TrialHistory
 from randomizer.monitoring.view import View
+from randomizer.protocol import Protocol
 from randomizer.protocol.analysis import Monitoring
 from randomizer.protocol.planning import Planning
 from randomizer.scenarios.population import Population
@@ -47,7 +48,12 @@ def guideline_of(trial: TrialHistory, view: View) -> Guideline | None:
         return None
     looks = looks_of(trial, view)
     fractions = tuple(look.information for look in looks)
-    null = _under_the_null(trial, monitoring.but(looks=fractions, futility=None))
+    if view.hides_control and not protocol.design.control_share:
+        # Or the simulation's noise would depend on which arm is the control.
+        protocol = protocol.but(control=protocol.arms[view.reference])
+    null = _under_the_null(
+        trial, protocol.but(monitoring=monitoring.but(looks=fractions, futility=None))
+    )
     known = information_in(trial.records.values(), endpoint.name)
     return Guideline(
         spending=monitoring.spending,
@@ -69,11 +75,10 @@ def _simulated_size(trial: TrialHistory) -> int:
     return min(trial.plan.protocol.max_patients, largest)
 
 
-def _under_the_null(trial: TrialHistory, monitoring: Monitoring) -> Stopping:
+def _under_the_null(trial: TrialHistory, protocol: Protocol) -> Stopping:
     """With every arm as the pooled patients so far, and the planned delay and mix of patients."""
-    protocol = trial.plan.protocol
     size, planning = _simulated_size(trial), protocol.planning or Planning()
-    monitoring = monitoring.scaled(size, protocol.max_patients)
+    monitoring = cast(Monitoring, protocol.monitoring).scaled(size, protocol.max_patients)
     steady = {"drift": None, "effects": None, "missing_rates": None}
     pooled: dict[str, dict[str, Any]] = {
         e.name: steady | _pooled(trial, e) for e in (protocol.feeding, protocol.primary)

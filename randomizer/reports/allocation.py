@@ -58,11 +58,15 @@ def _outliers(report: ClosedReport) -> Iterator[Block]:
     furthest: dict[str, tuple[StratumReport, Share]] = {}
     for stratum, arm in outside(report, "finite_band"):
         furthest.setdefault(stratum.name, (stratum, arm))
+    found = "In none of them is an arm outside its simulated band."
+    if furthest:
+        found = (
+            f"In {len(furthest):,} of them an arm is outside its simulated band; among so many, "
+            "chance alone puts some there."
+        )
     yield Text(
         f"There are {len(sizes):,} strata with patients, from {sizes[0]:,} to {sizes[-1]:,} in "
-        f"each. In {len(furthest):,} of them an arm is outside its simulated band; among so many, "
-        "chance alone puts some there. The largest stratum is shown in full, and the report's JSON "
-        "has them all."
+        f"each. {found} The largest stratum is shown in full, and the report's JSON has them all."
     )
     rows = [
         (

@@ -50,9 +50,7 @@ def _checks(report: ClosedReport, measure: str) -> Iterator[Block]:
         rows = [(arm, f"{drawn:,}", number(expected, 1)) for arm, drawn, expected in columns]
         yield Table("Draw check", ("Arm", "Times drawn", "Sum of its probabilities"), rows)
         peak = number(draws.evidence, 1) if draws.evidence < 1e6 else "over a million"
-        line = (
-            f"The evidence of a fault has been at most {peak}; the alarm is at {draws.alarm_at:g}."
-        )
+        line = f"The evidence of a fault peaked at {peak}; the alarm is at {draws.alarm_at:g}."
         yield Text(line, "note")
     else:
         yield Text("The draw check does not apply: this design has drawn no allocation.")

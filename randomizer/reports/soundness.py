@@ -17,7 +17,7 @@ def audit_verdict(report: OpenReport) -> Verdict:
         detail = " ".join(map(finding_line, findings[:2]))
         detail += f" This report covers entries 1 to {report.entries:,}. Have the record examined."
         return Verdict(topic, "the record fails.", "ACTION", detail.strip())
-    detail = f"All {count(report.entries, 'entry', 'entries')} were replayed and agree."
+    detail = f"Every entry ({report.entries:,}) was replayed, and agrees."
     if isinstance(report, ClosedReport) and "draws" not in report.audit_checks:
         detail += " The secret key was not at hand, so the draws were not checked against it."
     detail += " Keep this report's receipt: it shows later that nothing was removed."

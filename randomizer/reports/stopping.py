@@ -30,27 +30,29 @@ def guideline_verdicts(report: ClosedReport) -> Iterator[Verdict]:
     for guideline, otherwise in unmet.items():
         met = [one for one in report.guidelines_met if one.guideline == guideline]
         for arm in dict.fromkeys(one.arm for one in met):
-            yield _met([one for one in met if one.arm == arm], report.hides_control)
+            yield _met([one for one in met if one.arm == arm], report)
         if not met and (verdict := otherwise(report)):
             yield verdict
 
 
-def _met(met: Sequence[GuidelineMet], hides_control: bool) -> Verdict:
+def _met(met: Sequence[GuidelineMet], report: ClosedReport) -> Verdict:
     """Of one arm and guideline, in order of time. Harm can be met on several things."""
     first, (topic, words) = met[0], _TOPICS[met[0].guideline]
     answer = f"{first.arm} {words}"
-    if hides_control:
+    if report.hides_control:
         answer = f"if {first.arm} is the experimental arm, it {words}. Open the code sheet to see"
-    lines = [*map(_evidence, met), *_aftermath(first)]
+    lines = [*(_evidence(one, report.analysis.margin) for one in met), *_aftermath(first)]
     urgent = any(one.needs_action for one in met)
     return Verdict(topic, f"{answer}.", "ACTION" if urgent else "NOTE", " ".join(lines))
 
 
-def _evidence(met: GuidelineMet) -> str:
+def _evidence(met: GuidelineMet, margin: float | None) -> str:
     when = f"At {met.when}" + ("" if met.when == "this cut-off" else f", on {met.day},")
     z, threshold = number(met.z, 2), number(met.threshold, 2)
     if met.guideline != "harm":
-        return f"{when} its z against {met.against} was {z}, and the boundary {threshold}."
+        against = "the margin" if margin and met.guideline != "benefit" else met.against
+        again = f" It crossed again at {', '.join(met.again)}." if met.again else ""
+        return f"{when} its z against {against} was {z}, and the boundary {threshold}.{again}"
     early = ", counting outcomes known before they were due" if met.early else ""
     now = "" if met.z_now in (None, met.z) else f" That z is now {number(met.z_now, 2)}."
     return (

@@ -9,6 +9,7 @@ from scipy import stats
 
 from randomizer import ProtocolError, compare, compute_theory, load_protocol, simulate
 from randomizer.designs import Design
+from randomizer.inference.cells import Comparer
 from randomizer.scenarios.population import Population
 from randomizer.simulation.batch import Batch
 from randomizer.simulation.cohort import Cohort
@@ -26,7 +27,7 @@ def run_batch(made, patients, size=4000):
     made = load_protocol(made)
     population, design = Population(made, made.planning, "planned", patients), Design(made)
     source, batch = SimulatedPatients(design, population, size, generator(0)), Batch(design, size)
-    source.cohort = Cohort(len(population.truths), patients, size, source.times)
+    source.cohort = Cohort(len(population.truths), Comparer.of(made, patients), size, source.times)
     list(batch.run(source, patients))
     return batch, source.cohort
 
@@ -159,7 +160,7 @@ def test_each_kind_is_simulated_compared_and_written_out(run, name, heading, col
 
 def test_a_sample_size_is_found_for_a_number_in_any_unit():
     """64 on each arm, for half an SD."""
-    made = measuring("score", arms=2, plan={"means": [0, 1e-6], "sds": 2e-6})
+    made = measuring("score", arms=2, plan={"means": [1e-6, 0], "sds": 2e-6})
     assert simulate(made, 4000, seed=0, power=0.8).sample_size.patients == pytest.approx(129, abs=9)
 
 

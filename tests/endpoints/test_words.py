@@ -9,7 +9,7 @@ from randomizer import ProtocolError, RefusedError, Trial, compute_theory, load_
 from randomizer.protocol import Protocol
 from randomizer.trial.engine import Engine
 from tests.making import measuring, protocol, toml
-from tests.monitoring.test_bands import sections
+from tests.reports.pages import sections
 
 DEAD_FIRST = {"dead": 0.0, "ill": 0.5, "well": 1.0}
 POCOCK = {"monitoring": {"spending": "pocock"}}
@@ -53,8 +53,8 @@ def test_a_stored_trial_that_counts_death_as_success_is_warned_of_and_put_right(
     report = trial.report("r.html")
     first_page = sections("r.html")["Summary"]
     assert "Counted as good: well. Not good: dead, ill." in first_page
-    assert "No, but consider harm." in first_page
-    assert "favours" not in first_page
+    assert "ACTION Harm: B meets the guideline." in first_page
+    assert "The rule favours" not in first_page
     assert (report.audit_ok, trial.status().strata[0].balls) == (True, balls)
     assert report.changes[-1].what == "Success redefined as well"
     with pytest.raises(RefusedError, match="only where"):
@@ -89,14 +89,11 @@ def test_a_number_is_reported_with_means_and_welchs_interval():
     given(trial, {"A": [4, 6, 8, 10, 12], "B": [-9, -6, -3, -6, -5, -7]}).look()
     trial.report("r.html")
     text = sections("r.html")
-    assert (
-        "A 5 45.5% 5 8.00 3.16 4.07 to 11.93 B 6 54.5% 6 −6.00 2.00 −8.10 to −3.90"
-        in text["Summary"]
-    )
-    assert "the boundary for benefit over A was crossed by B" in text["Summary"]
-    assert "B −14.00 −17.92 to −10.08 8.57 Welch" in text["Efficacy"]
+    assert "A 5 5 8.00 reference B 6 6 −6.00 −14.00 −17.92 to −10.08 8.57" in text["Summary"]
+    assert "ACTION Benefit: B has crossed the stopping boundary." in text["Summary"]
+    assert "B pooled −14.00 −17.92 to −10.08 8.57" in text["Efficacy"]
     assert "A 5 8.00 3.16 4.07 to 11.93 8.0 6.0 to 10.0 4.0 to 12.0" in text["Efficacy"]
-    assert "the share of each arm's patients by value" in text["Efficacy"].replace("&#39;", "'")
+    assert "the share of each arm's patients by value" in text["Efficacy"]
 
 
 @pytest.mark.parametrize(
@@ -113,11 +110,11 @@ def test_a_time_is_reported_with_curves_and_numbers_at_risk(better, axis, z):
     trial.enter("P", "A", "By hand")
     trial.report("r.html")
     text = sections("r.html")
-    assert "A 6 54.5% 4 of 5 25 B 5 45.5% 2 of 5 not reached" in text["Summary"]
+    assert "A 6 4 of 5 25 reference B 5 2 of 5 not reached" in text["Summary"]
     assert "No follow-up at all is recorded for 1 patient," in text["Summary"]
     assert "Number at risk A 5 4 3 1 1 0 B 5 4 4 4 2 1" in text["Efficacy"]
     assert axis in text["Efficacy"]
-    assert re.search(rf"B 0\.\d+ 0\.\d+ to \S+ {z[:-4]}1\.\d\d log-rank", text["Efficacy"])
+    assert re.search(rf"B pooled 0\.\d+ 0\.\d+ to \S+ {z[:-4]}1\.\d\d ", text["Efficacy"])
 
 
 def test_ordered_outcomes_are_reported_best_first_with_the_mean_utility():

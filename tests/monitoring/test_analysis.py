@@ -41,7 +41,7 @@ def test_the_count_of_successes_is_refused_for_three_arms(create):
 
 def test_a_look_fixes_its_information_and_a_report_spends_nothing(create, run):
     trial = enrol(create("wei", 2, MONITORED, burn_in=26), 12, rates=(0, 1))
-    assert "No formal look" in run("report")
+    assert "[ACTION] Benefit: a formal look is due." in run("report")
     run("look")
     with pytest.raises(RefusedError, match="no new information"):
         trial.look()
@@ -54,7 +54,9 @@ def test_a_look_fixes_its_information_and_a_report_spends_nothing(create, run):
     found = [look.boundary for look in guideline.looks + guideline.planned]
     assert found == pytest.approx([3.929, 2.548, 1.990], abs=0.001)
     assert guideline.looks[1].z == {"B": pytest.approx(26**0.5)}
-    assert "was crossed by B" in " ".join(run("report").split())
+    assert "[ACTION] Benefit: B has crossed the stopping boundary." in " ".join(
+        run("report").split()
+    )
     enrol(trial, 1, first=27).look(final=True)
     with pytest.raises(RefusedError, match="final look has been taken"):
         enrol(trial, 1, first=28).look()

@@ -1,7 +1,6 @@
 """The corrected band follows a trial's own history, and the report leads with it."""
 
 import re
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -15,6 +14,7 @@ from randomizer.simulation.patients import generator
 from tests.benchmarks.calibration import DEATHS_FIRST, GRADES, THREE, late
 from tests.calibration import band_rates, setting, stratified_trials
 from tests.making import EVERY_RULE, FACTORS, enrol, force
+from tests.reports.pages import sections
 
 SAFE = {"burn_in": 12, "control_share": 0.3, "update_every": 7}
 
@@ -68,12 +68,6 @@ def test_the_simulated_band_is_not_too_wide_when_nearly_all_succeed(rule):
     assert abs(found["simulated"][0][0] - 0.95) < 3 * np.sqrt(0.95 * 0.05 / 400)
 
 
-def sections(path):
-    parts = re.split("<h2[^>]*>(.*?)</h2>", Path(path).read_text())
-    texts = (" ".join(re.sub("<[^>]*>", " ", part).split()) for part in parts[2::2])
-    return dict(zip(parts[1::2], texts, strict=True))
-
-
 def test_the_report_leads_with_the_corrected_band_and_plots_two(create):
     """One ball to three, and no response yet: the planned band is the binomial's."""
     trial = enrol(create("wei", 2, rates=[0.5, 0.3], initial_balls=[1, 3]), 48, lag=48)
@@ -115,18 +109,20 @@ def test_a_rule_with_no_corrected_band_says_why(create, rule):
 def test_a_pass_within_a_very_wide_band_is_called_weak(create, run):
     enrol(create("wei", 2), 40, rates=(1, 1))
     text = " ".join(run("report").split())
-    assert "where it should be? No sign of a fault, but this check is weak." in text
+    assert "[NOTE] Allocation: this check is weak." in text
     assert "Rest on the draw check" in text
     assert "Go by the simulated band" in sections("report.html")["Allocation"]
 
 
-def test_a_pass_within_a_narrow_band_is_a_plain_yes(create, run):
+def test_a_pass_within_a_narrow_band_is_called_ok(create, run):
     force(create("wei", 2), "ABBA" * 15, ["success", "failure", "failure"] * 20)
-    assert "where it should be? Yes." in " ".join(run("report").split())
+    assert "[OK] Allocation: it is where the design would put it." in " ".join(
+        run("report").split()
+    )
 
 
 def test_the_first_page_names_the_arms_outside_their_band(create, run):
     force(create("wei", ["old", "new"]), ["old"] * 8 * 9 + ["new"] * 8, ["success", "failure"] * 40)
     text = " ".join(run("report").split())
-    assert "No: it is further out than expected." in text
+    assert "[ACTION] Allocation: it is further out than expected." in text
     assert "Outside the corrected band: old; new." in text

@@ -1,70 +1,51 @@
 """What a board must not miss, or be misled by, in the words that it reads."""
 
-from pathlib import Path
-
+import pypdf
 import pytest
 
-from randomizer import Trial, compare
-from tests.making import enrol, measuring, protocol
-from tests.monitoring.test_bands import sections
+from randomizer import Trial
+from randomizer.reports.efficacy import analysis_blocks
+from tests.making import enrol, force, measuring
+from tests.reports.pages import add, codes, first_page, give, printed, sections
 
+pytestmark = pytest.mark.usefixtures("on_day", "few_runs")
 LOOKS = {"monitoring": {"spending": "obrien-fleming", "looks": [0.2, 0.6]}, "max_patients": 600}
+SITES = {"factors": {"site": ["x", "y"]}}
 
 
-def add(trial, **by_arm):
-    """Successes of so many patients, by arm."""
-    with trial.engine.writing() as writer:
-        for arm, (won, patients) in by_arm.items():
-            for place in range(patients):
-                patient = f"P{writer.trial_state.standing.patients}"
-                writer.enter(patient, arm, {}, "By hand")
-                writer.respond(patient, "success" if place < won else "failure")
-    return trial
+def test_it_gives_each_rate_and_the_arms_less_the_controls(create):
+    text = first_page(
+        add(create("complete", 3, {"control": "B"}), A=(9, 30), B=(12, 30), C=(21, 30))
+    )
+    assert (
+        "Arm Patients Successes Rate Difference 95% interval z "
+        "A 30 9 of 30 30.0% −10.0% −34.0% to 14.0% −0.81 "
+        "B 30 12 of 30 40.0% reference "
+        "C 30 21 of 30 70.0% 30.0% 6.0% to 54.0% 2.34"
+    ) in text[1]
 
 
-def first_page(trial, **keys):
-    report = trial.report("r.html", **keys)
-    return report, sections("r.html")["Summary"].replace("&#39;", "'")
+def test_a_coded_page_gives_each_group_its_own_arms_figures(create):
+    results = {"A": (9, 30), "B": (12, 40), "C": (21, 50)}
+    trial = add(create("complete", 3), **results)
+    text = first_page(trial, coded=True)[1]
+    for arm, code in codes(trial).items():
+        won, patients = results[arm]
+        assert f"{code} {patients} {won} of {patients} {won / patients:.1%}" in text
+    assert f"cannot hide the control: it is {codes(trial)['A']}," in text
 
 
-@pytest.mark.parametrize(
-    ("top", "looked", "answer"),
-    [({}, False, "The protocol has none"), (LOOKS, False, "has been taken"), (LOOKS, True, "No")],
-)
-def test_harm_is_raised_at_any_cut_off(create, top, looked, answer):
-    trial = add(create("complete", 2, top), A=(5, 10), B=(5, 10))
-    if looked:
-        trial.look()
-    report, text = first_page(add(trial, A=(51, 60), B=(19, 60)))
-    assert f"{answer}, but consider harm. At this cut-off, far worse than A: B." in text
-    assert (report.signals.harm, report.signals.benefit) == (("B",), ())
+def test_the_draw_alarm_comes_first(create):
+    trial = force(create("wei", 2), "AAAAAAAAB" * 10, ["success", "failure"] * 45)
+    assert first_page(trial)[1].startswith("ACTION Randomization: the draw check has raised its")
 
 
-@pytest.mark.parametrize(("won", "raised"), [(35, False), (34, True)])
-def test_harm_starts_at_a_z_of_three(create, won, raised):
-    """Against 52 of 70, these have z = −2.96 and −3.13."""
-    report, text = first_page(add(create("complete", 2), A=(52, 70), B=(won, 70)))
-    assert (bool(report.signals.harm), "consider harm" in text) == (raised, raised)
-
-
-def test_harm_at_an_earlier_look_is_remembered_beside_another_arms_benefit(create):
-    trial = add(create("complete", 3, LOOKS), A=(20, 40), B=(5, 40), C=(20, 40))
-    trial.look()
-    add(trial, A=(40, 80), B=(55, 80), C=(78, 80)).look()
-    report, text = first_page(trial)
-    assert "Yes, and consider harm. At look 1, on " in text
-    assert "far worse than A: B." in text
-    assert "the boundary for benefit over A was crossed by C." in text
-    assert (report.signals.harm, report.signals.benefit) == (("B",), ("C",))
-
-
-@pytest.mark.parametrize(("a", "b", "ahead"), [(56, 24, "A"), (24, 56, "B")])
-def test_a_coded_report_raises_a_wide_gap_without_telling_the_control(create, a, b, ahead):
-    report, text = first_page(add(create("complete", 2), A=(a, 70), B=(b, 70)), coded=True)
-    rows = Path("r-codes.csv").read_text("utf-8-sig").splitlines()
-    code = next(row.split(",")[0] for row in rows if row.endswith(f",{ahead}"))
-    assert f"Open the code sheet to see. At this cut-off, {code} was far ahead." in text
-    assert report.signals is None
+def test_good_answers_and_alarms_differ_in_words(create):
+    text = first_page(force(create("wei", 2), "ABBA" * 15, ["success", "failure", "failure"] * 20))[
+        1
+    ]
+    assert text.startswith("No guideline or check calls for action. The trial is open, with 60")
+    assert ("ACTION" in text, text.count("OK ")) == (False, 4)
 
 
 def test_a_dropped_arm_is_not_compared_with_later_controls(create):
@@ -72,9 +53,10 @@ def test_a_dropped_arm_is_not_compared_with_later_controls(create):
     trial.drop_arm("C", "Supply")
     add(trial, A=(30, 150), B=(30, 150)).look()
     report, text = first_page(trial)
-    assert [(c.z, c.difference) for c in report.analysis.comparisons] == [pytest.approx((0, 0))] * 2
-    assert "No boundary for benefit was crossed" in text
-    assert "not compared with later controls" in sections("r.html")["Efficacy"]
+    assert "C 70 49 of 70 70.0% 0.0% −15.2% to 15.2% 0.00" in text
+    assert "OK Benefit: no stopping boundary has been crossed." in text
+    assert "not compared with later controls" in printed(analysis_blocks(report.analysis))
+    assert [outlook.arm for outlook in report.conditional_power] == ["B"]
 
 
 def test_the_re_randomization_test_of_a_dropped_arm_ignores_later_patients(create):
@@ -82,10 +64,63 @@ def test_the_re_randomization_test_of_a_dropped_arm_ignores_later_patients(creat
     trial.drop_arm("C", "Supply")
     before = trial.analyze().comparisons[1].rerandomization_p_one_sided
     after = enrol(trial, 4, rates=(0, 0, 0), first=7).analyze()
-    assert (after.exact, after.comparisons[1].rerandomization_p_one_sided) == (
-        True,
-        pytest.approx(before),
-    )
+    assert after.exact
+    assert after.comparisons[1].rerandomization_p_one_sided == pytest.approx(before)
+
+
+def drifted(create, **analysis):
+    """The arms are alike in each half, but B has most of the later, healthier patients."""
+    top = {"max_patients": 250, "monitoring": {"spending": "pocock", "looks": [0.8]}}
+    trial = create("complete", 2, top | {"analysis": analysis})
+    for _ in range(2):
+        add(trial, A=(8, 40), B=(2, 10))
+    for _ in range(2):
+        add(trial, A=(8, 10), B=(32, 40))
+    trial.look()
+    return first_page(trial)
+
+
+def test_drift_does_not_cross_a_boundary_by_period(create):
+    report, text = drifted(create, test="periods")
+    assert (report.signals.benefit, report.analysis.comparisons[0].z) == ((), pytest.approx(0))
+    assert "B 100 68 of 100 68.0% 0.0% −13.9% to 13.9% 0.00" in text
+    assert "Arms are compared within each period" in text
+    assert "(z pooled 5.09, by period 0.00). The guidelines go by the test by period" in text
+    assert "The comparisons allow for that, but each arm's own figures do not." in text
+
+
+def test_a_pooled_crossing_that_the_periods_do_not_bear_out_is_warned_of(create):
+    report, text = drifted(create)
+    assert report.signals.benefit == ("B",)
+    assert (
+        "Warning: The two tests disagree about B at this cut-off (z pooled 5.09, by period 0.00); "
+        "B at look 1 (z pooled 5.09, by period 0.00). The guidelines go by the pooled test"
+    ) in text
+    assert "Success rates seem to be changing over time. That can bias the pooled test" in text
+
+
+def test_periods_stay_as_they_were_when_the_size_is_raised(create):
+    trial = create("complete", 2, {"max_patients": 52, "analysis": {"test": "periods"}})
+    before = add(add(trial, A=(2, 15), B=(3, 5)), A=(4, 5), B=(13, 15)).analyze()
+    trial.raise_size(500, "More")
+    assert trial.analyze().comparisons == before.comparisons
+    assert "A period is a run of 10 or 11 consecutive patients." in before.notes
+
+
+def test_the_difference_is_weighted_as_its_z_is(create):
+    trial = create("complete", 2, SITES, stratify_by=["site"])
+    add(add(trial, {"site": "x"}, A=(8, 10), B=(32, 40)), {"site": "y"}, A=(8, 40), B=(2, 10))
+    text = first_page(trial)[1]
+    assert "B 50 34 of 50 68.0% 0.0% −19.6% to 19.6% 0.00" in text
+    assert "compared within each stratum, so an effect may differ from the plain one" in text
+
+
+def test_patients_with_nobody_to_be_compared_with_are_counted(create):
+    trial = create("complete", 2, SITES | {"analysis": {"stratify_by": ["site"]}})
+    add(add(trial, {"site": "x"}, A=(5, 10), B=(5, 10)), {"site": "y"}, B=(2, 5))
+    assert "nobody to be compared with" not in first_page(trial)[1]
+    text = first_page(add(trial, {"site": "y"}, B=(1, 1)))[1]
+    assert "Of the 26 patients with an outcome, 6 have nobody to be compared with" in text
 
 
 def test_a_size_raised_after_outcomes_were_known_is_remarked_on(create):
@@ -93,40 +128,51 @@ def test_a_size_raised_after_outcomes_were_known_is_remarked_on(create):
     trial.raise_size(30, "Before any outcome")
     assert "was raised" not in first_page(trial)[1]
     add(trial, A=(3, 6), B=(4, 6)).raise_size(60, "It looks promising")
-    assert "with 12 of the outcomes recorded. If the results played" in first_page(trial)[1]
-
-
-def test_rates_that_lean_to_the_quick_outcomes_are_said_to(create):
-    trial = create("complete", 2)
-    for number in range(80):
-        trial.assign(str(number))
-        if number % 3 == 0:
-            trial.respond(str(number), "failure")
-        if number >= 20 and (number - 20) % 3:
-            trial.respond(str(number - 20), "success")
-    assert "pending (13). Some outcomes are known sooner than others here" in first_page(trial)[1]
+    text = first_page(trial)[1]
+    assert text.startswith("No guideline or check calls for action, but read the warnings below.")
+    assert "raised on 2020-01-01, with 12 of the outcomes recorded. If the results played" in text
 
 
 def test_the_re_randomization_test_says_how_few_allocations_it_tests(create, run):
-    enrol(add(create("complete", 2), A=(9, 18), B=(9, 18)), 4, first=100)
-    assert "tests only the allocations that this design drew (4)" in " ".join(
-        run("analyze").split()
+    trial = enrol(add(create("complete", 2), A=(45, 90), B=(45, 90)), 20, first=181)
+    analyzed = " ".join(run("analyze", "--runs", 99).split())
+    assert "only the allocations that this design drew (20). Those made elsewhere (180)" in analyzed
+    assert "re-randomization test tests only the 20 that were drawn" in first_page(trial)[1]
+
+
+def test_it_says_what_has_changed_since_the_last_look(create, on_day):
+    trial = add(create("complete", 3, LOOKS), A=(5, 10), B=(5, 10), C=(5, 10))
+    trial.look()
+    assert first_page(trial)[0].since is None
+    on_day(40)
+    give(trial, A=["success", None], B=["failure", "missing", "failure"])
+    trial.correct("P1", "success", "Misread")
+    trial.drop_arm("C", "Supply")
+    trial.look()
+    line = "Since look 1, on 2020-01-01: 5 more patients, 3 more outcomes, 1 corrected."
+    assert f"{line} Arm C dropped." in first_page(trial)[1]
+    assert f"{line} An arm dropped." in first_page(trial, coded=True)[1]
+    trial.pause("a"), trial.resume(), trial.raise_size(700, "b"), trial.pause("c")
+    assert "Arm C dropped; Paused; Resumed; and 1 more." in first_page(trial)[1]
+
+
+def test_empty_tables_are_left_out(create):
+    create("wei", 2, SITES | LOOKS).report("r.html")
+    text = " ".join(sections("r.html").values())
+    for absent in ("Deviations and", "Delay of", "Baseline", "Enrolment by", "Harm at this"):
+        assert absent not in text
+
+
+def test_two_hundred_strata_give_a_summary_and_the_outliers(create):
+    trial = create(
+        "wei", 2, {"factors": {"site": [f"S{n}" for n in range(200)]}}, stratify_by=["site"]
     )
-
-
-def test_compare_shows_the_worse_direction_of_drift_on_each_side_of_a_half():
-    def error(rate):
-        rules = [protocol(rule, 2, rates=[rate] * 2, **keys) for rule, keys in designs.items()]
-        return compare(rules, 400, 100, seed=0).designs[0].scenarios[-1].type_one_error
-
-    designs = {"thompson": {"update_every": 10}, "complete": {}}
-    assert min(error(0.5), error(0.51)) > 0.05 + 4 * (0.05 * 0.95 / 400) ** 0.5
-
-
-def test_designs_that_name_their_outcomes_differently_can_be_compared():
-    named = protocol("wei", 2, {"outcomes": ["alive", "dead"]})
-    found = compare([protocol("complete", 2, rates=[0.9, 0.6]), named], 20, 20)
-    assert [len(design.scenarios) for design in found.designs] == [3, 3]
+    report = enrol(trial, 400).report("r.pdf")
+    pages = [" ".join(page.extract_text().split()) for page in pypdf.PdfReader("r.pdf").pages]
+    used = sum(stratum.patients > 0 for stratum in report.strata)
+    assert (len(pages) <= 8, len(report.strata)) == (True, 200)
+    assert f"There are {used} strata with patients" in pages[1]
+    assert "Audit: the record passes" in pages[0]
 
 
 def test_a_plan_with_daily_visits_does_not_keep_a_board_from_its_report():

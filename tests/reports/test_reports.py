@@ -61,7 +61,7 @@ def test_the_three_forms_have_the_same_numbers(create):
     band, printed = f"{100 * low:.1f}% to {100 * high:.1f}%", pages("r.pdf")
     assert band in Path("r.html").read_text()
     assert band in printed[1]
-    assert "stopping guideline" in printed[0]
+    assert "Benefit: no stopping boundary has been crossed." in printed[0]
     for number, page in enumerate(printed, 1):
         for part in ("Closed session", "Data cut-off", receipt, f"Page {number} of {len(printed)}"):
             assert part in page

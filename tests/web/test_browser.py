@@ -82,7 +82,7 @@ def test_a_double_click_and_the_back_button_randomize_once(ward, page):
 def test_a_board_member_reads_the_closed_report(ward, page):
     log_in(page, "board")
     page.get_by_role("button", name="Read the closed report").click(timeout=90_000)
-    expect(page.get_by_text("Is the randomization working?")).to_be_visible()
+    expect(page.get_by_text("Randomization:")).to_be_visible()
     assert (
         page.locator(".banner").evaluate("e => getComputedStyle(e).color") == "rgb(255, 255, 255)"
     )

@@ -1,0 +1,48 @@
+"""The open report tells nothing by arm, and a coded one of two arms does not tell the control."""
+
+import json
+from pathlib import Path
+
+import pytest
+
+from tests.reports.pages import add, give
+
+pytestmark = pytest.mark.usefixtures("on_day", "few_runs")
+MONITORING = {"spending": "pocock", "looks": [0.3, 0.6], "futility": "pocock"}
+
+
+def eventful(create, on_day, control, analysis, results):
+    on_day(0)
+    top = {"control": control, "max_patients": 300, "monitoring": MONITORING, "analysis": analysis}
+    trial = create("complete", ["zzold", "zznew"], top | {"outcome_due_days": 9}, [0.3, 0.5])
+    add(trial, zzold=(results[0], 45), zznew=(results[1], 45)).look("zznew is ahead")
+    trial.decide("stop" if results[0] < results[1] else "continue", "zznew is ahead")
+    on_day(20)
+    return give(trial, zzold=["missing", None, "failure"], zznew=["failure", "success", None])
+
+
+def read(trial, method, **keys):
+    report = method("r.html", **keys)
+    method("r.json", **keys)
+    text = Path("r.html").read_text() + Path("r.json").read_text()
+    assert "zz" not in text or report.session == "open"
+    return text.replace(trial.receipt, "")
+
+
+@pytest.mark.parametrize("analysis", [{"test": "periods"}, {"margin": 0.2}])
+@pytest.mark.parametrize("results", [(10, 30), (20, 29), (20, 21)])
+def test_a_coded_report_is_the_same_whichever_arm_is_the_control(
+    create, on_day, monkeypatch, analysis, results
+):
+    monkeypatch.setattr("secrets.token_hex", lambda size: "5a" * size)
+    pages = []
+    for control in ("zzold", "zznew"):
+        trial = eventful(create, on_day, control, analysis, results)
+        pages.append(read(trial, trial.report, coded=True))
+        assert json.loads(Path("r.json").read_text())["signals"] is None
+    assert pages[0].splitlines() == pages[1].splitlines()
+
+
+def test_the_open_report_is_the_same_whatever_was_met_and_decided(create, on_day):
+    trials = [eventful(create, on_day, "zzold", {}, one) for one in [(10, 30), (30, 10), (20, 20)]]
+    assert len({read(trial, trial.open_report) for trial in trials}) == 1

@@ -1,0 +1,182 @@
+"""Benefit, non-inferiority, futility and conditional power, as a board reads them."""
+
+import math
+from pathlib import Path
+
+import pytest
+from scipy.stats import multivariate_normal, norm
+
+from randomizer import RefusedError, Trial
+from randomizer.reports.guidelines import guideline_blocks
+from tests.making import measuring
+from tests.reports.pages import add, codes, first_page, give, printed
+
+pytestmark = pytest.mark.usefixtures("on_day", "few_runs")
+POCOCK = {"spending": "pocock", "alpha": 0.05, "looks": [0.4, 0.65]}
+FUTILITY = {"monitoring": POCOCK | {"futility": "pocock", "beta": 0.1}, "max_patients": 200}
+
+
+def tables(report):
+    return printed(guideline_blocks(report, "Success"))
+
+
+@pytest.mark.parametrize(("won", "futile"), [(22, True), (23, False)])
+def test_futility_is_met_below_its_boundary_and_does_not_bind(create, won, futile):
+    """Against 20 of 40, these have z = 0.45 and 0.67."""
+    trial = add(create("complete", 2, FUTILITY), A=(20, 40), B=(won, 40))
+    trial.look()
+    report, text = first_page(trial)
+    met = (
+        "ACTION Futility: B has crossed the boundary, which does not bind. At look 1, on "
+        "2020-01-01, its z against A was 0.45, and the boundary 0.54."
+    )
+    assert (met if futile else "OK Futility: no arm has crossed the boundary.") in text
+    assert report.signals.futility == ("B",) * futile
+    assert (
+        "2020-01-01 80 40% 1.941 0.545 planned 130 65% 2.033 1.090 planned 200 100% 1.973 –"
+    ) in tables(report)
+
+
+def test_the_level_is_split_among_the_arms(create):
+    """z = 2.26 is past the 1.94 of two arms, and significant for one comparison alone."""
+    top = {"monitoring": POCOCK | {"alpha": 0.04}, "max_patients": 300}
+    trial = add(create("complete", 3, top), A=(12, 40), B=(22, 40), C=(23, 40))
+    trial.look()
+    report, _ = first_page(trial)
+    spent = 0.02 * math.log(1 + (math.e - 1) * 0.4)
+    assert report.guideline.looks[0].boundary == pytest.approx(norm.isf(spent), abs=1e-6)
+    assert (report.signals.benefit, report.alpha) == (("C",), 0.025)
+
+
+@pytest.mark.parametrize("won", [28, 29, 12, 11])
+def test_an_interval_that_allows_for_looks_excludes_zero_just_when_z_crosses(create, won):
+    trial = add(create("complete", 2, FUTILITY), A=(20, 40), B=(won, 40))
+    trial.look()
+    look = trial.report().guideline.looks[0]
+    low, high = look.results["B"].interval
+    assert (
+        (low > 0, high < 0) == (won == 29, won == 11) == (bool(look.crossed), bool(look.mirrored))
+    )
+
+
+def test_conditional_power_with_one_analysis_is_the_closed_form(create):
+    trial = create("complete", 2, {"max_patients": 400}, [0.4, 0.55])
+    report, text = first_page(add(trial, A=(20, 50), B=(24, 50)))
+    error = (0.44 * 0.56 * 2 / 50) ** 0.5
+    trend, plan = (
+        norm.sf((1.959964 - 0.08 / error / 2 - 0.75 * 2 * lead / error) / 0.75**0.5)
+        for lead in (0.08, 0.15)
+    )
+    assert (
+        f"show benefit Arm Under the plan Under the present trend B {plan:.0%} {trend:.0%}" in text
+    )
+    assert report.conditional_power[0].under_plan == pytest.approx(plan)
+
+
+def test_conditional_power_counts_each_look_to_come(create):
+    trial = add(create("complete", 2, FUTILITY), A=(20, 40), B=(25, 40))
+    trial.look()
+    report = trial.report()
+    start = report.analysis.comparisons[0].z * 0.4**0.5
+    rest = multivariate_normal([start * 0.65 / 0.4, start / 0.4], [[0.25, 0.25], [0.25, 0.6]])
+    expected = 1 - rest.cdf([2.0328 * 0.65**0.5, 1.9734])
+    assert report.conditional_power[0].under_trend == pytest.approx(expected, abs=1e-4)
+
+
+def test_a_trial_that_is_over_has_no_conditional_power(create):
+    full = add(create("complete", 2, {"max_patients": 20}), A=(5, 10), B=(6, 10))
+    closed = add(create("complete", 2), A=(5, 10), B=(6, 10))
+    closed.pause("Meeting")
+    assert closed.report().conditional_power
+    closed.close("Funding")
+    assert full.report().conditional_power == closed.report().conditional_power == ()
+
+
+def test_a_coded_report_gives_conditional_power_for_either_group(create):
+    trial = add(create("complete", 2, {"max_patients": 400}, [0.4, 0.55]), A=(20, 50), B=(30, 50))
+    text, code = first_page(trial, coded=True)[1], codes(trial)
+    assert "If the experimental arm is Under the present trend" in text
+    assert (f"{code['A']} under 1%" in text, f"{code['B']} 99%" in text) == (True, True)
+
+
+@pytest.mark.parametrize(("won", "answer"), [(143, "shown for B against A."), (137, "not shown.")])
+def test_non_inferiority_is_shown_when_the_interval_clears_the_margin(create, won, answer):
+    trial = add(create("complete", 2, {"analysis": {"margin": 0.1}}), A=(140, 200), B=(won, 200))
+    report, text = first_page(trial)
+    assert f"Non-inferiority: {answer} The protocol has a margin of 10 points." in text
+    assert (report.analysis.comparisons[0].difference_interval[0] > -0.1) == (won == 143)
+
+
+def test_non_inferiority_has_the_boundaries_and_is_not_called_benefit(create):
+    top = FUTILITY | {"analysis": {"margin": 0.25}}
+    trial = add(create("complete", 2, top), A=(28, 40), B=(28, 40))
+    assert "NOTE Non-inferiority: no stopping boundary has been crossed." in first_page(trial)[1]
+    trial.look()
+    report, text = first_page(trial)
+    assert text.startswith("ACTION Non-inferiority: B has crossed the stopping boundary.")
+    assert "its z against the margin was 2.44, and the boundary 1.94" in text
+    assert (report.signals.benefit, report.signals.futility) == ((), ())
+
+
+@pytest.mark.parametrize(("shift", "shown"), [(0, True), (2, False), (-9, True)])
+def test_a_margin_is_on_the_bad_side_of_a_number_that_is_better_lower(shift, shown):
+    made = measuring("score", arms=2, top={"analysis": {"margin": 2}})
+    trial = give(Trial.create(made), A=[0, 1, 2] * 4, B=[shift + x for x in [0, 1, 2] * 4])
+    assert trial.analyze().non_inferiority[0].shown == shown
+
+
+@pytest.mark.parametrize(("better", "shown"), [("higher", True), ("lower", False)])
+def test_a_margin_on_a_time_is_a_hazard_ratio(create, better, shown):
+    top = {"endpoints": {"t": {"kind": "time", "better": better}}, "analysis": {"margin": 1.5}}
+    trial = give(create("complete", 2, top), A=range(10, 50), B=range(14, 54))
+    found = trial.analyze()
+    low, high = found.comparisons[0].hazard_ratio_interval
+    assert found.non_inferiority[0].shown == shown == (high < 1.5 if shown else low > 1 / 1.5)
+
+
+@pytest.mark.parametrize(
+    ("patients", "looked_at", "verdict"),
+    [
+        (39, 0, "NOTE Benefit: no formal look has been taken. The trial now has 39% of its"),
+        (40, 0, "ACTION Benefit: a formal look is due. The trial now has 40% of its"),
+        (64, 36, "has been crossed. After 1 formal look; the last was on 2020-01-01, at 36%."),
+        (64, 34, "is due. No earlier look crossed a stopping boundary. The trial now has 64%"),
+        (70, 0, "One was planned at 65%."),
+        (100, 98, "One was planned at 100%."),
+    ],
+)
+def test_it_says_when_a_look_is_due(create, patients, looked_at, verdict):
+    trial = create("complete", 2, {"monitoring": POCOCK, "max_patients": 200})
+    if looked_at:
+        add(trial, A=(9, looked_at), B=(9, looked_at)).look()
+    rest = patients - looked_at
+    assert verdict in first_page(add(trial, A=(1, rest), B=(1, rest)))[1]
+
+
+def test_a_decision_needs_a_reason_and_changes_the_format_from_then_on(create, run):
+    trial = add(create("complete", 2), A=(1, 2), B=(1, 2))
+    for decision, reason in (("ponder", "Why"), ("stop", " ")):
+        with pytest.raises(RefusedError, match="ponder|reason"):
+            trial.decide(decision, reason)
+    trial.decide("Stop", "Enough", date="2019-12-30")
+    trial.assign("N")
+    trial.export("l.jsonl")
+    formats = [line.count('"format":2') for line in Path("l.jsonl").read_text().splitlines()]
+    assert (formats, trial.audit().ok) == ([0] * 9 + [1, 1], True)
+    [decision] = trial.report().board_decisions
+    assert (decision.day, decision.decision, decision.reason) == ("2019-12-30", "stop", "Enough")
+
+
+def test_a_decision_to_go_on_answers_futility_until_it_is_met_again(create):
+    trial = add(create("complete", 2, FUTILITY), A=(20, 40), B=(20, 40))
+    trial.look()
+    trial.decide("continue", "The effect comes late")
+    assert "NOTE Futility: B has crossed" in first_page(trial)[1]
+    add(trial, A=(12, 25), B=(12, 25)).look()
+    text = first_page(trial)[1]
+    assert text.startswith("ACTION Futility: B has crossed")
+    assert "and the boundary 0.54. It crossed again at look 2." in text
+    trial.decide("stop", "Still nothing")
+    text = first_page(trial)[1]
+    assert text.startswith("ACTION Futility: B has crossed")
+    assert "the board decided to stop: “Still nothing”." in text

@@ -1,0 +1,88 @@
+"""Outcomes that are early, pending or missing."""
+
+import pytest
+
+from randomizer import Trial, load_protocol
+from randomizer.reports.efficacy import efficacy_blocks
+from tests.making import measuring
+from tests.reports.pages import add, first_page, give, printed
+
+pytestmark = pytest.mark.usefixtures("on_day", "few_runs")
+DUE = {"outcome_due_days": 28}
+RECENT = ["failure"] * 12 + [None] * 28
+
+
+def efficacy(trial):
+    return printed(efficacy_blocks(trial.report(), load_protocol(trial.protocol)))
+
+
+@pytest.mark.parametrize(("today", "rates"), [(28, "14 of 20 70.0%"), (27, "14 of 32 43.8%")])
+def test_rates_rest_on_those_who_are_due_when_deaths_are_known_first(create, on_day, today, rates):
+    trial = add(create("complete", 2, DUE), A=(14, 20), B=(14, 20))
+    on_day(today)
+    text = first_page(give(trial, A=RECENT, B=RECENT))[1]
+    assert f"A 60 {rates} reference B 60 {rates}" in text
+    assert ("rest on the outcomes that are due, and leave out 24 known early" in text) == (
+        today == 28
+    )
+    assert ("No outcome is due yet, so the figures rest on those" in text) == (today == 27)
+
+
+def test_early_outcomes_count_once_nobody_is_left_to_wait_for(create, on_day):
+    trial = add(create("complete", 2, DUE), A=(14, 20), B=(14, 20))
+    on_day(30)
+    assert "A 25 15 of 25 60.0%" in first_page(add(trial, A=(1, 5), B=(1, 5)))[1]
+
+
+def test_with_no_due_days_the_page_says_that_the_rates_lean(create):
+    trial = give(add(create("complete", 2), A=(14, 20), B=(15, 20)), A=RECENT[::-1], B=RECENT[::-1])
+    assert (
+        "Warning: The figures leave out the patients whose outcome is pending (56). Some outcomes "
+        "seem to be known sooner than others here, so they lean to those. Among the first 40 "
+        "patients, who have had more time, the rates are: A 70.0%, B 75.0%."
+    ) in first_page(trial)[1]
+
+
+@pytest.mark.parametrize(("pending", "warned"), [(5, False), (6, True)])
+def test_many_overdue_outcomes_are_warned_of_even_with_no_sign_of_a_lean(create, pending, warned):
+    recent = [None] * pending + ["success", "failure"] * (5 - pending // 2)
+    trial = give(add(create("complete", 2), A=(10, 20), B=(10, 20)), A=recent, B=recent)
+    assert ("If some outcomes, such as deaths, are known sooner" in first_page(trial)[1]) == warned
+
+
+def test_a_queue_of_the_newest_patients_is_no_reason_to_warn(create):
+    trial = give(add(create("complete", 2), A=(10, 20), B=(10, 20)), A=[None] * 20, B=[None] * 20)
+    assert "Warning" not in first_page(trial)[1]
+
+
+def test_the_result_is_given_with_the_unknown_outcomes_against_the_arm_and_for_it(create):
+    trial = add(create("complete", 2), A=(20, 50), B=(32, 50))
+    give(trial, A=["missing"] * 2 + [None] * 3, B=["missing"] + [None] * 4)
+    text = efficacy(trial)
+    for row, arm, control in (
+        ("As analysed", 32 / 50, 20 / 50),
+        ("Missing (3) go against the arm", 32 / 51, 22 / 52),
+        ("Missing (3) go for the arm", 33 / 51, 20 / 52),
+        ("Pending and missing (10) go against the arm", 32 / 55, 25 / 55),
+        ("Pending and missing (10) go for the arm", 37 / 55, 20 / 55),
+    ):
+        assert f"{row} {arm - control:.1%}" in text
+    assert (
+        "The result for B is nominally significant, but would not be if the pending and missing "
+        "outcomes (10) all went against it."
+    ) in first_page(trial)[1]
+
+
+@pytest.mark.parametrize(("a", "b", "warned"), [(20, 31, True), (31, 20, True), (10, 40, False)])
+def test_a_finding_either_way_that_missing_outcomes_could_undo_is_warned_of(create, a, b, warned):
+    trial = give(add(create("complete", 2), A=(a, 50), B=(b, 50)), A=["missing"] * 3)
+    line = "would not be if the missing outcomes (3) all went against it"
+    assert (line in first_page(trial)[1]) == warned
+
+
+def test_against_an_arm_a_missing_number_is_the_worst_that_was_seen():
+    """Lower is better: B gets a 9 and A a 1."""
+    trial = Trial.create(measuring("score", arms=2))
+    text = efficacy(give(trial, A=[5, 7, 9, "missing"], B=[1, 2, 3, "missing"]))
+    assert "Missing (2) go against the arm −1.75" in text
+    assert "Missing (2) go for the arm −5.75" in text
