@@ -91,3 +91,9 @@ def test_links_and_named_tests_exist(page):
     tests = "".join(path.read_text() for path in (ROOT / "tests").rglob("test_*.py"))
     for name in re.findall(r"`(test_\w+)`", text):
         assert f"def {name}(" in tests, name
+
+
+def test_every_key_of_a_reports_json_is_documented():
+    report = enrol(Trial.create(protocol()), 6).report()
+    for key in (*vars(report), *vars(report.analysis.comparisons[0])):
+        assert f"`{key}`" in PAGES["reports.md"].read_text(), key
