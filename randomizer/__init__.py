@@ -19,7 +19,7 @@ from randomizer.version import __version__
 if TYPE_CHECKING:
     from randomizer.interface.demo import run_demo
     from randomizer.interface.keeping import audit_file, backup, restore, upgrade
-    from randomizer.interface.planning import compare, compute_theory, simulate
+    from randomizer.interface.planning import calibrate, compare, compute_theory, simulate
     from randomizer.interface.qualification import qualify
     from randomizer.interface.trial import Trial
     from randomizer.protocol import Protocol, load_protocol
@@ -40,6 +40,7 @@ _HOMES = {
     "qualify": "interface.qualification",
     "add_user": "web",
     "create_app": "web",
+    "calibrate": "interface.planning",
     "compare": "interface.planning",
     "load_protocol": "protocol",
     "run_demo": "interface.demo",
@@ -60,6 +61,7 @@ __all__ = [
     "add_user",
     "audit_file",
     "backup",
+    "calibrate",
     "compare",
     "compute_theory",
     "create_app",

@@ -157,7 +157,9 @@ class Replay:
         return move
 
     def _follow_trial(self, event: events.Event, effect: Effect) -> None:
-        for record in self._latest.values() if event.records_every_stratum else ():
+        for record in (
+            self._latest.values() if self.trial_state.records_every_stratum(event) else ()
+        ):
             self.trial_state.adopt(record)
         if not arithmetic.same_urns(self.trial_state.apply(event), effect):
             raise arithmetic.wrong_urn()

@@ -108,7 +108,7 @@ def analyze(
 @commands.command()
 def look(
     final: Annotated[
-        bool, Option("--final", help="The last look: spend all that is left.")
+        bool, Option("--final", help="The last look, however few the responses.")
     ] = False,
     reason: MaybeReason = None,
     db: Db = DEFAULT_DB,
@@ -117,7 +117,7 @@ def look(
     actor: Actor = None,
     as_json: Json = False,
 ) -> None:
-    """Record a formal look at the stopping boundaries. It cannot be taken back.
+    """Record a formal look at the boundaries or the posterior thresholds. It cannot be taken back.
 
     Example: randomizer look --reason "Second board meeting"
     """

@@ -89,12 +89,19 @@ def print_blocks(blocks: "Iterable[Block]") -> None:
 
 
 @contextmanager
-def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
-    """On standard error, and only on a terminal."""
+def progress_bar(*, plain: bool = False) -> Iterator[Callable[[str, int, int], None]]:
+    """On standard error. Off a terminal there is none, or if `plain` a line for each step."""
     from rich.console import Console
     from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
 
     console = Console(stderr=True)
+    if plain and not console.is_terminal:
+        yield (
+            lambda what, done, total: (
+                print(f"Ran {what}", file=sys.stderr) if done == total else None
+            )
+        )
+        return
     columns = (TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn())
     with Progress(
         *columns, console=console, transient=True, disable=not console.is_terminal

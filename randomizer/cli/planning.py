@@ -184,6 +184,41 @@ def compare(
     print_result(as_json, found, comparison_blocks(found), out)
 
 
+@commands.command()
+def calibrate(
+    protocol: ProtocolFile,
+    alpha: Annotated[
+        float | None,
+        Option(help="The type I error to hold; by default 0.05, or a boundary's own level."),
+    ] = None,
+    trials: Annotated[int, Option(help="Trials for each try.")] = 20_000,
+    seed: Seed = None,
+    rates: Rates = None,
+    drift: Drift = None,
+    accrual: Accrual = None,
+    delay: Delay = None,
+    missing: Missing = None,
+    settings: Settings = None,
+    cores: Cores = None,
+    as_json: Json = False,
+) -> None:
+    """Find the threshold, or a boundary's nominal level, that holds a type I error.
+
+    Example: randomizer calibrate protocol.toml --alpha 0.05 --drift linear:0.1 --seed 1
+    """
+    from randomizer.interface import planning
+    from randomizer.reports.calibration import calibration_blocks
+
+    conditions = _conditions(settings, drift, accrual, delay, missing, rates)
+    with progress_bar(plain=True) as progress:
+        found = planning.calibrate(
+            protocol, alpha, trials, seed, conditions=conditions, cores=cores, progress=progress
+        )
+    print_result(as_json, found, calibration_blocks(found))
+    if not as_json:
+        print(f"Put these values in the protocol, in place of those that it has:\n\n{found.lines}")
+
+
 def _matching(name: Path) -> list[Path]:
     """Windows' shells leave a name such as *.toml to the program."""
     return [name] if name.exists() else [*map(Path, sorted(glob(str(name))))] or [name]

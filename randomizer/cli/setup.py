@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Exit, Typer
+from typer import Argument, Exit, Option, Typer
 
 from randomizer.cli.options import DEFAULT_DB, Actor, Db, Json, Key, ProtocolFile
 from randomizer.cli.output import command_line, show, warn
@@ -51,15 +51,22 @@ def demo(
 @commands.command()
 def init(
     path: Annotated[Path, Argument(help="The file to write.")] = Path("protocol.toml"),
+    example: Annotated[
+        str | None, Option(metavar="NAME", help="A design to start from; `list` names them.")
+    ] = None,
     as_json: Json = False,
 ) -> None:
     """Write a commented protocol to start from.
 
-    Example: randomizer init protocol.toml
+    Example: randomizer init protocol.toml --example several-arms-dropping
     """
-    from randomizer.protocol.template import write_template
+    from randomizer.protocol.template import examples, write_template
 
-    write_template(path)
+    if example == "list":
+        found = {name: text.splitlines()[0].removeprefix("# ") for name, text in examples().items()}
+        show(as_json, {"examples": found}, *(f"{name:22}{what}" for name, what in found.items()))
+        return
+    write_template(path, example)
     next_step = f"Wrote {path}. Edit it, then run:\n  {command_line('create', path)}"
     show(as_json, {"protocol": path}, next_step)
 

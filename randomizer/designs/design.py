@@ -5,13 +5,16 @@ from collections.abc import Mapping
 import numpy as np
 
 from randomizer.arrays import Bools, Floats, Ints, one_hot
+from randomizer.designs.rule import Rule
 from randomizer.designs.rules import RULES
-from randomizer.designs.safeguards import places_left, raise_to_floor
+from randomizer.designs.safeguards import between, places_left, raise_to_floor
 from randomizer.designs.settings import Outline
 from randomizer.designs.state import Arms, State, shares
 from randomizer.endpoints import Value
 from randomizer.endpoints.summaries import Results, Summary
 
+_LOOKED = "looked_"
+"""Before an array's name: that array as it was at the last look."""
 _NO_LEVELS = np.zeros((0, 1), dtype=np.intp)
 
 
@@ -30,11 +33,16 @@ class Design:
         self.outcomes = self.results // self.covariate_levels
         self.rule = RULES[settings.rule](trial, self.summary)
         self.urn = self.rule.urn
+        self._rule_assigns = type(self.rule).assign is not Rule.assign
         self.arms = len(trial.arms)
         self.all_arms: Arms = (True,) * self.arms
-        self.floor = settings.min_probability
+        self.floor, self.cap = settings.min_probability, settings.max_probability
+        self.has_kinks = bool(self.floor or self.cap or settings.control_share == "match")
         self.control, self.control_share = trial.control_index, settings.control_share
-        self.update_every = settings.update_every
+        self.update_every, self.at_looks = settings.update_every, bool(settings.update_at_looks)
+        self.why_not_smooth = self.rule.why_not_smooth or (
+            "Its probabilities change only at looks." if self.at_looks else None
+        )
         self.burn_in_per_arm = -(-settings.burn_in // self.arms)
 
     def start(self, batch: int = 1, open_arms: Arms | None = None) -> State:
@@ -44,8 +52,12 @@ class Design:
             **self.rule.start(),
             **({"held": np.zeros(self.arms)} if self.update_every > 1 else {}),
         }
-        batched = {name: a[..., None].repeat(batch, axis=-1) for name, a in arrays.items()}
-        return State(batched, open_arms or self.all_arms)
+        one = State({name: a[..., None] for name, a in arrays.items()}, open_arms or self.all_arms)
+        if self.at_looks:
+            kept = {_LOOKED + name: array.copy() for name, array in one.arrays.items()}
+            one.arrays |= kept | {"fixed": np.zeros((self.arms, 1))}
+            self.renew(one)
+        return State({name: a.repeat(batch, axis=-1) for name, a in one.arrays.items()}, one.open)
 
     def levels(self, factors: Mapping[str, str]) -> Ints:
         """One patient's factors as an (F, 1) column of level numbers."""
@@ -68,21 +80,50 @@ class Design:
 
     def probabilities(self, state: State, levels: Ints) -> Floats:
         """The (K, B) probabilities for the next patient, safeguards included."""
-        if state.allowed is not None:
+        places = None if state.past_burn_in else places_left(state, self.burn_in_per_arm)
+        state.past_burn_in = places is None
+        if state.allowed is not None and not (self.at_looks and places is None):
             probabilities = np.empty(state.assigned.shape)
             for trials, part in state.parts():
                 probabilities[:, trials] = self.probabilities(part, _of(levels, trials))
             return probabilities
-        if state.past_burn_in or (places := places_left(state, self.burn_in_per_arm)) is None:
-            state.past_burn_in = True
-            return self._guard(self._of_rule(state, levels), state.open)
+        if places is None:
+            return self._adapted(state, levels)
         early, in_block = places.any(axis=0), shares(places, state.open)
         if early.all():
             return in_block
-        return np.where(early, in_block, self._guard(self._of_rule(state, levels), state.open))
+        return np.where(early, in_block, self._adapted(state, levels))
+
+    def _adapted(self, state: State, levels: Ints) -> Floats:
+        if self.at_looks:
+            return state.arrays["fixed"].copy()
+        return self._guard(self._of_rule(state, levels), state.open)
+
+    def look(self, state: State, results: Floats | None = None) -> None:
+        """Fix the data that the rule goes by until the next look, if it changes only then.
+
+        A simulation gives the `results` that follow-up which is brought up to date would make.
+        """
+        for name in (name for name in state.arrays if _LOOKED + name in state.arrays):
+            state.arrays[_LOOKED + name][...] = state.arrays[name]
+        if results is not None:
+            state.arrays[_LOOKED + "results"][...] = results
+        self.renew(state)
+
+    def renew(self, state: State) -> None:
+        """Work those probabilities out, from the last look's data and the arms that remain."""
+        levels = np.zeros((len(self.factors), 1), dtype=np.intp)
+        for trials, part in state.parts() if self.at_looks else ():
+            arrays = {
+                name.removeprefix(_LOOKED): a for name, a in part.arrays.items() if _LOOKED in name
+            }
+            fresh = self.rule.probabilities(
+                State(arrays, part.open), self.adapting(part.open), levels
+            )
+            state.arrays["fixed"][:, trials] = self._guard(fresh, part.open)
 
     def adapting(self, open_arms: Arms) -> Arms:
-        """The arms among which the rule chooses: all but a control with a fixed share."""
+        """The arms among which the rule chooses: all but a control with a share of its own."""
         if self.control_share is None:
             return open_arms
         return tuple(is_open and k != self.control for k, is_open in enumerate(open_arms))
@@ -98,15 +139,25 @@ class Design:
             probabilities[:, due] = self.rule.probabilities(state.take(due), arms, _of(levels, due))
         return probabilities
 
+    def fixed_share(self, open_arms: Arms) -> float:
+        """The control's, or 0."""
+        return self.settings.fixed_share(sum(open_arms) - 1) if open_arms[self.control] else 0.0
+
     def guarded(self, probabilities: Floats, open_arms: Arms) -> Floats:
         """The rule's probabilities after the safeguards that last for the whole trial."""
         return self._guard(probabilities.copy(), open_arms)
 
     def _guard(self, probabilities: Floats, open_arms: Arms) -> Floats:
         """It uses up `probabilities`."""
-        fixed = (self.control_share or 0.0) * open_arms[self.control]
-        arms = self.adapting(open_arms)
-        if self.floor:
+        fixed, arms = self.fixed_share(open_arms), self.adapting(open_arms)
+        if self.control_share == "match" and open_arms[self.control]:
+            probabilities[self.control] = probabilities.max(axis=0)
+            probabilities, arms = shares(probabilities, open_arms), open_arms
+        if self.cap:
+            probabilities = between(
+                probabilities, self.floor / (1 - fixed), self.cap / (1 - fixed), arms
+            )
+        elif self.floor:
             raise_to_floor(probabilities, self.floor / (1 - fixed), arms)
         if fixed:
             probabilities = probabilities * (1 - fixed)
@@ -115,7 +166,8 @@ class Design:
 
     def assign(self, state: State, arm: Ints, chance: Floats | None, levels: Ints) -> None:
         """A patient goes to `arm`, (B,). `chance` is uniform, for a rule that needs it."""
-        if state.allowed is not None:
+        # Only arrays beyond the counts can depend on which arms a trial has.
+        if state.allowed is not None and (self._rule_assigns or "held" in state.arrays):
             for trials, part in state.parts():
                 theirs = None if chance is None else chance[trials]
                 self.assign(part, arm[trials], theirs, _of(levels, trials))
@@ -157,10 +209,9 @@ class Design:
         """Close an arm in every trial of the batch, or in those marked."""
         if trials is None:
             state.open = tuple(is_open and k != arm for k, is_open in enumerate(state.open))
-            return
-        if state.allowed is None:
-            state.allowed = np.ones(state.assigned.shape, dtype=bool)
-        state.allowed[arm] &= ~trials
+        else:
+            state.close(one_hot(np.array([arm]), self.arms) & trials)
+        self.renew(state)
 
     def generating_matrix(self, state: State) -> Floats | None:
         """The estimated H_i of section 5.3, (K, K, B), scaled so that its mean row sum is 1."""

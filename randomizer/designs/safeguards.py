@@ -2,8 +2,11 @@
 
 import numpy as np
 
-from randomizer.arrays import Bools, Floats
+from randomizer.arrays import Bools, Floats, ratio
 from randomizer.designs.state import Arms, State, arm_mask
+
+_LEAST = 1e-15
+"""So that arms with no weight can take what a cap leaves over."""
 
 
 def places_left(state: State, per_arm: int) -> Floats | None:
@@ -44,3 +47,22 @@ def raise_to_floor(probabilities: Floats, floor: float, arms: Arms) -> None:
 def _below(probabilities: Floats, floor: float, arms: Arms) -> Bools:
     below = probabilities < floor
     return below if all(arms) else below & (arm_mask(arms) > 0)
+
+
+def between(probabilities: Floats, floor: float, cap: float, arms: Arms) -> Floats:
+    """Scaled by one factor, and held between the floor and the cap, so as to add up to 1.
+
+    Each round holds the arms on whichever side is further out in all, since the rescaling will
+    not bring those back. Where the arms are too few for the cap, they are equal.
+    """
+    cap, free = max(cap, 1 / sum(arms)), np.broadcast_to(arm_mask(arms) > 0, probabilities.shape)
+    weights, held = probabilities + _LEAST, np.zeros_like(probabilities)
+    for _ in arms:
+        scaled = ratio(weights * free, (weights * free).sum(axis=0)) * (1 - held.sum(axis=0))
+        low, high = free & (scaled.real < floor), free & (scaled.real > cap)
+        lacks = ((floor - scaled.real) * low).sum(axis=0) > ((scaled.real - cap) * high).sum(axis=0)
+        low, high = low & lacks, high & ~lacks
+        held, free = held + floor * low + cap * high, free & ~(low | high)
+        if not (low | high).any():
+            break
+    return np.asarray(held + scaled * free)

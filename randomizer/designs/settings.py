@@ -1,11 +1,13 @@
 """The keys of [design] that every rule shares. A rule's own are in its module."""
 
+import math
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Protocol, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Protocol, Self
 
 from pydantic import Field
 
 from randomizer.endpoints import Endpoint
+from randomizer.endpoints.scale import Prior
 from randomizer.inputs.fields import (
     Count,
     Label,
@@ -14,11 +16,16 @@ from randomizer.inputs.fields import (
     Probability,
     Section,
     among,
+    either,
     require,
 )
 from randomizer.inputs.text import quote
 
-SAFEGUARDS = ("burn_in", "min_probability", "control_share", "update_every")
+SAFEGUARDS = (
+    *("burn_in", "min_probability", "max_probability"),
+    *("control_share", "update_every", "update_at_looks"),
+)
+_Share = Annotated[Number, Field(gt=0, lt=1)]
 IDLE: Mapping[str, Any] = {
     **dict.fromkeys(["initial_balls", "scores", "covariate", "additions"]),
     **dict.fromkeys(["ratio", "block_sizes", "balance"]),
@@ -50,8 +57,15 @@ class Settings(Section):
     stratify_by: Labels = ()
     burn_in: Count = 0
     min_probability: Probability = 0.0
-    control_share: Annotated[Number, Field(gt=0, lt=1)] | None = None
+    max_probability: Probability | None = None
+    control_share: (
+        Annotated[
+            float | str, either(lambda x: isinstance(x, str), Literal["sqrt", "match"], _Share)
+        ]
+        | None
+    ) = None
     update_every: Annotated[Count, Field(ge=1)] = 1
+    update_at_looks: Annotated[bool, Field(strict=True)] | None = None
 
     adaptive: ClassVar[bool] = True
     """Whether responses move the allocation. Only such a rule takes the safeguards."""
@@ -91,6 +105,27 @@ class Settings(Section):
     def treats_arms_differently(self) -> bool:
         return self.control_share is not None
 
+    @property
+    def own_prior(self) -> Prior:
+        """That of a rule which has a posterior."""
+        return None
+
+    @property
+    def fits_format_1(self) -> bool:
+        later = (self.max_probability, self.update_at_looks)
+        return later == (None, None) and not isinstance(self.control_share, str)
+
+    def fixed_share(self, others: int) -> float:
+        """The control's, beside so many other open arms; 0 if the rule or a match decides it."""
+        if self.control_share == "sqrt":
+            cap = max(self.max_probability or 1, 1 / (others + 1))
+            return min(1 / (1 + math.sqrt(others)), cap)
+        return 0.0 if isinstance(self.control_share, str) else self.control_share or 0.0
+
+    def sized(self, per_stratum: int, growth: float = 1) -> Self:
+        """With the defaults that depend on the size, for a trial `growth` times as large."""
+        return self
+
     def why_not(self, endpoint: Endpoint) -> str | None:
         """Why the rule cannot learn from this endpoint."""
         return None
@@ -105,21 +140,32 @@ class Settings(Section):
 
     def check(self, trial: Outline) -> None:
         """Raise ValueError unless the settings fit the arms, the factors and the endpoint."""
-        arms, floor, share = len(trial.arms), self.min_probability, self.control_share
         for key in () if self.adaptive else SAFEGUARDS:
             idle = getattr(self, key) == Settings.model_fields[key].default
             require(idle, f"design.{key}", f"the rule {self.rule} does not take this key")
-        expected = f"expected at most 1/{arms}, since there are {arms} arms"
-        require(floor * arms <= 1 + 1e-12, "design.min_probability", expected)
-        if share is not None:
-            room = floor <= min(share, (1 - share) / (arms - 1)) + 1e-12
-            require(room, "design.control_share", "it leaves an arm below min_probability")
+        self._check_safeguards(len(trial.arms))
         among(self.stratify_by, trial.factors, "design.stratify_by", "factors")
         if why := self.why_not(trial.feeding):
             raise ValueError(
                 f"design.rule: {self.rule} cannot take the endpoint {quote(trial.feeding.name)}, "
                 f"because {why}. docs/designs.md lists the rules for each kind of endpoint"
             )
+
+    def _check_safeguards(self, arms: int) -> None:
+        floor, cap = (
+            self.min_probability,
+            1 if self.max_probability is None else self.max_probability,
+        )
+        require(floor <= cap, "design.max_probability", "it is below min_probability")
+        expected = f"1/{arms}, since there are {arms} arms"
+        require(floor * arms <= 1 + 1e-12, "design.min_probability", f"expected at most {expected}")
+        require(cap * arms >= 1 - 1e-12, "design.max_probability", f"expected at least {expected}")
+        if fixed := self.fixed_share(arms - 1):
+            shares, key = (fixed, (1 - fixed) / (arms - 1)), "design.control_share"
+            require(floor <= min(shares) + 1e-12, key, "it leaves an arm below min_probability")
+            require(cap >= max(shares) - 1e-12, key, "it leaves an arm above max_probability")
+        one_way = not self.update_at_looks or self.update_every == 1
+        require(one_way, "design.update_at_looks", "give this or update_every, not both")
 
 
 def uneven(by_arm: object) -> bool:

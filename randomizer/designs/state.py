@@ -52,10 +52,14 @@ class State:
         allowed = np.broadcast_to(
             True if self.allowed is None else self.allowed, self.assigned.shape
         )
-        sets, which = np.unique(allowed & np.array(self.open)[:, None], axis=1, return_inverse=True)
-        for number, arms in enumerate(sets.T.tolist()):
-            trials = np.flatnonzero(which == number)
-            yield trials, State(self.take(trials).arrays, tuple(arms))
+        codes = (np.array(self.open) << np.arange(len(self.open))) @ allowed
+        for code in np.unique(codes).tolist():
+            trials, arms = np.flatnonzero(codes == code), range(len(self.open))
+            yield trials, State(self.take(trials).arrays, tuple(bool(code >> k & 1) for k in arms))
+
+    def close(self, arms: Bools) -> None:
+        """Take the arms marked, (K, B), from their trials."""
+        self.allowed = ~arms if self.allowed is None else self.allowed & ~arms
 
     def put(self, trials: Ints, part: "State") -> None:
         for name, array in self.arrays.items():

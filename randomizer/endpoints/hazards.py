@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from randomizer.arrays import Bools, Floats, Ints, ratio
-from randomizer.endpoints.quadrature import SDS, TAILS, chance_largest, panels
-from randomizer.endpoints.scale import Contrast, Observed, Prior, Scale, standardised
+from randomizer.endpoints.posterior import Posterior, tail_lengths
+from randomizer.endpoints.quadrature import SDS, chance_largest, panels
+from randomizer.endpoints.scale import Contrast, Observed, Prior, Scale, prior_array, standardised
 
 _LARGEST_LOG = 700.0
 
@@ -23,6 +24,37 @@ def _since(running: Ints, ends: Bools) -> Ints:
     counts = running.copy()
     counts[1:] -= np.maximum.accumulate(running * ends, axis=0)[:-1]
     return counts
+
+
+class Gamma(Posterior):
+    """Of an exponential model's hazard. The parameters are events and days, with the prior's."""
+
+    @property
+    def centre(self) -> Floats:
+        return np.asarray(-self.sign * np.log(self.parameters[0] / self.parameters[1]))
+
+    def mean_and_variance(self) -> tuple[Floats, Floats]:
+        a, b = self.parameters
+        return a / b, a / b**2
+
+    def patients(self) -> Floats:
+        return np.asarray(self.parameters[0])
+
+    def figure(self, merit: Floats) -> Floats:
+        return np.asarray(np.log(2) * np.exp(self.sign * merit))
+
+    def integrate_best(self) -> Floats:
+        points, half = panels(self.edges(np.concatenate([-SDS, [[[0.0]]], SDS])))
+        return chance_largest(self.density(points), half)
+
+    def edges(self, reach: Floats) -> Floats:
+        a = self.parameters[0]
+        beyond = np.abs(reach) / np.sqrt(a) + tail_lengths(reach) / a
+        return np.asarray(self.centre - self.sign * np.where(reach > 0, np.log1p(beyond), -beyond))
+
+    def density(self, merit: Floats) -> Floats:
+        above = np.minimum(-self.sign * (merit - self.centre[:, None, None]), 50)
+        return np.asarray(np.exp(self.parameters[0, :, None, None] * (above - np.expm1(above))))
 
 
 class Hazards(Scale):
@@ -44,15 +76,9 @@ class Hazards(Scale):
             return mean / np.sqrt(share)
         return mean if self.sign > 0 else 1 / mean
 
-    def chance_best(self, moments: Floats, prior: Prior) -> Floats:
-        """Each hazard is Gamma(events + a, days + b), which is smooth on the log scale."""
-        a, b = prior or (1.0, _usual_days(moments))
-        a, b = moments[1] + a, np.maximum(moments[2], 0) + b
-        mode, reach = np.log(a / b), SDS / np.sqrt(a) + TAILS / a
-        edges = np.concatenate([mode - reach, [mode], mode + np.log1p(reach)])
-        points, half = panels(-self.sign * edges)
-        above = np.minimum(-self.sign * points - mode[:, None, None], 50)
-        return chance_largest(np.exp(a[:, None, None] * (above - np.expm1(above))), half)
+    def posterior(self, moments: Floats, prior: Prior) -> Posterior:
+        a, b = prior_array(prior) if prior else (1.0, _usual_days(moments))
+        return Gamma(np.array([moments[1] + a, np.maximum(moments[2], 0) + b]), self.sign)
 
     def count_and_total(self, moments: Floats) -> tuple[Floats, Floats]:
         return moments[0], moments[2]

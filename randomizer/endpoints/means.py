@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from randomizer.arrays import Floats, ratio
+from randomizer.arrays import Bools, Floats, ratio
+from randomizer.endpoints.posterior import Posterior
 from randomizer.endpoints.quadrature import chance_largest, panels
-from randomizer.endpoints.scale import Contrast, Observed, Prior, Scale, standardised
+from randomizer.endpoints.scale import Contrast, Observed, Prior, Scale, prior_array, standardised
 
 _ROUNDING = 1e-13
 """A sum of squares about the mean that is less than this part of the plain one is rounding."""
@@ -41,9 +42,58 @@ def student_chance_largest(mean: Floats, error: Floats, degrees: Floats, heavy: 
     return chance_largest(np.exp(log_density) * (np.cosh(points) / error), half)
 
 
+class Student(Posterior):
+    """Of a normal mean, under the reference prior. The parameters are the moments."""
+
+    @property
+    def ready(self) -> Bools:
+        """An arm needs two values, and some must differ."""
+        varies = squares_about_mean(self.parameters.sum(axis=1)) > 0
+        return np.asarray((self.patients() > 1.5) & varies)
+
+    def _shape(self) -> Floats:
+        """(3, K, B): the merit's centre, scale and degrees of freedom."""
+        (mean, variance), n = mean_and_variance(self.parameters), self.patients()
+        error = np.sqrt(variance / np.maximum(n, 1))
+        return np.array([self.sign * mean, error, np.maximum(n - 1, 1)])
+
+    @property
+    def centre(self) -> Floats:
+        return np.asarray(self._shape()[0])
+
+    def mean_and_variance(self) -> tuple[Floats, Floats]:
+        """With under four values the variance is infinite, and is taken as it is with four."""
+        centre, error, degrees = self._shape()
+        return self.sign * centre, error**2 * (1 + 2 / np.maximum(degrees - 2, 1))
+
+    def patients(self) -> Floats:
+        return np.asarray(self.parameters[0])
+
+    def integrate_best(self) -> Floats:
+        """Arms are equal until all are ready."""
+        shape, ready = self._shape(), self.ready.all(axis=0)
+        chances, rough = np.full(shape.shape[1:], 1 / shape.shape[1]), self.is_rough().any(axis=0)
+        for heavy in (False, True):
+            if len(some := np.flatnonzero(ready & (rough == heavy))):
+                centre, error, degrees = shape[..., some]
+                chances[:, some] = student_chance_largest(centre, error, degrees, heavy)
+        return chances
+
+    def edges(self, reach: Floats) -> Floats:
+        centre, error, degrees = self._shape()
+        t = np.sign(reach) * np.sqrt(degrees * np.expm1(reach**2 / degrees))
+        return np.asarray(centre + error * t)
+
+    def density(self, merit: Floats) -> Floats:
+        centre, error, degrees = self._shape()[:, :, None, None]
+        return np.asarray((1 + ((merit - centre) / error) ** 2 / degrees) ** (-(degrees + 1) / 2))
+
+    def is_rough(self) -> Bools:
+        return self.patients() <= _HEAVY
+
+
 class Means(Scale):
     name = "mean"
-    takes_prior = False
 
     def features(self, numbers: Any, events: Any) -> Floats:
         return np.array([np.ones_like(numbers), numbers, numbers * numbers], dtype=float)
@@ -57,18 +107,20 @@ class Means(Scale):
         # With two arms, the odds of the better one are e to the power of the effect size.
         return np.asarray(1 + 1e-9 + np.tanh(lead))
 
-    def chance_best(self, moments: Floats, prior: Prior) -> Floats:
-        """Under the reference prior. Arms are equal until each has two values, and some differ."""
-        mean, variance = mean_and_variance(moments)
-        count, chances = moments[0], np.full(mean.shape, 1 / len(mean))
-        ready = (count.min(axis=0) > 1.5) & (squares_about_mean(moments.sum(axis=1)) > 0)
-        for heavy in (False, True):
-            some = np.flatnonzero(ready & ((count.min(axis=0) <= _HEAVY) == heavy))
-            if len(some):
-                n, best = count[:, some], self.sign * mean[:, some]
-                error = np.sqrt(variance[:, some] / n)
-                chances[:, some] = student_chance_largest(best, error, np.maximum(n - 1, 1), heavy)
-        return chances
+    def posterior(self, moments: Floats, prior: Prior) -> Posterior:
+        """A prior stands for so many earlier patients, with that mean and SD."""
+        if prior:
+            n, mean, sd = prior_array(prior)
+            moments = moments + np.array([n, n * mean, n * mean**2 + np.maximum(n - 1, 0) * sd**2])
+        return Student(moments, self.sign)
+
+    def why_not_prior(self, prior: tuple[float, ...]) -> str | None:
+        if len(prior) == 3 and (prior[0] == 0 or (2 <= prior[0] <= 10_000 and prior[2] > 0)):
+            return None
+        return (
+            "a number or a utility takes [patients, mean, SD], with an SD above 0 and from 2 to "
+            "10,000 patients, or 0 for none"
+        )
 
     def estimates(self, moments: Floats) -> Floats:
         mean, variance = mean_and_variance(moments)

@@ -35,3 +35,15 @@ def chance_largest(density: Floats, half: Floats) -> Floats:
     best = (_WEIGHTS @ (density / below * below.prod(axis=0))).sum(axis=1)
     chances: Floats = best / best.sum(axis=0)
     return chances
+
+
+def integral(values: Floats, half: Floats) -> Floats:
+    """Over the panels and nodes, which are the two axes before the last."""
+    return np.asarray((_WEIGHTS @ (values * half)).sum(axis=-2))
+
+
+def running_integral(density: Floats, half: Floats) -> tuple[Floats, Floats]:
+    """The densities scaled to a total of 1, and the distribution functions at the same points."""
+    density /= integral(density, half)[:, None, None]
+    masses = _WEIGHTS @ (density * half)
+    return density, (_UP_TO_NODE @ density) * half + (masses.cumsum(axis=1) - masses)[:, :, None]

@@ -4,20 +4,55 @@ from typing import Any
 
 import numpy as np
 
-from randomizer.arrays import Floats, ratio
+from randomizer.arrays import Bools, Floats, ratio
+from randomizer.endpoints.posterior import Posterior, tail_lengths
 from randomizer.endpoints.quadrature import SDS, TAILS, chance_largest, panels
-from randomizer.endpoints.scale import Contrast, Prior, Scale, standardised
+from randomizer.endpoints.scale import Contrast, Prior, Scale, prior_array, standardised
+
+_EDGE = 1e-14
+"""A density may be infinite at 0 or 1, so this much is left out at each end."""
 
 
-def beta_chance_largest(a: Floats, b: Floats) -> Floats:
-    """For independent Beta(a, b) rates, (K, B). On the logit scale each density is smooth."""
-    mode, sd = np.log(a / b), np.sqrt(1 / a + 1 / b)
-    edges = np.concatenate([mode - SDS * sd - TAILS / a, [mode], mode + SDS * sd + TAILS / b])
-    logit, half = panels(edges)
-    log_total = np.log1p(np.exp(logit))
-    a, b, mode = (x[:, None, None] for x in (a, b, mode))
-    density = np.exp(a * (logit - mode) - (a + b) * (log_total - np.log1p(a / b)))
-    return chance_largest(density, half)
+class Beta(Posterior):
+    """The parameters are a and b."""
+
+    @property
+    def centre(self) -> Floats:
+        return self.mean_and_variance()[0]
+
+    def mean_and_variance(self) -> tuple[Floats, Floats]:
+        mean = self.parameters[0] / self.patients()
+        return mean, mean * (1 - mean) / (self.patients() + 1)
+
+    def patients(self) -> Floats:
+        return np.asarray(self.parameters.sum(axis=0))
+
+    def integrate_best(self) -> Floats:
+        """On the logit scale each density is smooth."""
+        a, b = self.parameters
+        mode, sd = np.log(a / b), np.sqrt(1 / a + 1 / b)
+        edges = np.concatenate([mode - SDS * sd - TAILS / a, [mode], mode + SDS * sd + TAILS / b])
+        logit, half = panels(edges)
+        log_total = np.log1p(np.exp(logit))
+        a, b, mode = (x[:, None, None] for x in (a, b, mode))
+        density = np.exp(a * (logit - mode) - (a + b) * (log_total - np.log1p(a / b)))
+        return chance_largest(density, half)
+
+    def edges(self, reach: Floats) -> Floats:
+        a, b = self.parameters
+        beyond = reach * np.sqrt(1 / a + 1 / b) + tail_lengths(reach) / np.where(reach > 0, b, -a)
+        return np.asarray(1 / (1 + b / a * np.exp(-beyond)))
+
+    def density(self, merit: Floats) -> Floats:
+        (a, b), mean = self.parameters[:, :, None, None], self.centre[:, None, None]
+        rate = np.clip(merit, _EDGE, 1 - _EDGE)
+        logs = (a - 1) * (np.log(rate) - np.log(mean)) + (b - 1) * (
+            np.log1p(-rate) - np.log1p(-mean)
+        )
+        return np.asarray(np.exp(logs) * (rate == merit))
+
+    def is_rough(self) -> Bools:
+        return np.asarray(((self.parameters < 3) & (self.parameters % 1 > 0)).any(axis=0))
 
 
 class Rates(Scale):
@@ -35,9 +70,8 @@ class Rates(Scale):
             return np.asarray((successes + failures) / failures)
         return np.asarray(np.sqrt(rate if target == "rsihr" else rate * (1 - rate)))
 
-    def chance_best(self, moments: Floats, prior: Prior) -> Floats:
-        a, b = moments + np.array(prior or self.default_prior)[:, None, None]
-        return beta_chance_largest(a, b)
+    def posterior(self, moments: Floats, prior: Prior) -> Posterior:
+        return Beta(moments + prior_array(prior or self.default_prior), 1)
 
     def count_and_total(self, moments: Floats) -> tuple[Floats, Floats]:
         return moments[0] + moments[1], moments[0]

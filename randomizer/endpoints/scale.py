@@ -1,14 +1,18 @@
 """The statistics of one kind of number: what is summed, the posterior, and the comparison."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self, cast
 
 import numpy as np
 
 from randomizer.arrays import Bools, Floats, Ints, one_hot, ratio
+from randomizer.endpoints.posterior import Posterior
+from randomizer.inputs.fields import one_per_arm, require
 
-Prior = tuple[float, float] | None
+Prior = tuple[float, ...] | tuple[tuple[float, ...], ...] | None
+"""One for every arm, or one for each."""
 _ROWS = 128
 
 
@@ -60,7 +64,6 @@ class Scale(ABC):
     targets: ClassVar[tuple[str, ...]] = ("better", "neyman")
     """The default first."""
     default_prior: ClassVar[Prior] = None
-    takes_prior: ClassVar[bool] = True
 
     @abstractmethod
     def features(self, numbers: Any, events: Any) -> Floats: ...
@@ -70,8 +73,21 @@ class Scale(ABC):
         """(K, B), in proportion to the target's shares. `arms` is a (K, 1) mask."""
 
     @abstractmethod
-    def chance_best(self, moments: Floats, prior: Prior) -> Floats:
-        """Each arm's posterior probability of being the best, by a fixed quadrature."""
+    def posterior(self, moments: Floats, prior: Prior) -> Posterior: ...
+
+    def why_not_prior(self, prior: tuple[float, ...]) -> str | None:
+        """Of one arm."""
+        if len(prior) == 2 and all(0.5 <= value <= 10_000 for value in prior):
+            return None
+        what = "events and days" if self.censors else "successes and failures"
+        return f"expected two numbers from 0.5 to 10,000: {what}"
+
+    def check_prior(self, prior: Prior, arms: Sequence[str], key: str) -> None:
+        each = cast(tuple[tuple[float, ...], ...], prior if is_by_arm(prior) else (prior,))
+        if is_by_arm(prior):
+            one_per_arm(each, arms, key)
+        for one in () if prior is None else each:
+            require(not (why := self.why_not_prior(one)), key, why or "")
 
     @abstractmethod
     def estimates(self, moments: Floats) -> Floats:
@@ -125,6 +141,15 @@ class Scale(ABC):
         """How well each of some patients did, for a comparison within their groups."""
         return self.sign * numbers
 
+    def moments_of(self, numbers: Floats, events: Bools, arms: Ints, size: int) -> Floats:
+        """(F, K, 1), from one trial's (n,) values and arms."""
+        sums = [np.bincount(arms, feature, size) for feature in self.features(numbers, events)]
+        return np.array(sums, dtype=float)[..., None]
+
+    def information(self, moments: Floats) -> Floats:
+        """Each arm's responses, or a time's events."""
+        return moments[1] if self.censors else self.count_and_total(moments)[0]
+
     def moments_by_cell(self, observed: Observed, arms: int, origin: float = 0) -> Floats:
         """(F, K, S, B), of the numbers less `origin`."""
         features = self.features(observed.numbers - origin, observed.events) * observed.known
@@ -148,3 +173,12 @@ class Scale(ABC):
 def standardised(score: Floats, variance: Floats) -> Floats:
     """Where it is undefined it is 0: no rejection."""
     return ratio(score, np.sqrt(np.maximum(variance, 0))) + 0.0
+
+
+def is_by_arm(prior: Prior) -> bool:
+    return bool(prior and isinstance(prior[0], tuple))
+
+
+def prior_array(prior: Prior) -> Floats:
+    """(P, K or 1, 1)."""
+    return np.atleast_2d(np.array(prior, dtype=float)).T[..., None]

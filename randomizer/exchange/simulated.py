@@ -3,12 +3,14 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 
-from randomizer.arrays import Floats
 from randomizer.exchange.spreadsheet import csv_file
 from randomizer.files import PathLike
+from randomizer.inference.contrasts import deviates
+from randomizer.inference.decisions import KINDS, NOTHING
 from randomizer.protocol import Protocol
 from randomizer.scenarios.population import Population
 from randomizer.simulation.chunks import Chunk
@@ -22,23 +24,47 @@ def trial_rows(path: PathLike, protocol: Protocol) -> Iterator[EachChunk]:
     """On the primary endpoint."""
     scale = protocol.primary.scale
     overall = {"rate": "failures", "mean": "mean", "hazard": "events"}[scale.name]
-    kinds = ("patients", "responses", *_MOMENTS[scale.name], "z")
+    kinds = ("patients", "responses", *_MOMENTS[scale.name], *([] if protocol.decisions else ["z"]))
+    ending = ["ending", "winner", "look"] if protocol.decisions else []
     with csv_file(path) as write:
-        write([["scenario", "trial", overall, *(f"{k}_{a}" for k in kinds for a in protocol.arms)]])
+        write(
+            [
+                [
+                    "scenario",
+                    "trial",
+                    overall,
+                    *(f"{k}_{a}" for k in kinds for a in protocol.arms),
+                    *ending,
+                ]
+            ]
+        )
 
-        def each(population: Population, before: int, chunk: Chunk, z: Floats) -> None:
+        def each(population: Population, before: int, chunk: Chunk) -> None:
             responses, total = scale.count_and_total(chunk.moments)
-            first, own = population.patients - chunk.total, [total]
+            first, own = chunk.patients - chunk.total, [total]
             if scale.name == "mean":
-                first, own = chunk.total / population.patients, [scale.figure(chunk.moments)[0]]
+                first, own = chunk.total / chunk.patients, [scale.figure(chunk.moments)[0]]
                 own[0][responses == 0] = np.nan
             elif scale.censors:
                 first, own = chunk.moments[1].sum(axis=0), [*chunk.moments[1:]]
             counts = np.vstack([first, chunk.assigned, responses, *own]).T.tolist()
-            rows = enumerate(zip(counts, z.round(6).T.tolist(), strict=True), before + 1)
+            rows = enumerate(zip(counts, _verdicts(protocol, chunk), strict=True), before + 1)
             write([population.name, number, *map(_cell, row), *zs] for number, (row, zs) in rows)
 
         yield each
+
+
+def _verdicts(protocol: Protocol, chunk: Chunk) -> list[list[Any]]:
+    """For each trial: how it ended, or without [decisions] each arm's z."""
+    if not (ends := chunk.ends):
+        return list(deviates(chunk.contrasts[protocol.primary.name]).round(6).T.tolist())
+    trials = zip(ends.ending.tolist(), ends.winner.tolist(), ends.look.tolist(), strict=True)
+    return [
+        ["undecided", None, None]
+        if ending == NOTHING
+        else [KINDS[ending], None if winner == NOTHING else protocol.arms[winner], look + 1]
+        for ending, winner, look in trials
+    ]
 
 
 def _cell(number: float) -> float | None:

@@ -1,9 +1,18 @@
 """The kinds of value that protocol sections are made of."""
 
-from collections.abc import Iterable, Sized
+from collections.abc import Callable, Iterable, Sized
 from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    TypeAdapter,
+    ValidationError,
+    model_validator,
+)
 
 from randomizer.inputs import limits
 from randomizer.inputs.text import flaw, fold, listing, nearest, quote
@@ -34,6 +43,26 @@ Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
 Magnitude = Annotated[Number, Field(ge=-limits.VALUE, le=limits.VALUE)]
 Probability = Annotated[Number, Field(ge=0, le=1)]
 Count = Annotated[int, Field(strict=True, ge=0, le=limits.PATIENTS)]
+
+
+def either(is_first: Callable[[Any], bool], first: Any, second: Any) -> BeforeValidator:
+    """For a key with two forms, so that an error speaks only of the form that was meant."""
+
+    def check(value: Any) -> Any:
+        return TypeAdapter(first if is_first(value) else second).validate_python(value)
+
+    return BeforeValidator(check)
+
+
+def is_list(value: Any) -> bool:
+    return isinstance(value, list | tuple)
+
+
+_Numbers = Annotated[tuple[Magnitude, ...], Field(min_length=1)]
+Priors = Annotated[
+    tuple[float, ...] | tuple[tuple[float, ...], ...],
+    either(lambda x: is_list(x) and any(map(is_list, x)), tuple[_Numbers, ...], _Numbers),
+]
 
 
 class Section(BaseModel):

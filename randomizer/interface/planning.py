@@ -1,8 +1,9 @@
 """Planning a trial from its protocol alone: theory and simulation."""
 
+import math
 import secrets
-from collections.abc import Mapping, Sequence
-from contextlib import nullcontext
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 from typing import Any
 
@@ -17,7 +18,15 @@ from randomizer.protocol.reading import validate
 from randomizer.reports.comparison import comparison_document
 from randomizer.reports.saving import check_name, save
 from randomizer.reports.simulation import simulation_document
+from randomizer.scenarios.nulls import at_the_margin, drifting_nulls, nulls_of, without_drift
 from randomizer.scenarios.population import Population, null_of
+from randomizer.simulation.calibration import (
+    Calibration,
+    Confirmed,
+    Dial,
+    chance_to_win,
+    find_factor,
+)
 from randomizer.simulation.sample_size import sample_size
 from randomizer.simulation.study import (
     DRIFTING,
@@ -86,7 +95,7 @@ def simulate(
     unless given, and is in the result.
     """
     protocol, study = load_protocol(protocol), _study(trials, seed, cores, progress)
-    patients = _patients(protocol, patients)
+    protocol = protocol.at_size(patients := _patients(protocol, patients))
     if power is not None and not 0 < power < 1:
         raise RefusedError(f"The power must be above 0 and below 1, not {power}.")
     if out is not None:
@@ -112,6 +121,7 @@ def simulate(
         directions=protocol.directions,
         test=protocol.analysis.test or "pooled",
         margin=protocol.analysis.margin,
+        against=protocol.decisions.against if protocol.decisions else None,
     )
     if out is not None:
         save(out, simulation, lambda: simulation_document(simulation, populations))
@@ -132,7 +142,7 @@ def compare(
     """Simulate several designs at the first protocol's size, level and scenarios.
 
     Each also runs under the null without drift, and with the planned drift. If none is planned, it
-    gets a linear one each way, and the worse is kept.
+    gets a linear one each way, and the worse is kept. A design with [decisions] follows them.
     """
     loaded = [load_protocol(protocol) for protocol in protocols]
     if len(loaded) < 2:
@@ -143,13 +153,7 @@ def compare(
     patients, named = _patients(first, patients), _scenarios(first, conditions, ())
     del named["null"]
     planned = next(iter(named.values()), _planned(first, conditions))
-    feeding, truths = first.feeding.name, Population(first, planned, "planned", 1).truths
-    steady = planned.with_each({name: {"drift": None} for name in truths}, feeding)
-    unplanned = [truth for truth in truths.values() if not truth.expected.drift]
-    drifts = [
-        {t.endpoint.name: {"drift": t.usual_drifts()[way], "effects": None} for t in unplanned}
-        for way in ((0, 1) if unplanned else (0,))
-    ]
+    drifts = len(drifting_nulls(first, planned))
     populations = []
     for own in loaded:
         if (own.arms, own.control_index) != (first.arms, first.control_index):
@@ -166,13 +170,15 @@ def compare(
                 f"The protocol {own.name!r} must have the factors of the first one's "
                 "analysis.stratify_by."
             )
-        protocol = own.but(analysis=first.analysis, monitoring=None)
+        # Boundaries stop nothing here, but a rule may need their looks.
+        looks = own.monitoring if own.design.update_at_looks else None
+        protocol = own.but(analysis=first.analysis, monitoring=looks).at_size(patients)
         ours = {name: _checked(protocol, one, f"{own.name}, {name}") for name, one in named.items()}
-        scenarios = [*ours.items(), (NULL, null_of(protocol, steady))]
-        scenarios += [(DRIFTING, null_of(protocol, planned).with_each(x, feeding)) for x in drifts]
+        scenarios = [*ours.items(), (NULL, null_of(protocol, without_drift(protocol, planned)))]
+        scenarios += [(DRIFTING, one) for one in drifting_nulls(protocol, planned)]
         populations.append([Population(protocol, one, name, patients) for name, one in scenarios])
     designs = tuple(
-        DesignResult(name, own.design.rule, _with_worse_drift([*map(study.run, ours)], len(drifts)))
+        DesignResult(name, own.design.rule, _with_worse_drift([*map(study.run, ours)], drifts))
         for name, own, ours in zip(_labels(loaded), loaded, populations, strict=True)
     )
     comparison = DesignComparison(
@@ -191,6 +197,69 @@ def compare(
     if out is not None:
         save(out, comparison, lambda: comparison_document(comparison, populations))
     return comparison
+
+
+def calibrate(
+    protocol: ProtocolSource,
+    alpha: float | None = None,
+    trials: int = 20_000,
+    seed: int | None = None,
+    *,
+    conditions: Settings | None = None,
+    cores: int | None = None,
+    progress: Progress | None = None,
+) -> Calibration:
+    """Find the threshold for superiority, or a boundary's nominal level, that holds a type I error.
+
+    It holds `alpha` in the worst null of the planning figures and the scenarios, each with any
+    drift that it has and without. That is 0.05 by default, or with boundaries their own level.
+    """
+    protocol, study = load_protocol(protocol), _study(trials, seed, cores, progress)
+    dial, named = Dial(protocol), _scenarios(protocol, conditions, ())
+    if alpha is None:
+        alpha = protocol.monitoring.alpha if protocol.monitoring else 0.05
+    if not 0 < alpha < 0.5:
+        raise RefusedError(f"The type I error must be above 0 and below 0.5, not {alpha}.")
+    if alpha * trials < 20:
+        raise RefusedError(f"An error of {alpha:g} needs {math.ceil(20 / alpha):,} trials or more.")
+    given = {name: one for name, one in named.items() if name != NULL}
+    stated = NULL in (scenario.name for scenario in protocol.scenarios)
+    nulls = nulls_of(protocol, named if stated or not given else given)
+    factor = find_factor(study, dial, nulls, alpha)
+    found, fresh = dial.at(factor), replace(study, seed=study.seed + 1)
+    confirmed = [chance_to_win(fresh, found, *pair) for pair in nulls.items()]
+    worst, fewer = (
+        max(confirmed, key=lambda one: one.chance),
+        replace(fresh, trials=-(-trials // 4)),
+    )
+    return Calibration(
+        trial=protocol.name,
+        target=alpha,
+        table=dial.table,
+        values=dial.values(factor),
+        lines=dial.lines(factor),
+        nulls=tuple(confirmed),
+        type_one_error=worst.chance,
+        standard_error=worst.standard_error,
+        holds=worst.chance <= alpha + 2 * worst.standard_error,
+        powers=tuple(chance_to_win(fewer, found, *pair, null=False) for pair in given.items()),
+        unplanned_drifts=tuple(_under_large_drifts(fewer, found, nulls, worst.scenario)),
+        trials=trials,
+        seed=study.seed,
+        version=__version__,
+    )
+
+
+def _under_large_drifts(
+    study: Study, protocol: Protocol, nulls: Mapping[str, Planning], worst: str
+) -> Iterator[Confirmed]:
+    """Unless a null has a drift of its own."""
+    if any(one.of(protocol.primary.name, protocol.feeding.name).drift for one in nulls.values()):
+        return
+    each_way = drifting_nulls(protocol, nulls[worst])
+    for way, null in zip(("for the better", "for the worse"), each_way, strict=False):
+        with suppress(ProtocolError):  # At a margin, an arm may have no room to drift that way.
+            yield chance_to_win(study, protocol, way, at_the_margin(protocol, null))
 
 
 def _with_worse_drift(results: list[ScenarioResult], drifts: int) -> tuple[ScenarioResult, ...]:

@@ -171,9 +171,10 @@ class Trial:
         return self.engine.append(events.Locked(reason=_optional(reason)))
 
     def look(self, reason: str | None = None, *, final: bool = False) -> str:
-        """Record a formal look, which fixes its information fraction. Returns its receipt.
+        """Record a formal look, which fixes its data. It stops nothing. Returns its receipt.
 
-        A `final` look spends all the error that is left, however few the responses.
+        A `final` look spends all the error that is left, or has the last look's thresholds, however
+        few the responses.
         """
         with self.engine.writing() as writer:
             entry = writer.append(writer.trial_state.look(bool(final), _optional(reason)))

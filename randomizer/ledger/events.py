@@ -228,7 +228,7 @@ class Locked(Event):
 
 
 class Looked(Event):
-    """A formal look at the stopping boundaries. Its information is responses over planned."""
+    """A formal look. Its information is responses over planned."""
 
     kind = "looked"
     after_lock = True
@@ -237,6 +237,13 @@ class Looked(Event):
     final: bool = False
     events: bool = False
     """Whether those two count the events of a time."""
+    chances: dict[str, int] | None = None
+    """With [decisions], by arm, in millionths: of being the best, or of beating the control."""
+    met: dict[str, str] | None = None
+    """The threshold that each arm met, if any did."""
+    winner: str | None = None
+    ending: str | None = None
+    """What the trial should stop for: superiority, equivalence or futility."""
 
     @property
     def unit(self) -> str:

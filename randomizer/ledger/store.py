@@ -126,6 +126,11 @@ class Store:
     def entry(self, number: int) -> Entry | None:
         return next((Entry(*row) for row in self._rows(_NUMBERED, number=number)), None)
 
+    def latest(self, kind: str) -> Entry | None:
+        query = _ENTRIES.where(ledger.c.kind == kind).order_by(ledger.c.number.desc()).limit(1)
+        row = self.connection.execute(query, {"trial": self.trial}).first()
+        return None if row is None else Entry(*row)
+
     def entries(self) -> Iterator[Entry]:
         query = _ENTRIES.order_by(ledger.c.number).execution_options(yield_per=1000)
         with self.connection.execute(query, {"trial": self.trial}) as rows:

@@ -71,6 +71,13 @@ class AnalysisSet:
     def contrast(self, comparer: Comparer, among: Bools | None = None) -> Contrast:
         return fitted_contrast(self.endpoint, comparer, self.observed(comparer, among))
 
+    def moments(self, arms: int) -> Floats:
+        """(F, K, 1), of all that is known, as a posterior takes it."""
+        known = self.known
+        return self.scale.moments_of(
+            self.numbers[known], self.events[known], self.arms[known], arms
+        )
+
     def figures(self, among: Bools, arms: int) -> list[float | None]:
         """Each arm's plain rate or mean, or the median of an exponential model."""
         together = Observed.of_one_trial(self.numbers, self.events, among, self.arms, 0 * self.arms)

@@ -28,7 +28,7 @@ def cautions_of(
     trial: TrialHistory, view: View, drift: DriftCheck, safety: Safety | None
 ) -> Iterator[str]:
     for entry, known in trial.raises:
-        if known:
+        if known and not trial.plan.protocol.decisions:
             yield (
                 f"The planned size was raised on {entry.at[:10]}, with {known:,} of the outcomes "
                 "recorded. If the results played any part in that, p-values and boundaries "
@@ -95,7 +95,9 @@ def _disagreements(trial: TrialHistory, view: View) -> Iterator[str]:
         go_by = (
             "The guidelines go by the test by period, which a drift in the patients barely moves."
         )
-        if not by_period:
+        if protocol.decisions:
+            go_by = "The posterior probabilities pool all the patients, as the pooled test does."
+        elif not by_period:
             go_by = (
                 "The guidelines go by the pooled test, which a drift in the patients can bias. "
                 "Check them against the test by period before acting."
@@ -107,7 +109,12 @@ def _drift(trial: TrialHistory, view: View, drift: DriftCheck) -> Iterator[str]:
     if drift.p is None or drift.p >= _DRIFT_P:
         return
     what = "Success rates" if trial.plan.primary.scale.name == "rate" else "Outcomes"
-    if trial.comparer(view).by_period:
+    if trial.plan.protocol.decisions:
+        yield (
+            f"{what} seem to be changing over time. The posterior probabilities do not allow for "
+            "that, so check them against the test by period and the re-randomization test."
+        )
+    elif trial.comparer(view).by_period:
         yield (
             f"{what} seem to be changing over time. The comparisons allow for that, but each "
             "arm's own figures do not."

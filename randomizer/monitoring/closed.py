@@ -14,6 +14,7 @@ from randomizer.monitoring.harm import HarmTest, harm_tests
 from randomizer.monitoring.outcomes import EndpointReport, Outcomes, endpoint_report
 from randomizer.monitoring.outlook import Outlook, outlooks_of
 from randomizer.monitoring.pooled import TELLING, Group, OpenReport, group_of, open_report
+from randomizer.monitoring.posterior import PosteriorReport, posterior_report
 from randomizer.monitoring.safety import Safety
 from randomizer.monitoring.sensitivity import Assumption, sensitivity_of
 from randomizer.monitoring.signals import (
@@ -74,6 +75,8 @@ class ClosedReport(OpenReport):
     conditional_power: tuple[Outlook, ...]
     sensitivity: tuple[Assumption, ...]
     since: Since | None
+    posterior: PosteriorReport | None
+    """With [decisions]."""
 
 
 def closed_report(
@@ -138,6 +141,7 @@ def closed_report(
         conditional_power=tuple(outlooks_of(trial, view, guideline)),
         sensitivity=tuple(sensitivity_of(trial, view, level)),
         since=since_of(trial, view),
+        posterior=posterior_report(trial, view, level),
     )
 
 

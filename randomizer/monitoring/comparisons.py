@@ -23,6 +23,7 @@ from randomizer.monitoring.effects import (
     other_effects,
     result_of,
 )
+from randomizer.monitoring.posterior import probability_best
 from randomizer.monitoring.rerandomization import Rerunner
 from randomizer.monitoring.trial_history import TrialHistory
 from randomizer.monitoring.view import View
@@ -94,6 +95,9 @@ class Analysis:
     """1 if a larger difference or ratio favours the arm, and −1 if a smaller one does."""
     margin: float | None = None
     non_inferiority: tuple[NonInferiority, ...] = ()
+    arms: tuple[str, ...] = ()
+    probability_best: list[float] | None = None
+    """By arm: the posterior probability of being the best of the open arms."""
 
     def result(self, comparison: Comparison) -> Result:
         """By the protocol's test."""
@@ -140,6 +144,8 @@ def analyses_of(
             favour=endpoint.scale.favour,
             margin=margin,
             non_inferiority=tuple(_non_inferiority(trial, view)) if margin else (),
+            arms=view.names,
+            probability_best=probability_best(trial, endpoint, view),
         )
         found.append(analysis)
     return found
@@ -225,6 +231,8 @@ def _rerun_notes(trial: TrialHistory, drawn: int) -> Iterator[str]:
             f"({drawn:,}). Those made elsewhere ({elsewhere:,}) keep their arm in every rerun, so "
             "it can miss a difference that they show."
         )
+    if drawn and trial.standing.dropped:
+        yield "Each rerun drops an arm when the trial did, whatever the rerun's own results."
     if drawn and trial.plan.design.arms > 2:
         yield "The re-randomization test's null hypothesis is that no arm differs from any other."
 

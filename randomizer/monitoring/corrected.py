@@ -17,7 +17,7 @@ from randomizer.theory.schedule import Schedule, step_ends, timing_from
 
 
 def why_not_corrected(timing: Timing) -> str | None:
-    if reason := timing.design.rule.why_not_smooth:
+    if reason := timing.design.why_not_smooth:
         return f"This rule has no corrected band. {reason}"
     if timing.design.settings.adaptive and not timing.is_category:
         if comes_in_pieces(timing):

@@ -74,6 +74,8 @@ def finite_spreads(
             next(steps)
         for arm in (arm for at, arm in drops if at == patients):
             design.drop(batch.state, arm)
+        if patients in history.looks:
+            design.look(batch.state)
         if patients and patients in states:
             simulated[patients] = _shares(design, batch.state)
     lost = np.bincount(history.arms, timing.lost, design.arms)[:, None].astype(float)
@@ -106,7 +108,7 @@ def _estimates(design: Design, state: State, lost: Floats) -> Floats:
     responses, rates = summary.responses(state.results) + 0.5, summary.estimates(state.results)
     known = [rates.reshape(-1, state.batch), lost / (responses + lost)]
     # These rules keep so near their estimated target that a straight line would not do.
-    if design.rule.law == "efficient":
+    if design.rule.law == "efficient" and not design.at_looks:
         seen = rates * responses / (responses + lost)
         is_rate = summary.scale.name == "rate"
         limit = limit_shares(design, seen if is_rate else state.results / LONG_RUN, state.open)

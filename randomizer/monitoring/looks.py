@@ -14,9 +14,6 @@ from randomizer.monitoring.trial_history import TrialHistory
 from randomizer.monitoring.view import View
 from randomizer.protocol.analysis import Monitoring
 
-_NEAR = 0.05
-"""A planned look counts as taken once a formal one has come this near its information."""
-
 
 @dataclass(frozen=True)
 class Look:
@@ -69,11 +66,9 @@ def _points(trial: TrialHistory, monitoring: Monitoring) -> list[tuple[int, floa
     """Each look's responses, and the fraction of the information that it spends error for."""
     taken = [cast(Looked, then.entry.event) for then in trial.looks]
     points = [(x.responses, 1.0 if x.final else min(x.responses / x.planned, 1)) for x in taken]
-    reached = points[-1][1] if points else -1.0
-    for fraction in monitoring.looks:
+    for fraction in monitoring.to_come(points[-1][1] if points else 0):
         responses = round(fraction * trial.plan.protocol.planned_information)
-        ahead = fraction > reached + _NEAR or fraction == 1 > reached
-        if ahead and responses > (points[-1][0] if points else 0):
+        if responses > (points[-1][0] if points else 0):
             points.append((responses, fraction))
     return points
 

@@ -28,6 +28,8 @@ class Outlook:
 def outlooks_of(trial: TrialHistory, view: View, guideline: Guideline | None) -> Iterator[Outlook]:
     """At any look that is still planned; with no boundaries, in one analysis at the end."""
     protocol, patients = trial.plan.protocol, trial.analysis_set(trial.plan.primary)
+    if protocol.decisions:  # It has a predictive probability in its place.
+        return
     planned = protocol.planned_information
     so_far = int((patients.counted & patients.events).sum()) / planned
     ahead = [(1.0, critical_z(protocol))]

@@ -2,13 +2,14 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import NamedTuple, cast
 
 from randomizer.ledger import events
 from randomizer.monitoring.analysis_set import Snapshot
 from randomizer.monitoring.harm import harm_tests
 from randomizer.monitoring.looks import looks_of
+from randomizer.monitoring.posterior import decision_looks
 from randomizer.monitoring.safety import Safety
 from randomizer.monitoring.trial_history import TrialHistory
 from randomizer.monitoring.view import View
@@ -22,6 +23,9 @@ class Signals:
     harm: tuple[str, ...]
     futility: tuple[str, ...]
     non_inferiority: tuple[str, ...]
+    inferiority: tuple[str, ...]
+    """These are in `harm` too if they were set against the control, and else in `futility`."""
+    equivalence: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -39,9 +43,10 @@ class GuidelineMet:
     """The first time that an arm met one."""
 
     guideline: str
-    """One of the names in `Signals`."""
+    """One of the names in `Signals`, or superiority or predictive."""
     arm: str
-    against: str
+    against: str | None
+    """None among all arms."""
     on: str | None
     """For harm: an endpoint's label, or serious adverse events."""
     early: bool
@@ -49,7 +54,9 @@ class GuidelineMet:
     when: str
     """Such as "look 2"."""
     day: str
-    z: float
+    z: float | None
+    probability: float | None
+    """In place of z, for a posterior threshold."""
     threshold: float
     z_now: float | None
     """For harm that was met before the cut-off."""
@@ -68,11 +75,12 @@ class _Instance(NamedTuple):
     guideline: str
     arm: str
     then: Snapshot
-    z: float
+    z: float | None
     threshold: float
     on: str | None = None
     early: bool = False
     z_now: float | None = None
+    probability: float | None = None
 
 
 def decisions_of(trial: TrialHistory, view: View) -> Iterator[BoardDecision]:
@@ -89,15 +97,25 @@ def guidelines_met(
         alike: dict[object, list[_Instance]] = defaultdict(list)
         for one in (*_harms(trial, side, safety), *_crossings(trial, side)):
             alike[one.guideline, one.arm, one.on].append(one)
+        for one in _thresholds(trial, view, side):
+            alike[one.guideline, one.arm].append(one)
         yield from (_followed_up(times, trial, side) for times in alike.values())
 
 
 def signals_of(met: Sequence[GuidelineMet], view: View) -> Signals:
-    def arms(guideline: str) -> tuple[str, ...]:
-        named = {one.arm for one in met if one.guideline == guideline}
+    def counts_as(one: GuidelineMet) -> tuple[str, ...]:
+        also = {
+            "superiority": "benefit",
+            "predictive": "futility",
+            "inferiority": "harm" if one.against else "futility",
+        }
+        return one.guideline, also.get(one.guideline, "")
+
+    def arms(signal: str) -> tuple[str, ...]:
+        named = {one.arm for one in met if signal in counts_as(one)}
         return tuple(name for name in view.names if name in named)
 
-    return Signals(arms("benefit"), arms("harm"), arms("futility"), arms("non_inferiority"))
+    return Signals(*(arms(signal.name) for signal in fields(Signals)))
 
 
 def _harms(trial: TrialHistory, view: View, safety: Safety | None) -> Iterator[_Instance]:
@@ -123,6 +141,15 @@ def _crossings(trial: TrialHistory, view: View) -> Iterator[_Instance]:
         yield from (_Instance("futility", arm, then, look.aim_z[arm], low) for arm in look.futile)
 
 
+def _thresholds(trial: TrialHistory, view: View, side: View) -> Iterator[_Instance]:
+    """Those met with this side's reference as the control. Among all arms, one side has them."""
+    for look in decision_looks(trial, view):
+        if look.against == side.name(side.reference) or (look.against is None and side == view):
+            for arm, kind in look.met.items():
+                then, chance = trial.looks[look.number - 1], look.probabilities[kind][arm]
+                yield _Instance(kind, arm, then, None, look.thresholds[kind], probability=chance)
+
+
 def _followed_up(times: Sequence[_Instance], trial: TrialHistory, view: View) -> GuidelineMet:
     first, last = times[0], times[-1].then
     protocol, standing, then = trial.plan.protocol, trial.standing, first.then
@@ -134,18 +161,20 @@ def _followed_up(times: Sequence[_Instance], trial: TrialHistory, view: View) ->
     enrolling = standing.status in ("open", "paused") and standing.patients < protocol.max_patients
     # Futility does not bind, so a decision to go on answers it, until it is met again.
     goes_on = decision and decision.decision == "continue" and decision.entry > last.entry.number
-    waived = first.guideline == "futility" and goes_on
+    waived = first.guideline in ("futility", "predictive", "equivalence") and goes_on
     still_given = enrolling and arm not in standing.dropped and not waived
+    among_all = protocol.decisions and protocol.decisions.against == "all"
     when, *again = dict.fromkeys(occasion(trial, one.then) for one in times)
     return GuidelineMet(
         guideline=first.guideline,
         arm=first.arm,
-        against=view.name(view.reference),
+        against=None if among_all and first.guideline != "harm" else view.name(view.reference),
         on=first.on,
         early=first.early,
         when=when,
         day=then.day,
         z=first.z,
+        probability=first.probability,
         threshold=first.threshold,
         z_now=first.z_now,
         again=tuple(again),

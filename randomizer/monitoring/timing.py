@@ -55,6 +55,8 @@ class Timing:
     def unadapted(self) -> int:
         """How many patients were assigned before any response could have moved an allocation."""
         first = 1 if self.lags is not None else self.due.min(initial=self.history.patients)
+        if self.design.at_looks:
+            first = max(first, min(self.history.looks, default=self.history.patients))
         return max(int(first), self.design.burn_in_per_arm * self.design.arms)
 
     def _dependent(self, lags: Ints, outcomes: Ints, arms: Ints) -> Ints | None:

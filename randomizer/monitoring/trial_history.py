@@ -28,6 +28,7 @@ from randomizer.simulation.history import (
     StratumHistory,
     size_classes,
 )
+from randomizer.trial.looks import LookSchedule, schedule_of
 from randomizer.trial.moves import Move
 from randomizer.trial.patients import Allocation, after
 from randomizer.trial.standing import Plan, Standing
@@ -134,6 +135,8 @@ class TrialHistory:
             if not isinstance(event, events.PatientEvent):
                 drops = (Step("drop", arm) for arm in self.standing.dropped)
                 stratum.steps += [step for step in drops if step not in stratum.steps]
+            if isinstance(event, events.Looked):
+                stratum.steps.append(Step("look", 0))
             stratum.urns[len(stratum.patients)] = record
 
     def _follow(self, entry: Entry, event: events.PatientEvent, move: Move | None) -> None:
@@ -202,6 +205,12 @@ class TrialHistory:
             levels=levels.reshape(len(records), len(protocol.factors)).T,
             dropped_before=np.array(self._dropped_before, np.intp),
         )
+
+    @property
+    def schedule(self) -> LookSchedule | None:
+        patients = self.analysis_set(self.plan.primary)
+        known, pending = (patients.known & patients.events).sum(), patients.pending.sum()
+        return schedule_of(self.plan.protocol, self.standing, int(known), int(pending))
 
     def comparer(self, view: View) -> Comparer:
         """The protocol's test. Its periods stay as they were if the size is raised."""

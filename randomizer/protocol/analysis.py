@@ -10,6 +10,7 @@ from randomizer.inputs.fields import Count, Label, Labels, Magnitude, Number, Se
 PERIODS = 5
 HARM_Z = -3.0
 BETA = 0.2
+_NEAR = 0.05
 Spending = Literal["obrien-fleming", "pocock"]
 
 
@@ -79,6 +80,12 @@ class Monitoring(Section):
             require(len(self.looks) > 1, "monitoring.futility", "it needs a look before the last")
             counted = self.events or not primary.scale.censors
             require(counted, "monitoring.futility", "for a time it needs monitoring.events")
+
+    def to_come(self, reached: float) -> tuple[float, ...]:
+        """The planned looks after one at this fraction. One that it came near counts as taken."""
+        return tuple(
+            x for x in self.looks if not reached or x > reached + _NEAR or x == 1 > reached
+        )
 
     def scaled(self, patients: int, planned: int) -> Self:
         """For a trial of another size than was planned, with its events in proportion."""

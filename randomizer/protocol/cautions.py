@@ -45,11 +45,13 @@ def small_cells(patients: int, arms: int, cells: int) -> str | None:
     )
 
 
-def about_design(trial: Outline, patients: int, planning: Planning | None) -> Iterator[str]:
+def about_design(
+    trial: Outline, patients: int, planning: Planning | None, first_look: int = 0
+) -> Iterator[str]:
     design, arms = trial.design, len(trial.arms)
     if not design.adaptive:
         return
-    if not (design.burn_in or design.min_probability):
+    if not (design.burn_in or design.min_probability or design.max_probability or first_look):
         yield (
             "The protocol has neither a burn-in nor a floor, so a few early responses can leave an "
             "arm with almost no patients. Consider design.burn_in and design.min_probability."
@@ -62,17 +64,18 @@ def about_design(trial: Outline, patients: int, planning: Planning | None) -> It
             "This design can hardly adapt: the endpoint's range is so much wider than its planned "
             "SDs that every value gets nearly the same score."
         )
-    fixed = design.control_share
-    free = 1 - (fixed or 0) - design.min_probability * (arms - bool(fixed))
-    if fixed and arms == 2:
+    fixed = design.fixed_share(arms - 1)
+    free = 1 - fixed - design.min_probability * (arms - bool(fixed))
+    free = min(free, (design.max_probability or 1) * (arms - bool(fixed)) + fixed - 1)
+    if design.control_share and arms == 2:
         yield "This design cannot adapt: with two arms, design.control_share fixes both shares."
     elif free < 0.05:
         yield f"This design can hardly adapt: its safeguards leave the rule {free:.0%} to share."
-    elif reason := _why_few(trial, patients, planning or Planning()):
+    elif reason := _why_few(trial, patients, planning or Planning(), first_look):
         yield f"This design can hardly adapt: {reason}"
 
 
-def _why_few(trial: Outline, patients: int, planning: Planning) -> str | None:
+def _why_few(trial: Outline, patients: int, planning: Planning, first_look: int) -> str | None:
     design, arms = trial.design, len(trial.arms)
     mixes = [
         (planning.mix or {}).get(name) or [1 / len(trial.factors[name])] * len(trial.factors[name])
@@ -91,7 +94,9 @@ def _why_few(trial: Outline, patients: int, planning: Planning) -> str | None:
     steered = 0.0
     for share in shares:
         # The first renewal of the probabilities that comes after a response.
-        renewals = math.ceil(max(late * share + 1 - burn_in, 0) / design.update_every)
+        renewals = math.ceil(
+            max((late + first_look) * share + 1 - burn_in, 0) / design.update_every
+        )
         steered += max(patients * share - burn_in - renewals * design.update_every, 0)
     if steered >= _FEW * patients or patients < 8:
         return None
@@ -104,6 +109,8 @@ def _why_few(trial: Outline, patients: int, planning: Planning) -> str | None:
     if late:
         what = "enough events come" if planning.median_days else "a response comes"
         causes.append(f"{what} about {late:,.0f} patients later")
+    if first_look:
+        causes.append(f"probabilities first change at a look at {first_look:,}")
     if design.update_every > 1:
         causes.append(f"probabilities are held for {design.update_every:,} patients")
     return (

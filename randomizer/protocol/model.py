@@ -13,12 +13,14 @@ from randomizer.designs.rules import settings_of
 from randomizer.designs.settings import Settings
 from randomizer.endpoints import MISSING, PENDING, SOLE, Category, Endpoint, endpoint_of
 from randomizer.endpoints.category import best_of
+from randomizer.endpoints.scale import Prior
 from randomizer.errors import RefusedError
 from randomizer.inputs import limits
 from randomizer.inputs.fields import Count, Label, Labels, Section, among, distinct, require
 from randomizer.inputs.text import fold, listing, match, quote
 from randomizer.protocol import cautions, patterns
 from randomizer.protocol.analysis import PERIODS, Analysis, Harm, Monitoring
+from randomizer.protocol.decisions import Decisions
 from randomizer.protocol.importing import ImportSettings
 from randomizer.protocol.planning import Planning, Scenario
 
@@ -60,6 +62,7 @@ class Protocol(Section):
     scenarios: Annotated[tuple[Scenario, ...], Field(max_length=limits.SCENARIOS)] = ()
     analysis: Analysis = Field(default_factory=Analysis)
     monitoring: Monitoring | None = None
+    decisions: Decisions | None = None
     harm: Harm | None = None
     importing: ImportSettings = Field(default_factory=ImportSettings, alias="import")
 
@@ -87,6 +90,7 @@ class Protocol(Section):
         self._check_outcomes()
         self._check_analysis()
         self._check_sizes()
+        vars(self).update(design=self.design.sized(self._per_stratum))
         self._check_importing()
         if self.planning:
             self.check_scenario(self.planning, "planning")
@@ -166,7 +170,29 @@ class Protocol(Section):
     @property
     def planned_information(self) -> int:
         """Responses, or for a time, events."""
+        if self.decisions:
+            return self.decisions.at[-1]
         return (self.monitoring and self.monitoring.events) or self.max_patients
+
+    @property
+    def _per_stratum(self) -> int:
+        return self.max_patients // math.prod(len(self.factors[f]) for f in self.design.stratify_by)
+
+    def at_size(self, patients: int) -> Self:
+        """The same design for a trial of another size, with its looks in proportion."""
+        sizes = (patients, self.max_patients)
+        return self.but(
+            max_patients=patients,
+            design=self.design.sized(self._per_stratum, patients / self.max_patients),
+            monitoring=self.monitoring and self.monitoring.scaled(*sizes),
+            decisions=self.decisions and self.decisions.scaled(*sizes),
+        )
+
+    def prior_of(self, endpoint: Endpoint) -> Prior:
+        """For its posterior: that of the decisions, or else of the rule, or else the default."""
+        if self.decisions and self.decisions.prior and endpoint.name == self.primary.name:
+            return self.decisions.prior
+        return self.design.own_prior if endpoint.name == self.feeding.name else None
 
     @property
     def compared_by(self) -> tuple[str, ...]:
@@ -186,10 +212,11 @@ class Protocol(Section):
         later: list[object] = [
             self.endpoints,
             self.harm,
+            self.decisions,
             self.monitoring and self.monitoring.futility,
         ]
         later += [analysis.test, analysis.periods, analysis.stratify_by, analysis.margin]
-        return all(value is None for value in later)
+        return self.design.fits_format_1 and all(value is None for value in later)
 
     @property
     def strata(self) -> list[dict[str, str]]:
@@ -228,6 +255,15 @@ class Protocol(Section):
         self.analysis.check(self.primary)
         if self.monitoring:
             self.monitoring.check(self.primary, self.max_patients)
+        if self.decisions:
+            both = "a trial stops by [decisions] or by [monitoring], not by both"
+            require(not self.monitoring, "decisions", both)
+            named = self.control or self.decisions.against == "all"
+            require(named, "decisions.against", "it needs the key `control`")
+            self.decisions.check(self.primary, self.arms, self.max_patients)
+        if self.design.update_at_looks:
+            expected = "the protocol has no looks. Give [decisions] or [monitoring]"
+            require(self.decisions or self.monitoring, "design.update_at_looks", expected)
 
     def _check_importing(self) -> None:
         settings = self.importing
@@ -260,17 +296,27 @@ class Protocol(Section):
     @property
     def warnings(self) -> tuple[str, ...]:
         """What is allowed but unwise."""
-        found = [*cautions.about_design(self, self.max_patients, self.planning), self.misdirection]
+        design = cautions.about_design(self, self.max_patients, self.planning, self._first_update)
+        found = [*design, self.misdirection]
         if self.analysis.test == "periods":
             cells = math.prod(len(self.factors[name]) for name in self.compared_by)
             cells *= self.analysis.periods or PERIODS
             found.append(cautions.small_cells(self.max_patients, len(self.arms), cells))
+        if self.decisions:
+            found += self.decisions.cautions(self.primary.scale.censors, self.max_patients)
         if self.monitoring and self.primary.scale.censors and not self.monitoring.events:
             found.append(
                 "Looks go by events, and monitoring.events is not given, so every patient is "
                 "planned to have one. Early looks will spend almost no error."
             )
         return tuple(filter(None, found))
+
+    @property
+    def _first_update(self) -> int:
+        """The responses that a rule which changes only at looks has to wait for."""
+        if self.design.update_at_looks and self.monitoring:
+            return round(self.monitoring.looks[0] * self.planned_information)
+        return self.decisions.at[0] if self.design.update_at_looks and self.decisions else 0
 
     @property
     def misdirection(self) -> str | None:

@@ -1,13 +1,15 @@
-"""The commented protocol that `init` writes."""
+"""The commented protocols that `init` writes."""
 
+from importlib.resources import files
 from pathlib import Path
 
 from randomizer.errors import RefusedError
 from randomizer.files import PathLike, write_file
+from randomizer.inputs.text import match
 
 TEMPLATE = """\
 # A trial's protocol. `randomizer create` copies it into the ledger, so later edits
-# to this file change nothing in a running trial.
+# to this file change nothing in a running trial. `randomizer init --example list` has others.
 
 name = "my-trial"
 arms = ["placebo", "low", "high"]
@@ -51,8 +53,24 @@ test = "periods"                     # compare patients enrolled at about the sa
 """
 
 
-def write_template(path: PathLike = "protocol.toml") -> Path:
-    """Write a commented protocol to start from. An existing file is left alone."""
+def examples() -> dict[str, str]:
+    """Each example's text, by name. Its first line says what it is."""
+    found = (files("randomizer.protocol") / "examples").iterdir()
+    texts = {
+        x.name.removesuffix(".toml"): x.read_text("utf-8")
+        for x in found
+        if x.name.endswith(".toml")
+    }
+    return dict(sorted(texts.items()))
+
+
+def write_template(path: PathLike = "protocol.toml", example: str | None = None) -> Path:
+    """Write a commented protocol to start from, or the `example` of that name.
+
+    An existing file is left alone.
+    """
+    known = examples()
+    text = TEMPLATE if example is None else known[match(example, tuple(known), "example")]
     if Path(path).exists():
         raise RefusedError(f"{path} already exists. Give another name, or move it first.")
-    return write_file(path, TEMPLATE)
+    return write_file(path, text)

@@ -11,6 +11,7 @@ from randomizer.reports.efficacy import efficacy_blocks
 from randomizer.reports.formats import count, measured, number, p_value
 from randomizer.reports.guidelines import guideline_blocks
 from randomizer.reports.methods import methods_of
+from randomizer.reports.posterior import posterior_blocks
 from randomizer.reports.summary import summary_blocks
 from randomizer.reports.synopsis import design_facts
 
@@ -30,7 +31,8 @@ def closed_document(report: ClosedReport, protocol: Protocol) -> Document:
     measure = protocol.primary.measure
     sections = [
         Section("Summary", list(summary_blocks(report))),
-        Section("Allocation", list(allocation_blocks(report)), new_page=True),
+        Section("Posterior", list(posterior_blocks(report)), new_page=True),
+        Section("Allocation", list(allocation_blocks(report)), new_page=not report.posterior),
         Section("Efficacy", list(efficacy_blocks(report, protocol))),
         Section("Guidelines", list(guideline_blocks(report, measure))),
         Section("Checks", list(_checks(report, measure))),

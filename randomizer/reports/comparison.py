@@ -4,9 +4,11 @@ from collections.abc import Iterator, Sequence
 
 from randomizer.reports.conditions import scenario_lines
 from randomizer.reports.document import Block, Document, Figure, Section, Table, Text
+from randomizer.reports.endings import arm_rows, ending_rows, path_plot
 from randomizer.reports.formats import count, decimals, measured, number, percent
 from randomizer.reports.synopsis import TESTS, design_facts
 from randomizer.scenarios.population import Population
+from randomizer.simulation.endings import Endings
 from randomizer.simulation.study import DesignComparison, DesignResult
 from randomizer.simulation.tally import ScenarioResult
 
@@ -67,6 +69,8 @@ def comparison_blocks(comparison: DesignComparison) -> Iterator[Block]:
             values, margins = zip(*_figures(comparison, design, place), strict=True)
             cells = [percent(value) for value in values]
             per_trial = values[_FARING] * (comparison.patients if faring == "failure_rate" else 1)
+            if result.decisions and result.decisions.failures is not None:
+                per_trial = result.decisions.failures
             digits = max(decimals(margins[_FARING]) - 1, 0) if faring == "mean_value" else 1
             cells[_FARING] = number(per_trial, digits)
             rows.append((design.name + (f" ({result.name})" if scenarios > 1 else ""), *cells))
@@ -82,6 +86,29 @@ def comparison_blocks(comparison: DesignComparison) -> Iterator[Block]:
         f"{percent(max(errors), 2)}.",
         "note",
     )
+    yield from _endings(comparison)
+
+
+def _following(comparison: DesignComparison, place: int) -> dict[str, Endings]:
+    """By name, the designs that have decisions."""
+    found = {design.name: design.scenarios[place].decisions for design in comparison.designs}
+    return {name: endings for name, endings in found.items() if endings}
+
+
+def _endings(comparison: DesignComparison) -> Iterator[Block]:
+    if not _following(comparison, 0):
+        return
+    yield Text(
+        "A design with decisions follows them, and may stop early. Its power and its type I error "
+        "are the chance that any arm wins."
+    )
+    for place, scenario in enumerate(comparison.designs[0].scenarios):
+        found = _following(comparison, place)
+        rows = [
+            *ending_rows(list(found.values())),
+            *arm_rows(list(found.values()), comparison.arms),
+        ]
+        yield Table(f"Scenario: {scenario.name}", ("Design", *found), rows)
 
 
 def comparison_document(
@@ -100,6 +127,11 @@ def comparison_document(
             del content[_COLUMNS["Failures"]]  # The other panels are percentages.
         caption = f"Scenario: {population.name}. Bars are 95% Monte Carlo intervals."
         results.append(Figure(caption, dots([design.name for design in designs], content)))
+        if following := _following(comparison, place):
+            caption = (
+                f"Scenario: {population.name}. The share of trials that have ended by each look."
+            )
+            results.append(path_plot(following, caption))
     scenarios = [
         (
             one.name,

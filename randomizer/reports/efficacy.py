@@ -9,7 +9,7 @@ from randomizer.monitoring.sensitivity import Assumption
 from randomizer.protocol import Protocol
 from randomizer.reports import effects
 from randomizer.reports.document import Block, Figure, Table, Text
-from randomizer.reports.formats import count, number, p_value
+from randomizer.reports.formats import count, number, p_value, probability
 from randomizer.reports.outcomes import outcome_blocks
 from randomizer.reports.synopsis import TESTS, margin_words
 
@@ -32,6 +32,8 @@ def efficacy_blocks(report: ClosedReport, protocol: Protocol) -> Iterator[Block]
             continue
         yield from outcome_blocks(result, protocol.by_name[result.name])
         yield from _comparisons(analysis)
+        if protocol.decisions or protocol.design.rule == "thompson":
+            yield from _chance_best(analysis)
         if any(analysis.result(one).estimate is not None for one in analysis.comparisons):
             caption = f"Each effect with its {effects.interval_name(analysis)}."
             yield Figure(caption, effects.forest_svg(analysis, report.hides_control))
@@ -46,6 +48,13 @@ def analysis_blocks(analysis: Analysis) -> Iterator[Block]:
         yield Text(analysis.misdirection, "warning")
     yield Text(f"{analysis.label}. {analysis.good}" if analysis.label else analysis.good)
     yield from _comparisons(analysis)
+    yield from _chance_best(analysis)
+
+
+def _chance_best(analysis: Analysis) -> Iterator[Block]:
+    if chances := analysis.probability_best:
+        each = (f"{arm} {probability(x)}" for arm, x in zip(analysis.arms, chances, strict=True))
+        yield Text(f"Posterior probability of being the best open arm: {'; '.join(each)}.")
 
 
 def _header(analysis: Analysis) -> tuple[str, ...]:

@@ -20,6 +20,15 @@ def percent(value: float | None, digits: int = 1) -> str:
     return ABSENT if value is None else f"{number(100 * value, digits)}%"
 
 
+def estimate(value: float, error: float) -> str:
+    """With its Monte Carlo standard error in brackets."""
+    return f"{number(value, 1)} ({number(error, 2)})"
+
+
+def share_estimate(share: float, error: float) -> str:
+    return f"{percent(share)} ({number(100 * error, 2)})"
+
+
 def interval(bounds: Sequence[float] | None) -> str:
     return ABSENT if bounds is None else f"{percent(bounds[0])} to {percent(bounds[1])}"
 
@@ -59,6 +68,10 @@ def chance(value: float | None) -> str:
 
 def p_value(value: float | None) -> str:
     return "<0.0001" if value is not None and value < 0.0001 else number(value, 4)
+
+
+def probability(value: float | None) -> str:
+    return ">0.9999" if value is not None and value > 0.9999 else p_value(value)
 
 
 def _plain(value: Any) -> Any:

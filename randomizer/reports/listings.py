@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 from randomizer.reports.document import Block, Table, Text
-from randomizer.reports.formats import ABSENT, count, decimals, moment, number, percent
+from randomizer.reports.formats import ABSENT, count, decimals, moment, number, percent, probability
 
 if TYPE_CHECKING:
     from randomizer.audit import Audit, Finding
@@ -16,6 +16,11 @@ if TYPE_CHECKING:
     from randomizer.trial.status import Status, StratumStatus
 
 MATRIX_KEY = "(a row is what a response on that arm adds, scaled to one ball)"
+CHANCE_OF = {"all": "Probability of being best", "control": "Probability of beating the control"}
+THRESHOLDS = {
+    **{kind: kind for kind in ("superiority", "inferiority", "equivalence", "futility")},
+    "predictive": "futility, by prediction",
+}
 _PENDING_SHOWN = 30
 
 
@@ -32,6 +37,7 @@ def status_blocks(status: Status) -> Iterator[Block]:
     )
     if status.misdirection:
         yield Text(status.misdirection, "warning")
+    yield from _looks(status)
     unusual = {f"flagged as {flag}": patients for flag, patients in status.flagged.items()}
     unusual |= {
         "made elsewhere": status.made_elsewhere,
@@ -61,6 +67,46 @@ def status_blocks(status: Status) -> Iterator[Block]:
         if patients:
             yield Text(f"{what}: {shown}" + (f" and {more:,} more" if more > 0 else ""))
     yield Text(f"Latest receipt: {status.receipt}", "note")
+
+
+def _looks(status: Status) -> Iterator[Block]:
+    if (looks := status.looks) and looks.due:
+        why = (
+            "no more can come, so use --final"
+            if looks.final
+            else f"it was planned at {looks.next_at:,}"
+        )
+        yield Text(
+            f"A formal look is due. There are {looks.known:,} {looks.unit}; {why}.", "warning"
+        )
+    elif looks and looks.next_at:
+        yield Text(
+            f"The next look is at {looks.next_at:,} {looks.unit}; there are {looks.known:,}."
+        )
+    if not (looks and (last := status.last_look)):
+        return
+    when = f"The last look, on {last.day} at {last.responses:,} {looks.unit},"
+    still_open = [arm for arm in last.met if arm not in status.dropped_arms]
+    if last.ending:
+        winner = f": {last.winner} wins" if last.winner else ""
+        step = " Nothing stops by itself: `close` ends enrolment." * (
+            status.status in ("open", "paused")
+        )
+        yield Text(
+            f"{when} calls for a stop for {last.ending}{winner}.{step}",
+            "warning" if step else "body",
+        )
+    elif still_open:
+        step = "Nothing changes by itself: use `drop-arm`."
+        yield Text(f"{when} calls for dropping {', '.join(still_open)}. {step}", "warning")
+    else:
+        yield Text(f"{when} calls for nothing{' more' if last.met else ''}.")
+    rows = [
+        (arm, probability(x), THRESHOLDS.get(last.met.get(arm, ""), ""))
+        for arm, x in last.chances.items()
+    ]
+    if rows:
+        yield Table("", ("Arm", CHANCE_OF[last.against], "Threshold met"), rows)
 
 
 def _columns(stratum: StratumStatus) -> dict[str, list[str]]:

@@ -44,6 +44,17 @@ _POWER = (
     "result at the planned end. It takes the remaining patients to be shared among the arms as "
     "they have been so far. The present trend is itself uncertain, most of all early in a trial."
 )
+_MODELS = {
+    "rate": "a Beta distribution for its rate",
+    "mean": "a normal model with an unknown variance",
+    "hazard": "an exponential model with a gamma prior, so its median is not Kaplan–Meier's",
+}
+_POSTERIOR = (
+    "Posterior: each arm has {}. It pools the strata and periods, and rests on every outcome that "
+    "is known. The table gives its median. Probabilities are found by quadrature. The chance of "
+    "winning at the last look is the predictive probability, by a normal approximation in which "
+    "the open arms go on sharing the patients as they have."
+)
 
 
 def methods_of(report: ClosedReport) -> Iterator[str]:
@@ -51,6 +62,8 @@ def methods_of(report: ClosedReport) -> Iterator[str]:
     yield from dict.fromkeys(_TESTS[result.analysis.scale] for result in report.endpoints)
     if report.guideline:
         yield _BOUNDARIES
+    if report.posterior:
+        yield _POSTERIOR.format(_MODELS[report.analysis.scale])
     if report.conditional_power:
         yield _POWER
     yield f"Made by randomizer {report.version}."

@@ -2,17 +2,20 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, NullFormatter, PercentFormatter
 
+from randomizer.arrays import Floats
 from randomizer.reports.canvas import drawing, svg_of, wrapped
 
 Values = Sequence[float | None]
 
+_ODDS_TICKS = (0.001, 0.01, 0.1, 0.5, 0.9, 0.99, 0.999)
+_LEAST_SHOWN = 1e-4
 _STYLES: dict[str, dict[str, object]] = {
     "main": {"color": "black", "linewidth": 1.5},
     "faint": {"color": "#6b7480", "linewidth": 0.7},
@@ -50,8 +53,12 @@ def panels(
     as_percent: bool = True,
     whole_x: bool = True,
     log_x: bool = False,
+    odds: bool = False,
 ) -> str:
-    """Panels on the same scales, at most four to a row, over one legend."""
+    """Panels on the same scales, at most four to a row, over one legend.
+
+    With `odds`, y is a probability on the logit scale, and the most extreme sit at its ends.
+    """
     rows = math.ceil(len(content) / 4)
     columns = math.ceil(len(content) / rows)
     height = 0.55 + 2.3 * rows
@@ -63,7 +70,7 @@ def panels(
             axes = figure.add_subplot(rows, columns, place + 1, sharex=first, sharey=first)
             first = first or axes
             for series in panel.series:
-                _draw(axes, series)
+                _draw(axes, _on_logit_scale(series) if odds else series)
             handles, labels = axes.get_legend_handles_labels()
             legend.update(zip(labels, handles, strict=True))
             axes.set_title(wrapped(panel.title, 92 // columns - 2), fontsize=9, y=1, pad=4)
@@ -78,6 +85,10 @@ def panels(
             axes.tick_params(labelleft=place % columns == 0)
             axes.set_ylabel("" if place % columns else y_label)
             axes.set_xlabel(x_label if place + columns >= len(content) else "")
+            if odds:
+                axes.set_yticks(_logit(_ODDS_TICKS), [f"{tick:g}" for tick in _ODDS_TICKS])
+                axes.set_ylim(*1.08 * _logit([0, 1]))
+                continue
             if y_range:
                 axes.set_ylim(*y_range)
             if as_percent:
@@ -85,6 +96,15 @@ def panels(
         if legend:
             figure.legend([*legend.values()], [*legend], loc="lower center", ncols=5, frameon=False)
         return svg_of(figure)
+
+
+def _logit(chances: Values) -> Floats:
+    clipped = np.clip(np.array(chances, dtype=float), _LEAST_SHOWN, 1 - _LEAST_SHOWN)
+    return np.asarray(np.log(clipped / (1 - clipped)))
+
+
+def _on_logit_scale(series: Series) -> Series:
+    return replace(series, y=_logit(series.y).tolist())
 
 
 def dots(names: Sequence[str], content: Mapping[str, Sequence[tuple[float, float]]]) -> str:

@@ -4,7 +4,18 @@ from collections.abc import Iterator, Sequence
 
 from randomizer.reports.conditions import scenario_lines
 from randomizer.reports.document import Block, Document, Figure, Section, Table, Text, table_of
-from randomizer.reports.formats import ABSENT, count, decimals, interval, measured, number, percent
+from randomizer.reports.endings import WRONG, ending_plots, ending_rows, ending_tables
+from randomizer.reports.formats import (
+    ABSENT,
+    count,
+    decimals,
+    estimate,
+    interval,
+    measured,
+    number,
+    percent,
+    share_estimate,
+)
 from randomizer.reports.synopsis import TESTS, design_facts
 from randomizer.scenarios.population import Population
 from randomizer.simulation.chunks import example_shares
@@ -32,6 +43,7 @@ FIGURES = {
 }
 _IN_PATIENTS = ("failures_saved", "smallest_arm", "events")
 _ALWAYS = ("type_one_error", "worse_arm_favoured")
+_WITH_DECISIONS = ("mean_value", "equal_allocation_mean_value", "events", "worse_arm_favoured")
 _TESTS = {"Success": "z-test", "Median days": "log-rank test"}
 
 
@@ -48,22 +60,23 @@ def figure_of(result: ScenarioResult, key: str, arm: int | None = None) -> str:
         )
         return number(value, digits) + ("" if error is None else f" ({number(error, digits)})")
     if key in _IN_PATIENTS:
-        return f"{number(value, 1)} ({number(error, 2)})"
-    return _with_error(value, error or 0)
-
-
-def _with_error(share: float, error: float) -> str:
-    return f"{percent(share)} ({number(100 * error, 2)})"
+        return estimate(value, error or 0)
+    return share_estimate(value, error or 0)
 
 
 def _overview(simulation: Simulation) -> Iterator[Block]:
     test = _TESTS.get(simulation.measure, "Welch's test")
+    size_is = ""
+    judged = (
+        f"Each arm is compared with {simulation.control} by {test} (the {TESTS[simulation.test]}), "
+        f"with a two-sided level of {simulation.alpha:g} split among the comparisons."
+    )
+    if simulation.against:
+        size_is, judged = "up to ", f"Each trial follows its decisions. {WRONG[simulation.against]}"
     yield Text(
-        f"{count(simulation.trials, 'trial')} of {count(simulation.patients, 'patient')} per "
-        f"scenario, seed {simulation.seed}. Each arm is compared with {simulation.control} by "
-        f"{test} (the {TESTS[simulation.test]}), with a two-sided level of {simulation.alpha:g} "
-        "split among the comparisons. Monte Carlo standard errors are in brackets, in the same "
-        "unit."
+        f"{count(simulation.trials, 'trial')} of {size_is}{count(simulation.patients, 'patient')} "
+        f"per scenario, seed {simulation.seed}. {judged} Monte Carlo standard errors are in "
+        "brackets, in the same unit."
     )
     yield from map(Text, simulation.directions)
     if size := simulation.sample_size:
@@ -72,13 +85,17 @@ def _overview(simulation: Simulation) -> Iterator[Block]:
         yield Text(
             f"The smallest size with a power of {percent(size.target, 0)} to show {aim} in the "
             f"scenario {size.scenario} is {count(size.patients, 'patient')}{events}: it gives "
-            f"{_with_error(size.power, size.standard_error)}, and one fewer gives "
+            f"{share_estimate(size.power, size.standard_error)}, and one fewer gives "
             f"{percent(size.power_with_one_fewer)}."
         )
     for start in range(0, len(simulation.scenarios), 3):
         some = simulation.scenarios[start : start + 3]
         keys = [key for key in FIGURES if key in _ALWAYS or getattr(some[0], key) is not None]
-        rows = [(FIGURES[key], *(figure_of(s, key) for s in some)) for key in keys]
+        rows = []
+        if simulation.against:
+            keys = [key for key in keys if key in _WITH_DECISIONS]
+            rows = ending_rows([s.decisions for s in some if s.decisions])
+        rows += [(FIGURES[key], *(figure_of(s, key) for s in some)) for key in keys]
         for name in some[0].power_by_endpoint or ():
             powers = ((s.power_by_endpoint or {}).get(name) for s in some)
             rows.append((f"Any arm found to differ on {name}", *map(percent, powers)))
@@ -110,7 +127,9 @@ def _stopping(stopping: Stopping | None, simulation: Simulation) -> Iterator[Blo
 
     def chances(key: str) -> list[str]:
         pairs = zip(getattr(stopping, key), errors[key], strict=True)
-        return [ABSENT if chance is None else _with_error(chance, error) for chance, error in pairs]
+        return [
+            ABSENT if chance is None else share_estimate(chance, error) for chance, error in pairs
+        ]
 
     columns = {
         "Information": [percent(fraction, 0) for fraction in stopping.information],
@@ -126,15 +145,15 @@ def _stopping(stopping: Stopping | None, simulation: Simulation) -> Iterator[Blo
     yield table_of("Following the guidelines", columns)
     lines = [
         f"The boundary for {aim} is crossed in "
-        f"{_with_error(stopping.probability, errors['probability'])} of trials, and the expected "
+        f"{share_estimate(stopping.probability, errors['probability'])} of trials, and the expected "
         f"size is {number(stopping.expected_size, 1)} ({number(errors['expected_size'], 2)}) "
         f"patients. Harm is a z of {number(stopping.harm_z, 2)} or less."
     ]
     if stopping.true_level is not None:
         lines.append(
             "If the trial never stops for harm or futility, benefit is declared in "
-            f"{_with_error(stopping.true_level, errors['true_level'])}. That is the true level, "
-            f"against a nominal {percent(stopping.nominal_level, 2)}."
+            f"{share_estimate(stopping.true_level, errors['true_level'])}. That is the true "
+            f"level, against a nominal {percent(stopping.nominal_level, 2)}."
         )
     if stopping.level_to_hold:
         lines.append(
@@ -150,12 +169,20 @@ def _stopping(stopping: Stopping | None, simulation: Simulation) -> Iterator[Blo
         )
 
 
+def _by_scenario(result: ScenarioResult, simulation: Simulation, caption: str) -> Iterator[Block]:
+    if result.decisions:
+        biases = [figure_of(result, "bias", k) for k in range(len(simulation.arms))]
+        yield from ending_tables(result, result.decisions, simulation, biases, caption)
+    else:
+        yield _arm_table(result, simulation, caption)
+        yield from _stopping(result.stopping, simulation)
+
+
 def simulation_blocks(simulation: Simulation) -> Iterator[Block]:
     yield Text(f"{simulation.trial} ({simulation.rule})", "heading")
     yield from _overview(simulation)
     for result in simulation.scenarios:
-        yield _arm_table(result, simulation, f"Scenario: {result.name}")
-        yield from _stopping(result.stopping, simulation)
+        yield from _by_scenario(result, simulation, f"Scenario: {result.name}")
 
 
 def simulation_document(simulation: Simulation, populations: Sequence[Population]) -> Document:
@@ -178,17 +205,20 @@ def _scenario(
     arms, theory, n = simulation.arms, theory_of(population), simulation.patients
     lines = " ".join(scenario_lines(population, population.truths.values()))
     yield Text(lines or "Rates are constant, and each response is known before the next patient.")
-    yield _arm_table(result, simulation, "Simulation")
-    yield from _stopping(result.stopping, simulation)
+    yield from _by_scenario(result, simulation, "Simulation")
+    if result.decisions:
+        yield from ending_plots(result.decisions, arms)
     x, shares = example_shares(population, _EXAMPLES, simulation.seed)
     content = []
     for k, arm in enumerate(arms):
         series = [Series("One trial", "faint", x, path.tolist()) for path in shares[:, k].T]
-        if theory.limit:
+        if theory.limit and not result.decisions:
             series.append(Series("Limit", "dashed", x, [theory.limit[k]] * len(x)))
         content.append(Panel(arm, series))
     caption = f"Each arm's share as patients arrive, in {_EXAMPLES} further trials."
     yield Figure(caption, panels(content, "Patients", "Share of patients"))
+    if result.decisions:  # The theory knows nothing of stopping, or of dropped arms.
+        return
     sd, at_size = theory.limit_sd(), theory.at_size
     rows = [
         (

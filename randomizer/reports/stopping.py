@@ -28,7 +28,7 @@ def guideline_verdicts(report: ClosedReport) -> Iterator[Verdict]:
         "futility": _no_futility,
     }
     for guideline, otherwise in unmet.items():
-        met = [one for one in report.guidelines_met if one.guideline == guideline]
+        met = [x for x in report.guidelines_met if x.guideline == guideline and x.z is not None]
         for arm in dict.fromkeys(one.arm for one in met):
             yield _met([one for one in met if one.arm == arm], report)
         if not met and (verdict := otherwise(report)):
@@ -38,12 +38,16 @@ def guideline_verdicts(report: ClosedReport) -> Iterator[Verdict]:
 def _met(met: Sequence[GuidelineMet], report: ClosedReport) -> Verdict:
     """Of one arm and guideline, in order of time. Harm can be met on several things."""
     first, (topic, words) = met[0], _TOPICS[met[0].guideline]
-    answer = f"{first.arm} {words}"
-    if report.hides_control:
-        answer = f"if {first.arm} is the experimental arm, it {words}. Open the code sheet to see"
-    lines = [*(_evidence(one, report.analysis.margin) for one in met), *_aftermath(first)]
+    lines = [*(_evidence(one, report.analysis.margin) for one in met), *aftermath(first)]
     urgent = any(one.needs_action for one in met)
-    return Verdict(topic, f"{answer}.", "ACTION" if urgent else "NOTE", " ".join(lines))
+    answer = answer_for(first.arm, words, report.hides_control)
+    return Verdict(topic, answer, "ACTION" if urgent else "NOTE", " ".join(lines))
+
+
+def answer_for(arm: str, words: str, hides_control: bool) -> str:
+    if hides_control:
+        return f"if {arm} is the experimental arm, it {words}. Open the code sheet to see."
+    return f"{arm} {words}."
 
 
 def _evidence(met: GuidelineMet, margin: float | None) -> str:
@@ -61,12 +65,11 @@ def _evidence(met: GuidelineMet, margin: float | None) -> str:
     )
 
 
-def _aftermath(met: GuidelineMet) -> Iterator[str]:
+def aftermath(met: GuidelineMet, *, of_arm: bool = True) -> Iterator[str]:
     if met.patients_since:
-        yield (
-            f"Since then the trial has enrolled {count(met.patients_since, 'more patient')}, "
-            f"{met.on_arm_since:,} of them on {met.arm}."
-        )
+        theirs = f", {met.on_arm_since:,} of them on {met.arm}" if of_arm else ""
+        more = count(met.patients_since, "more patient")
+        yield f"Since then the trial has enrolled {more}{theirs}."
     if decision := met.decision:
         reason = f": “{decision.reason}”" if decision.reason else ""
         yield f"On {decision.day} the board decided to {decision.decision}{reason}."
@@ -120,8 +123,10 @@ def _looks_so_far(guideline: Guideline) -> str:
     return f"After {looks}; the last was on {last.day}, at {percent(last.information, 0)}."
 
 
-def _no_benefit(report: ClosedReport) -> Verdict:
+def _no_benefit(report: ClosedReport) -> Verdict | None:
     topic = _TOPICS["benefit"][0]
+    if report.posterior:
+        return None
     if (guideline := report.guideline) is None:
         return Verdict(topic, "the protocol sets no stopping boundaries.", "NOTE", "")
     now = f"The trial now has {percent(guideline.information, 0)} of its planned information."

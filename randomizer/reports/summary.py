@@ -8,9 +8,11 @@ from randomizer.reports import effects
 from randomizer.reports.document import Block, Figure, Table, Text, table_of
 from randomizer.reports.formats import chance, count, number
 from randomizer.reports.outcomes import follow_up_warning, headline
+from randomizer.reports.posterior import posterior_table
 from randomizer.reports.soundness import allocation_verdict, audit_verdict, randomization_verdict
 from randomizer.reports.stopping import guideline_verdicts
 from randomizer.reports.synopsis import TESTS
+from randomizer.reports.thresholds import threshold_verdicts
 
 _CHANGES_NAMED = 3
 
@@ -38,7 +40,7 @@ def open_summary(report: OpenReport) -> list[Block]:
 
 def summary_blocks(report: ClosedReport, *, plotted: bool = True) -> Iterator[Block]:
     machinery = [randomization_verdict(report), allocation_verdict(report), audit_verdict(report)]
-    guidelines = list(guideline_verdicts(report))
+    guidelines = [*guideline_verdicts(report), *threshold_verdicts(report)]
     # If the record fails its audit, nothing else can be trusted.
     verdicts = guidelines + machinery if report.audit_ok else machinery[::-1] + guidelines
     actions = [verdict for verdict in verdicts if verdict.label == "ACTION"]
@@ -51,6 +53,8 @@ def summary_blocks(report: ClosedReport, *, plotted: bool = True) -> Iterator[Bl
     yield Text(" ".join([progress(report).text, *_since(report)]))
     yield from direction_blocks(report)
     yield _results(report)
+    if report.posterior:
+        yield posterior_table(report.posterior, report)
     yield from warnings
     if plotted and report.patients:
         yield Figure(" ".join(_key(report)), effects.first_page_svg(report))

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+from randomizer.endpoints.scale import is_by_arm
 from randomizer.protocol import Protocol
 from randomizer.protocol.analysis import BETA, PERIODS
 from randomizer.reports.formats import count, number, percent
@@ -17,7 +18,7 @@ def in_words(value: object) -> str:
     if isinstance(value, tuple):
         nested = any(isinstance(item, tuple) for item in value)
         return (" / " if nested else ", ").join(map(in_words, value))
-    return f"{value:g}" if isinstance(value, float) else str(value)
+    return f"{value:.7g}" if isinstance(value, float) else str(value)
 
 
 def design_facts(protocol: Protocol, *, by_arm: bool = True) -> Facts:
@@ -37,11 +38,38 @@ def design_facts(protocol: Protocol, *, by_arm: bool = True) -> Facts:
             facts.append(("Burn-in", f"{count(value, 'patient')} per stratum" if value else "none"))
         elif key == "min_probability":
             facts.append(("Lowest probability", percent(value) if value else "no floor"))
+        elif key == "max_probability":
+            facts += [("Highest probability", percent(value))] if value else []
+        elif key == "update_at_looks":
+            facts += [("Updated", "at the looks")] if value else []
         elif key == "update_every":
             facts += [("Updated", f"every {value:,} patients")] * (value > 1)
         elif value is not None and (by_arm or not isinstance(value, tuple | Mapping)):
             facts.append((key.replace("_", " ").capitalize(), in_words(value)))
-    return facts + _analysis_facts(protocol)
+    return facts + _decision_facts(protocol, by_arm) + _analysis_facts(protocol)
+
+
+def _decision_facts(protocol: Protocol, by_arm: bool) -> Facts:
+    if not (decisions := protocol.decisions):
+        return []
+    scale, at = protocol.primary.scale, ", ".join(f"{at:,}" for at in decisions.at)
+    among = "among all arms" if decisions.against == "all" else "against the control"
+    facts = [("Looks", f"at {at} {'events' if scale.censors else 'responses'}, {among}")]
+    for name, side, value in (
+        ("Superiority", "above", decisions.superiority),
+        ("Inferiority", "below", decisions.inferiority),
+        ("Predictive futility", "below", decisions.predictive),
+    ):
+        facts += [(name, f"{side} {in_words(value)}")] if value is not None else []
+    for name, table in (("Equivalence", decisions.equivalence), ("Futility", decisions.futility)):
+        if table:
+            margins = table.margin if isinstance(table.margin, tuple) else (table.margin,)
+            sizes = ", ".join(margin_size(margin, scale.name) for margin in margins)
+            facts.append((name, f"above {in_words(table.probability)}, with a margin of {sizes}"))
+    prior = protocol.prior_of(protocol.primary) or scale.default_prior
+    if by_arm or not is_by_arm(prior):
+        facts.append(("Prior of the decisions", in_words(prior or "the default")))
+    return facts
 
 
 def _analysis_facts(protocol: Protocol) -> Facts:
@@ -67,7 +95,11 @@ def _analysis_facts(protocol: Protocol) -> Facts:
     return [*facts, ("Harm", f"z of {number(harm.z, 2)} or less{own}")]
 
 
-def margin_words(margin: float, scale: str) -> str:
+def margin_size(margin: float, scale: str) -> str:
     if scale == "hazard":
-        return f"a margin of {margin:g} times in the hazard"
-    return f"a margin of {100 * margin:g} points" if scale == "rate" else f"a margin of {margin:g}"
+        return f"{margin:g} times in the hazard"
+    return f"{100 * margin:g} points" if scale == "rate" else f"{margin:g}"
+
+
+def margin_words(margin: float, scale: str) -> str:
+    return f"a margin of {margin_size(margin, scale)}"

@@ -31,7 +31,8 @@ class CategoryTruth(Truth[Category]):
     def _flaw(self, centre: float, arm: int) -> str | None:
         return None if -1e-9 <= centre <= 1 + 1e-9 else "Keep it from 0 to 1"
 
-    def _rates(self, success: Floats, split: Floats) -> Floats:
+    def rates(self, success: Floats, split: Floats) -> Floats:
+        """Of each outcome, at these success rates."""
         success = np.clip(success, 0, 1)
         return split * np.where(self.is_success[:, None], success, 1 - success)
 
@@ -39,7 +40,7 @@ class CategoryTruth(Truth[Category]):
         if self._binary:
             won = luck < centre
             return Drawn(won, (~won).view(np.int8))  # type: ignore[arg-type]
-        edges = self._rates(centre, self.split[:, arm])[self._ranked].cumsum(axis=0)
+        edges = self.rates(centre, self.split[:, arm])[self._ranked].cumsum(axis=0)
         outcome = self._ranked[(luck * edges[-1] >= edges[:-1]).sum(axis=0)]
         return Drawn(self.numbers[outcome], outcome)
 
@@ -47,7 +48,7 @@ class CategoryTruth(Truth[Category]):
         protocol, groups = self.arrivals.protocol, [levels]
         if by := protocol.design.by_level_of:
             groups = [{**levels, by: level} for level in protocol.factors[by]]
-        rates = [[self._rates(self.centres(t, at), self.split) for at in groups] for t in trends]
+        rates = [[self.rates(self.centres(t, at), self.split) for at in groups] for t in trends]
         return None, np.array(rates)
 
     def figure(self, centre: Floats) -> Floats:
@@ -61,7 +62,7 @@ class CategoryTruth(Truth[Category]):
         return float(np.ptp(self.numbers)) / 2
 
     def variances(self) -> Floats:
-        rates = self._rates(self.centres(float(self.trend.mean())), self.split)
+        rates = self.rates(self.centres(float(self.trend.mean())), self.split)
         return np.asarray(self.numbers**2 @ rates - (self.numbers @ rates) ** 2)
 
     def _large_changes(self, control: int) -> tuple[float, float]:

@@ -168,6 +168,12 @@ class Truth(ABC, Generic[E]):
         return np.asarray(merit >= merit.max() - 1e-11 * self.spread())
 
     @property
+    def better_than_control(self) -> Bools:
+        merit = self.endpoint.scale.sign * self.figures
+        lead = merit - merit[self.arrivals.protocol.control_index]
+        return np.asarray(lead > 1e-11 * self.spread())
+
+    @property
     def like_control(self) -> Bools:
         """(K,): the other arms whose figure is the control's, for every patient."""
         control = self.arrivals.protocol.control_index

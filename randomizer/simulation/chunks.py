@@ -3,9 +3,8 @@
 A chunk's size and seed follow from the request alone, so the cores do not change the result.
 """
 
-import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 
 import numpy as np
@@ -16,10 +15,11 @@ from randomizer.endpoints.scale import Contrast
 from randomizer.inference.cells import Comparer
 from randomizer.scenarios.measured import TimeTruth
 from randomizer.scenarios.population import Population
-from randomizer.simulation.batch import Batch
-from randomizer.simulation.cohort import BYTES_PER_PATIENT, Cohort
+from randomizer.simulation.cohort import BYTES_PER_PATIENT
 from randomizer.simulation.looks import AtLook, information_at_looks, looks_of
-from randomizer.simulation.patients import SimulatedPatients, generator, takes_time
+from randomizer.simulation.patients import generator, takes_time
+from randomizer.simulation.steering import Ends
+from randomizer.simulation.trials import Trials, needs_cohort, strata_of
 
 # Large enough that Python's own time is small, and small enough to stay in the processor's cache.
 _SMALLEST, _LARGEST = 2_500, 12_500
@@ -44,23 +44,14 @@ class Chunk:
     contrasts: dict[str, Contrast]
     """By endpoint."""
     looks: list[AtLook]
-    guessed: Floats | None
+    guessed: Floats | None = None
     """(2, B): the share of allocations guessed from the probabilities, and from the counts."""
+    ends: Ends | None = None
+    """With [decisions], which take the place of the contrasts."""
 
-
-def strata_of(population: Population) -> int:
-    protocol = population.protocol
-    return math.prod(len(protocol.factors[name]) for name in protocol.design.stratify_by)
-
-
-def _needs_cohort(population: Population) -> bool:
-    """Whether the comparisons need more than the summary that the rule ends with."""
-    protocol = population.protocol
-    other_cells = protocol.analysis.test == "periods" or (
-        protocol.compared_by != protocol.design.stratify_by
-    )
-    other_values = len(population.truths) > 1 or protocol.primary.scale.censors
-    return other_cells or other_values or protocol.monitoring is not None
+    @property
+    def patients(self) -> Floats:
+        return np.asarray(self.assigned.sum(axis=0))
 
 
 def _pieces(population: Population) -> float:
@@ -79,7 +70,7 @@ def chunk_size(design: Design, population: Population, trials: int, parts: int) 
     state = sum(array.nbytes for array in design.start().arrays.values())
     each = 32 * _pieces(population) if takes_time(population) else 0
     waiting = each * (population.patients + 2)
-    if _needs_cohort(population):
+    if needs_cohort(population):
         comparer = Comparer.of(population.protocol, population.patients)
         cells = comparer.strata * (comparer.periods if comparer.by_period else 1)
         waiting += BYTES_PER_PATIENT * (
@@ -89,60 +80,60 @@ def chunk_size(design: Design, population: Population, trials: int, parts: int) 
     return max(1, min(fits, _LARGEST, max(trials // parts, _SMALLEST)))
 
 
-def _watch_guesses(batch: Batch) -> Floats:
+def _watch_guesses(trials: Trials) -> Floats:
     """The expected right guesses of one who knows the probabilities, and of one who always names
     the arm that is furthest behind in the stratum."""
-    right = np.zeros((2, batch.size))
+    batch, right = trials.batch, np.zeros((2, trials.batch.size))
+    going = trials.steering.going if trials.steering else True
 
     def guess(state: State, probabilities: Floats) -> None:
         counts = state.assigned / batch.design.rule.ratio
+        if state.allowed is not None:
+            counts[~state.allowed] = np.inf
         behind = counts == counts.min(axis=0)
-        right[0] += probabilities.max(axis=0)
-        right[1] += (probabilities * behind).sum(axis=0) / behind.sum(axis=0)
+        right[0] += going * probabilities.max(axis=0)
+        right[1] += going * (probabilities * behind).sum(axis=0) / behind.sum(axis=0)
 
     batch.on_draw = guess
     return right
 
 
 def run_chunk(population: Population, size: int, seed: int, index: int, guessing: bool) -> Chunk:
-    design = Design(population.protocol)
-    source = SimulatedPatients(design, population, size, generator(seed, index))
-    batch = Batch(design, size, strata_of(population))
-    guessed = _watch_guesses(batch) if guessing else None
-    protocol, patients, truths = population.protocol, population.patients, population.truths
-    comparer, looks = Comparer.of(protocol, patients), []
-    if _needs_cohort(population):
-        source.cohort = Cohort(len(truths), comparer, size, source.times)
+    trials = Trials(population, size, generator(seed, index))
+    guessed = _watch_guesses(trials) if guessing else None
     with np.errstate():  # It puts the buffer's size back.
         np.setbufsize(_BUFFER)
-        for _ in batch.run(source, patients):
+        for _ in trials.run():
             pass
+    if trials.steering and population.protocol.decisions:
+        ends = trials.steering.ends
+        chunk = Chunk(trials.assigned, *trials.followed_up(ends.patients), {}, [], ends=ends)
+    else:
+        chunk = _compared(trials)
+    return replace(chunk, guessed=None if guessed is None else guessed / chunk.patients)
+
+
+def _compared(trials: Trials) -> Chunk:
+    population, batch, comparer = trials.population, trials.batch, trials.comparer
+    protocol, truths, looks = population.protocol, population.truths, []
     scale, primary = protocol.primary.scale, protocol.primary.name
-    if cohort := source.cohort:
+    if cohort := trials.source.cohort:
         observed = {name: cohort.at_end(place) for place, name in enumerate(truths)}
         contrasts = {
             name: comparer.compare(truth.endpoint.scale, observed[name])
             for name, truth in truths.items()
         }
-        moments = scale.moments_by_cell(observed[primary], design.arms)
+        moments = scale.moments_by_cell(observed[primary], comparer.arms)
         total = observed[primary].numbers.sum(axis=0)
         if protocol.monitoring:
-            looks = looks_of(
-                cohort, population, information_at_looks(protocol.monitoring, patients)
-            )
+            at = information_at_looks(protocol.monitoring, population.patients)
+            looks = looks_of(cohort, population, at)
     else:
         batch.follow_up()
         moments = batch.moments()
-        contrasts = {primary: comparer.contrast(scale, scale.terms_of(moments, design.control))}
-        total = scale.count_and_total(moments)[1].sum(axis=(0, 1)) + source.unseen
-    return Chunk(
-        assigned=batch.by_stratum(batch.state.assigned).sum(axis=1),
-        moments=moments.sum(axis=2),
-        total=total,
-        contrasts=contrasts,
-        looks=looks,
-        guessed=None if guessed is None else guessed / patients,
-    )
+        contrasts = {primary: comparer.contrast(scale, scale.terms_of(moments, comparer.control))}
+        total = scale.count_and_total(moments)[1].sum(axis=(0, 1)) + trials.source.unseen
+    return Chunk(trials.assigned, moments.sum(axis=2), total, contrasts, looks)
 
 
 def chunks(
@@ -155,9 +146,9 @@ def chunks(
         (population, min(size, trials - start), seed, index, guessing)
         for index, start in enumerate(range(0, trials, size))
     )
-    is_plain = not (takes_time(population) or _needs_cohort(population))
+    is_plain = not (takes_time(population) or needs_cohort(population))
     slowness = 1 if is_plain and strata_of(population) == 1 else 8
-    slowness *= 50 if design.rule.costly else 1
+    slowness *= 50 if design.rule.costly else 8 if population.protocol.decisions else 1
     small = trials * population.patients * slowness < _WORTH_SHARING
     if cores == 1 or trials <= size or (cores is None and small):
         yield from (run_chunk(*job) for job in jobs)
@@ -173,12 +164,16 @@ def chunks(
 
 def example_shares(population: Population, trials: int, seed: int) -> tuple[list[int], Floats]:
     """Some trials' running shares: the numbers of patients, and (points, K, trials) shares."""
-    design, patients = Design(population.protocol), population.patients
-    source = SimulatedPatients(design, population, trials, generator(seed, 0, 1))
-    batch, every = Batch(design, trials, strata_of(population)), -(-patients // 150)
+    some, patients = Trials(population, trials, generator(seed, 0, 1)), population.patients
+    batch, every = some.batch, -(-patients // 150)
     path = {
         number: batch.by_stratum(batch.state.assigned).sum(axis=1) / number
-        for number, _ in enumerate(batch.run(source, patients), 1)
+        for number in some.run()
         if number % every == 0 or number == patients
     }
-    return list(path), np.array(list(path.values()))
+    shares = np.array(list(path.values()))
+    if some.steering:
+        shares = np.where(
+            np.array(list(path))[:, None, None] > some.steering.ends.patients, np.nan, shares
+        )
+    return list(path), shares

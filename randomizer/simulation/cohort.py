@@ -1,5 +1,6 @@
 """Simulated trials patient by patient, for a comparison that the rule's summary cannot give."""
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -39,6 +40,8 @@ class Cohort:
         self.events, self.seen = np.ones(shape, dtype=bool), np.ones(shape, dtype=bool)
         self.arrivals = np.arange(float(patients))[:, None] if times is None else times[:, :-1].T
         self.takes_time = times is not None
+        self.strata: Ints | None = None
+        """The design's, if somebody has made room for them."""
         self.dropped = 0
         """How many arms have been dropped so far."""
 
@@ -50,6 +53,15 @@ class Cohort:
             self.numbers[at], self.events[at] = followed.numbers, followed.events
             self.seen[at] = True if followed.seen is None else followed.seen
             self.late[at] = 0 if followed.late is None else followed.late
+
+    def of(self, trials: Ints, patients: int) -> "Cohort":
+        """A copy of the first so many patients of some trials."""
+        part = copy.copy(self)
+        for name, array in vars(self).items():
+            if isinstance(array, np.ndarray):
+                some = array[..., :patients, :]
+                vars(part)[name] = some if array.shape[-1] == 1 else some[..., trials]
+        return part
 
     def at_end(self, endpoint: int) -> Observed:
         numbers, events, seen = (x[endpoint] for x in (self.numbers, self.events, self.seen))

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -25,7 +26,7 @@ def size_classes(numbers: Floats, events: Bools) -> Ints:
 
 class Step(NamedTuple):
     kind: str
-    """assign, observe, take_back or drop."""
+    """assign, observe, take_back, drop or look."""
     subject: int
     """The patient's place in the stratum, or the arm that is dropped."""
     result: int | tuple[float, ...] = 0
@@ -63,9 +64,17 @@ class StratumHistory:
     @property
     def drops(self) -> list[tuple[int, int]]:
         """The number of patients at which each arm was dropped, with that arm."""
+        return self._when("drop")
+
+    @cached_property
+    def looks(self) -> set[int]:
+        """The numbers of patients at which there was a look."""
+        return {patients for patients, _ in self._when("look")}
+
+    def _when(self, wanted: str) -> list[tuple[int, int]]:
         found, patients = [], 0
         for kind, subject, _ in self.steps:
             patients += kind == "assign"
-            if kind == "drop":
+            if kind == wanted:
                 found.append((patients, subject))
         return found

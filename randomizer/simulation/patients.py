@@ -75,9 +75,11 @@ class SimulatedPatients:
                 for truth in self._others
             ]
             self.cohort.add(number, arm, arrival.levels, [followed, *others])
+            if self.cohort.strata is not None and arrival.stratum is not None:
+                self.cohort.strata[number] = arrival.stratum
         if followed.outcome is not None:
             result = self.design.result(followed.outcome, arrival.levels)
-            return Reply(result, self._due(number, followed.late), followed.seen)
+            return Reply(result, self.due(number, followed.late), followed.seen)
         first, *further = self._pieces(number, followed)
         first.further = further
         return first
@@ -136,11 +138,11 @@ class SimulatedPatients:
     def _pieces(self, number: int, followed: Followed) -> Iterator[Reply]:
         """A number; or a time, with a piece for each visit before it while enrolment lasts."""
         whole = self.design.summary.scale.features(followed.numbers, followed.events)
-        every, due = self._feeding.expected.visit_days, self._due(number, followed.late)
+        every, due = self._feeding.expected.visit_days, self.due(number, followed.late)
         going = np.ones(self.size, dtype=bool) if followed.seen is None else followed.seen
         for visit in range(1, 2**31) if every and followed.late is not None else ():
             to_go = followed.numbers - visit * (every or 0)
-            when = self._due(number, np.maximum(np.asarray(followed.late) - to_go * self.rate, 0))
+            when = self.due(number, np.maximum(np.asarray(followed.late) - to_go * self.rate, 0))
             going = going & (to_go > 0) & (when < self.population.patients)
             if not going.any():
                 break
@@ -149,7 +151,8 @@ class SimulatedPatients:
             yield Reply(piece, when, going)
         yield Reply(whole, due, followed.seen)
 
-    def _due(self, number: int, late: Floats | None) -> int | Ints:
+    def due(self, number: int, late: Floats | None) -> int | Ints:
+        """How many patients have been assigned when this one's response is recorded."""
         if late is None or self.times is None:
             return number + 1
         arrived = self.times.reshape(-1).searchsorted(self.times[:, number] + late, "right")

@@ -44,6 +44,8 @@ def rerun(
     for kind, subject, result in history.steps:
         if kind == "drop":
             design.drop(state, subject)
+        elif kind == "look":
+            design.look(state)
         elif kind == "assign":
             levels, chance = history.levels[:, subject, None], None
             arms[subject] = history.arms[subject]

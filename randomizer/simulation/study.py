@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from randomizer.arrays import Floats
 from randomizer.scenarios.population import Population
 from randomizer.simulation.chunks import Chunk, chunks
 from randomizer.simulation.tally import ScenarioResult, Tally
@@ -12,8 +11,8 @@ NULL, DRIFTING = "null", "null with drift"
 
 Progress = Callable[[str, int, int], None]
 """Called with what is being simulated, the trials done and the trials in all."""
-EachChunk = Callable[[Population, int, Chunk, Floats], None]
-"""Called with the number of trials before a chunk, the chunk and its z statistics."""
+EachChunk = Callable[[Population, int, Chunk], None]
+"""Called with the number of trials before a chunk, and the chunk."""
 
 
 @dataclass(frozen=True)
@@ -25,7 +24,7 @@ class SampleSize:
     standard_error: float
     power_with_one_fewer: float | None
     aim: str = "benefit"
-    """Or non_inferiority."""
+    """Or non_inferiority, or with [decisions] superiority."""
     with_boundaries: bool = False
     events: int | None = None
     """Those to plan for at that size, if the looks go by events."""
@@ -49,6 +48,8 @@ class Simulation:
     directions: tuple[str, ...] = ()
     test: str = "pooled"
     margin: float | None = None
+    against: str | None = None
+    """With [decisions]: all, or control."""
 
 
 @dataclass(frozen=True)
@@ -88,9 +89,9 @@ class Study:
         tally, done = Tally(population), 0
         some = chunks(population, self.trials, self.seed, self.cores, self.guessing, self.parts)
         for chunk in some:
-            z = tally.add(chunk)
+            tally.add(chunk)
             if each:
-                each(population, done, chunk, z)
+                each(population, done, chunk)
             done += len(chunk.total)
             if self.progress:
                 self.progress(f"{population.name}, n = {population.patients:,}", done, self.trials)

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtri
 
-from randomizer.arrays import Floats
+from randomizer.arrays import Bools, Floats, one_hot
 from randomizer.inference.contrasts import critical_z, deviates
 from randomizer.inference.looks import Evidence
 from randomizer.inference.statistics import homogeneity
 from randomizer.scenarios.population import Population
 from randomizer.simulation.chunks import Chunk
+from randomizer.simulation.endings import Endings, EndingTally
 from randomizer.simulation.means import Mean
 from randomizer.simulation.stopping import Stopping, StoppingTally
 
@@ -68,6 +69,9 @@ class ScenarioResult:
     power_harm: float = 0.0
     power_non_inferiority: float | None = None
     """The chance that any arm is shown to be within the protocol's margin, or better."""
+    decisions: Endings | None = None
+    """With [decisions]. Every figure is then of trials that follow them, and an arm is found to
+    differ, or to be better, when it wins."""
 
 
 class Tally:
@@ -83,13 +87,16 @@ class Tally:
         self._means: dict[str, Mean] = defaultdict(Mean)
         self._powers: dict[str, Mean] = defaultdict(Mean)
         self._stopping = protocol.monitoring and StoppingTally(population, protocol.monitoring)
+        self._endings = protocol.decisions and EndingTally(population, protocol.decisions)
 
-    def add(self, chunk: Chunk) -> Floats:
-        """Returns each trial's z against the control, (K, B)."""
+    def add(self, chunk: Chunk) -> None:
         patients, means, assigned = self.population.patients, self._means, chunk.assigned
-        for counts, row in zip(self._counts, assigned.astype(np.intp), strict=True):
+        shares = assigned / chunk.patients
+        for counts, row in zip(
+            self._counts, np.rint(shares * patients).astype(np.intp), strict=True
+        ):
             counts += np.bincount(row, minlength=patients + 1)
-        means["share_mean"].add(assigned / patients)
+        means["share_mean"].add(shares)
         primary = self.population.primary
         favoured = assigned[~primary.best].max(axis=0, initial=0) > assigned[primary.best].max(
             axis=0
@@ -99,14 +106,26 @@ class Tally:
         means["empty_arm"].add(assigned.min(axis=0) == 0)
         estimates, estimated = self.scale.figure(chunk.moments)
         means["bias"].add(estimates - self.truth[:, None], estimated)
-        self._add_tests(chunk)
+        if self._endings and chunk.ends:
+            self._endings.add(chunk.ends, assigned, chunk.total)
+            self._add_winners(one_hot(chunk.ends.winner, len(assigned)))
+        else:
+            self._add_tests(chunk)
         self._add_patients(chunk)
         if chunk.guessed is not None:
             means["guessed_from_probabilities"].add(chunk.guessed[0])
             means["guessed_from_counts"].add(chunk.guessed[1])
         if self._stopping and chunk.looks:
             self._stopping.add(chunk.looks)
-        return deviates(chunk.contrasts[primary.endpoint.name])
+
+    def _add_winners(self, won: Bools) -> None:
+        means, equal = self._means, self.population.primary.like_control
+        equal[self.control] = equal.any()
+        means["power"].add(won.any(axis=0))
+        means["power_benefit"].add(won.any(axis=0) & ~won[self.control])
+        means["power_harm"].add(won[self.control])
+        means["power_by_arm"].add(won, np.arange(len(won))[:, None] != self.control)
+        means["type_one_error"].add(won[equal].any(axis=0), bool(equal.any()))
 
     def _add_tests(self, chunk: Chunk) -> None:
         protocol, means, critical = self.population.protocol, self._means, self._critical_z
@@ -119,17 +138,18 @@ class Tally:
             means["power_non_inferiority"].add((aim > critical).any(axis=0))
         means["power_by_arm"].add(rejected, np.arange(len(z))[:, None] != self.control)
         means["type_one_error"].add(rejected[alike].any(axis=0), bool(alike.any()))
+        if self.scale.name == "rate":
+            statistic = homogeneity(chunk.moments[0], chunk.moments.sum(axis=0))
+            means["homogeneity_power"].add(statistic > self._critical_chi)
         for name, contrast in chunk.contrasts.items() if len(chunk.contrasts) > 1 else ():
             self._powers[name].add((np.abs(deviates(contrast)) > critical).any(axis=0))
 
     def _add_patients(self, chunk: Chunk) -> None:
         """How the patients fared."""
-        patients, means, kind = self.population.patients, self._means, self.scale.name
+        patients, means, kind = chunk.patients, self._means, self.scale.name
         if kind == "rate":
             means["failure_rate"].add(1 - chunk.total / patients)
             means["failures_saved"].add(chunk.total - patients * self.truth.mean())
-            statistic = homogeneity(chunk.moments[0], chunk.moments.sum(axis=0))
-            means["homogeneity_power"].add(statistic > self._critical_chi)
         elif kind == "mean":
             means["mean_value"].add(chunk.total / patients)
         else:
@@ -150,6 +170,7 @@ class Tally:
             equal_allocation_failure_rate=1 - equal if kind == "rate" else None,
             equal_allocation_mean_value=equal if kind == "mean" else None,
             stopping=self._stopping.result() if self._stopping else None,
+            decisions=self._endings.result() if self._endings else None,
             standard_errors={name: error for name, (_, error) in figures.items()},
             **{name: value for name, (value, _) in figures.items()},
         )

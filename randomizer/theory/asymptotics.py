@@ -53,6 +53,8 @@ def limit_law(
     The `whole` law also has the lower bound, and the covariance with H fixed.
     """
     open_arms, rates = open_arms or design.all_arms, rates[..., None]
+    if design.at_looks:
+        return LimitLaw("outside", "The theory does not cover probabilities that change at looks.")
     law = LimitLaw("normal")
     if design.urn:
         matrix = design.urn.limit_matrix(rates, open_arms)[..., 0]
@@ -90,11 +92,11 @@ def _at_the_bound(
     design: Design, law: LimitLaw, rates: Floats, target: Floats, open_arms: Arms
 ) -> LimitLaw:
     """The shares follow their estimated target, but for the draws of a fixed control."""
-    fixed = (design.control_share or 0.0) * open_arms[design.control]
+    fixed = design.fixed_share(open_arms)
     control = np.eye(design.arms)[design.control]
     share = fixed * control + (1 - fixed) * target
     if law.limit is None or np.abs(law.limit - share).max() > 1e-9:
-        return LimitLaw("outside", "The floor binds, and this rule's theory does not cover that.")
+        return LimitLaw("outside", "A safeguard binds, and this rule's theory does not cover that.")
     bound, coin = lower_bound(design, rates, share, open_arms), control - target
     noise = fixed * (1 - fixed) * np.outer(coin, coin)
     return replace(

@@ -32,9 +32,9 @@ def why_not_at_size(design: Design, population: Population) -> str | None:
     if design.rule.steep:
         return "At given rates its shares are far from normal: early luck can decide them."
     waits = design.summary.scale.censors and population.scenario.patients_per_day
-    if waits and design.settings.adaptive and not design.rule.why_not_smooth:
+    if waits and design.settings.adaptive and not design.why_not_smooth:
         return "Short times reach the rule first, and long ones in pieces."
-    return design.rule.why_not_smooth
+    return design.why_not_smooth
 
 
 class Growth:

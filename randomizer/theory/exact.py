@@ -34,7 +34,7 @@ def obstacle(population: Population, levels: Mapping[str, str]) -> str | None:
         return "the rule is not an urn with fixed additions"
     if design.floor:
         return "a floor makes the probabilities non-linear in the urn"
-    if design.control_share or design.update_every > 1:
+    if design.control_share or design.cap or design.update_every > 1 or design.at_looks:
         return "the probabilities are not those of the present urn"
     if truth.delay or truth.missing.any():
         return "responses are late or missing"

@@ -195,9 +195,9 @@ class _MeanTrial:
     def _guarded(self) -> Line:
         """The next patient's probabilities, after the burn-in."""
         design = self.design
-        if not (self.has_urn and design.floor):
+        if not (self.has_urn and design.has_kinks):
             return self._urn_line(lambda state: design.guarded(self._in_force(state), self.open))
-        # The floor is a kink, which an arm near it meets in some trials and not in others.
+        # A floor or a cap is a kink, which an arm near it meets in some trials and not in others.
         mean, slopes, spread = self._chances(self._urn_line(self._in_force))
         line = by_quadrature(lambda chances: design.guarded(chances, self.open), mean, spread)
         return line._replace(slopes=slopes[self.state] @ line.slopes)
@@ -265,7 +265,7 @@ class _MeanTrial:
             for part in self._parts(responses):
                 self._take_in(places.ravel(), part * chances, part * expected)
             self._responses += responses
-            if self._responses and (self.design.floor or not self.has_urn):
+            if self._responses and (self.design.has_kinks or not self.has_urn):
                 self._age_bends(before / self._responses)
         for done in self._waiting[self._last == step].tolist():
             self.moments.clear(slice(done, done + self.arms))

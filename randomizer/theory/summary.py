@@ -198,6 +198,8 @@ def _warnings(design: Design, population: Population, theory: Theory) -> list[st
                 f"At {n:,} patients the limit is far from the mean and SD at that size. Plan on "
                 "those, or on a simulation."
             )
+    if population.protocol.decisions:
+        found.append("These figures are for trials that never stop or drop an arm. Use `simulate`.")
     if theory.regime == "critical":
         found.append("At τ = 1/2 convergence is very slow: no real trial is near this limit.")
     if sd and drift and drift.power <= 0.5:

@@ -5,6 +5,7 @@ from randomizer.inputs import limits
 from randomizer.inputs.text import fold, listing, match, quote
 from randomizer.ledger import events
 from randomizer.protocol import Protocol
+from randomizer.trial.looks import after_look
 from randomizer.trial.standing import Standing
 
 _STATUS_AFTER = {"paused": "paused", "resumed": "open", "closed": "closed", "locked": "locked"}
@@ -19,7 +20,7 @@ _STATUS_BEFORE = {
 def amended(standing: Standing, protocol: Protocol, event: events.Event, entry: int) -> Standing:
     match event:
         case events.Looked():
-            return _look(standing, protocol, event)
+            return after_look(standing, protocol, event)
         case events.ArmDropped():
             return _drop(standing, protocol, event.arm)
         case events.LevelAdded():
@@ -58,27 +59,6 @@ def _change_status(standing: Standing, protocol: Protocol, kind: str) -> Standin
         remedy = " Close it first." if kind == "locked" else ""
         raise RefusedError(f"The trial is {standing.status}, so it cannot be {kind}.{remedy}")
     return standing._replace(status=_STATUS_AFTER[kind])
-
-
-def _look(standing: Standing, protocol: Protocol, event: events.Looked) -> Standing:
-    before, out_of = standing.look
-    if protocol.monitoring is None:
-        raise RefusedError("The protocol has no [monitoring] table, so it has no boundaries.")
-    if before >= out_of:
-        raise RefusedError("The final look has been taken.")
-    if event.responses <= before:
-        raise RefusedError(
-            f"There is no new information to look at: {event.responses:,} {event.unit}."
-        )
-    if not event.final and event.responses * out_of <= before * event.planned:
-        needed = before * event.planned // out_of + 1
-        raise RefusedError(
-            f"The last look spent the error of {before / out_of:.0%} of the information. At the "
-            f"raised size there is none to spend until {needed:,} {event.unit}."
-        )
-    return standing._replace(
-        look=(event.responses, event.responses if event.final else event.planned)
-    )
 
 
 def _set_success(standing: Standing, protocol: Protocol, successes: tuple[str, ...]) -> Standing:

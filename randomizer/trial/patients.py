@@ -131,10 +131,16 @@ def _is_analysed(flags: Container[str]) -> bool:
     return "duplicate" not in flags
 
 
+def counted_value(patient: Any, endpoint: str) -> Value | None:
+    """The observed value, if it counts, of anything with `outcomes` and `flags`."""
+    value: Value | None = patient.outcomes.get(endpoint)
+    return value if value and value.observed and _is_analysed(patient.flags) else None
+
+
 def information_in(patients: Iterable[Any], endpoint: str) -> int:
-    """The observed, uncensored values that count, among anything with `outcomes` and `flags`."""
-    values = (one.outcomes.get(endpoint) for one in patients if _is_analysed(one.flags))
-    return sum(value.observed and not value.censored for value in values if value)
+    """The values that count and are not censored."""
+    values = (counted_value(patient, endpoint) for patient in patients)
+    return sum(not value.censored for value in values if value)
 
 
 def origin_of(event: events.Allocated) -> str:

@@ -20,8 +20,9 @@ from randomizer.ledger.events import Effect, Event, UrnRecord
 from randomizer.protocol import FLAGS
 from randomizer.protocol.patterns import SlowPatternError
 from randomizer.trial.amendments import amended
+from randomizer.trial.looks import Counted, check_look, look_now
 from randomizer.trial.moves import Move, PatientState, Result, carry_out
-from randomizer.trial.patients import information_in
+from randomizer.trial.patients import counted_value
 from randomizer.trial.standing import Standing, plan_for, stored_protocol
 
 
@@ -103,19 +104,21 @@ class TrialState:
         probabilities = plan.design.probabilities(state, plan.design.levels(factors))
         return to_weights(probabilities[:, 0].tolist())
 
-    def information(self) -> int:
-        """The primary endpoint's responses that the comparison of arms uses, or its events."""
-        return information_in(self.patients.values(), self.plan.primary.name)
+    def counted(self) -> Counted:
+        """The primary values that a look goes by."""
+        values = (
+            (who.arm, counted_value(who, self.plan.primary.name)) for who in self.patients.values()
+        )
+        return [(arm, value) for arm, value in values if value]
 
     def look(self, final: bool, reason: str | None = None) -> events.Looked:
         """A formal look, as it would be now."""
-        return events.Looked(
-            responses=self.information(),
-            planned=self.plan.protocol.planned_information,
-            events=self.plan.primary.scale.censors,
-            final=final,
-            reason=reason,
-        )
+        return look_now(self.plan.protocol, self.standing, self.counted(), final, reason)
+
+    def records_every_stratum(self, event: Event) -> bool:
+        if isinstance(event, events.Looked):
+            return self.plan.design.at_looks
+        return event.records_every_stratum
 
     def check_admits(self, patient: str, eligible: bool | None = None) -> None:
         """Refuse a new patient whom the trial cannot take."""
@@ -310,17 +313,15 @@ class TrialState:
     def _amend(self, event: Event) -> list[int]:
         before = self.standing
         if isinstance(event, events.Looked):
-            now = self.look(event.final)
-            if (event.responses, event.planned, event.unit) != (
-                now.responses,
-                now.planned,
-                now.unit,
-            ):
-                raise RefusedError("The look's information is not that of the trial.")
+            check_look(event, self.look(event.final))
         after = amended(before, self.plan.protocol, event, self.entries + 1)
-        strata = range(len(before.urns)) if event.records_every_stratum else ()
+        strata = range(len(before.urns)) if self.records_every_stratum(event) else ()
         states = [self.urn(stratum).state.dump() for stratum in strata]
         self.standing, self.plan = after, plan_for(self.stored, after)
         for stratum, state in enumerate(states):
-            self.adopt(UrnRecord(stratum=stratum, state=state))
+            urn = self.adopt(UrnRecord(stratum=stratum, state=state))
+            if isinstance(event, events.Looked):
+                self.plan.design.look(urn.state)
+            else:
+                self.plan.design.renew(urn.state)
         return list(range(len(states)))

@@ -5,8 +5,7 @@ the whole ledger need not be read; an audit checks those.
 """
 
 import json
-from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass
 from typing import Any, cast
 
@@ -19,7 +18,9 @@ from randomizer.endpoints.summaries import Counts, Summary
 from randomizer.kits.shelves import SiteStock, site_stocks
 from randomizer.ledger import tables
 from randomizer.ledger.entries import Entry
+from randomizer.ledger.events import Looked
 from randomizer.protocol import FLAGS
+from randomizer.trial.looks import MILLION, LookSchedule, schedule_of
 from randomizer.trial.stored import StoredState, altered
 
 
@@ -55,6 +56,21 @@ class EndpointStatus:
 
 
 @dataclass(frozen=True)
+class LastLook:
+    """What the latest look at posterior thresholds recorded."""
+
+    day: str
+    responses: int
+    against: str
+    """all, or control."""
+    chances: dict[str, float]
+    """By arm: of being the best, or of beating the control."""
+    met: dict[str, str]
+    winner: str | None
+    ending: str | None
+
+
+@dataclass(frozen=True)
 class Status:
     trial: str
     status: str
@@ -78,6 +94,9 @@ class Status:
     """Those of the protocol's [endpoints]."""
     misdirection: str | None = None
     """A warning, if what counts as a success contradicts the rule."""
+    looks: LookSchedule | None = None
+    """None in a protocol with no looks."""
+    last_look: LastLook | None = None
 
 
 def status_of(trial_state: StoredState) -> Status:
@@ -88,6 +107,8 @@ def status_of(trial_state: StoredState) -> Status:
     endpoints = _endpoints(trial_state, list(origins))
     primary = next(one for one in endpoints if one.name == protocol.primary.name)
     flagged, corrected = _deviations(trial_state)
+    has_looks = protocol.monitoring or protocol.decisions
+    known = _information(trial_state, flagged["duplicate"]) if has_looks else 0
     full = standing.status == "open" and standing.patients >= protocol.max_patients
     return Status(
         trial=protocol.name,
@@ -99,7 +120,7 @@ def status_of(trial_state: StoredState) -> Status:
         pending=primary.pending,
         missing=primary.missing,
         pending_patients=primary.pending_patients,
-        flagged=flagged,
+        flagged={flag: len(patients) for flag, patients in flagged.items()},
         stock=stock_of(trial_state),
         made_elsewhere=len(origins) - list(origins.values()).count("drawn"),
         factors_corrected=corrected,
@@ -108,6 +129,37 @@ def status_of(trial_state: StoredState) -> Status:
         receipt=cast(Entry, trial_state.last).receipt,
         endpoints=tuple(endpoints) if protocol.endpoints else (),
         misdirection=protocol.misdirection_of_a_trial,
+        looks=schedule_of(protocol, standing, known, primary.pending),
+        last_look=_last_look(trial_state),
+    )
+
+
+def _information(trial_state: StoredState, duplicates: Container[str]) -> int:
+    """The primary endpoint's responses that count, or its events."""
+    protocol, cells = trial_state.plan.protocol, trial_state.store.cells
+    if protocol.endpoints:
+        rows = cells(tables.endpoint_responses, "endpoint", "patient", "outcome", "censored")
+        name = protocol.primary.name
+        latest = {p: PENDING if censored else x for e, p, x, censored in rows if e == name}
+    else:
+        latest = dict(cells(tables.responses, "patient", "outcome"))
+    return sum(x not in (MISSING, PENDING) and p not in duplicates for p, x in latest.items())
+
+
+def _last_look(trial_state: StoredState) -> LastLook | None:
+    decisions = trial_state.plan.protocol.decisions
+    if not (decisions and (entry := trial_state.last_look())):
+        return None
+    look, arms = cast(Looked, entry.event), trial_state.plan.protocol.arms
+    chances, met = look.chances or {}, look.met or {}
+    return LastLook(
+        day=entry.at[:10],
+        responses=look.responses,
+        against=decisions.against,
+        chances={arm: chances[arm] / MILLION for arm in arms if arm in chances},
+        met={arm: met[arm] for arm in arms if arm in met},
+        winner=look.winner,
+        ending=look.ending,
     )
 
 
@@ -126,20 +178,18 @@ def _endpoints(trial_state: StoredState, patients: Sequence[str]) -> list[Endpoi
     return found
 
 
-def _deviations(trial_state: StoredState) -> tuple[dict[str, int], int]:
-    """The patients with each flag, and those with a factor corrected."""
-    rows, flags = (
-        trial_state.store.cells(tables.deviations, "kind", "patient", "details"),
-        Counter[str](),
-    )
+def _deviations(trial_state: StoredState) -> tuple[dict[str, set[str]], int]:
+    """The patients with each flag, and how many have a factor corrected."""
+    rows = trial_state.store.cells(tables.deviations, "kind", "patient", "details")
+    flagged: dict[str, set[str]] = {flag: set() for flag in FLAGS}
     try:
-        for details in (json.loads(text) for kind, _, text in rows if kind == "flagged"):
-            flags[details["flag"]] += -1 if details.get("lifted") else 1
+        for _, patient, details in (row for row in rows if row[0] == "flagged"):
+            flagged[json.loads(details)["flag"]] ^= {patient}
     except (ValueError, KeyError, TypeError):
         raise altered("The table deviations") from None
     patients = {patient for kind, patient, _ in rows if kind == "factor_corrected"}
     records = filter(None, map(trial_state.allocation, patients))
-    return {flag: flags[flag] for flag in FLAGS}, sum(bool(r.corrected_factors) for r in records)
+    return flagged, sum(bool(record.corrected_factors) for record in records)
 
 
 def _stratum(trial_state: StoredState, number: int) -> StratumStatus:

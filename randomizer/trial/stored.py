@@ -6,11 +6,12 @@ from randomizer.errors import IntegrityError
 from randomizer.inputs.text import fold
 from randomizer.kits.stock import Stock
 from randomizer.ledger.entries import NO_ENTRY, Entry, sha256
-from randomizer.ledger.events import KitsAdded
+from randomizer.ledger.events import KitsAdded, Looked
 from randomizer.ledger.keys import is_signed
 from randomizer.ledger.store import Kit, Store
+from randomizer.trial.looks import Counted
 from randomizer.trial.moves import PatientState
-from randomizer.trial.patients import Allocation, information_in, records
+from randomizer.trial.patients import Allocation, counted_value, records
 from randomizer.trial.rows import patient_key, urn_row
 from randomizer.trial.standing import Standing
 from randomizer.trial.state import StratumState, TrialState
@@ -73,8 +74,14 @@ class StoredState(TrialState):
     def check_id(self, patient: str) -> None:
         self.plan.protocol.check_patient_id(patient)
 
-    def information(self) -> int:
-        return information_in(self.records().values(), self.plan.primary.name)
+    def counted(self) -> Counted:
+        arms, name = self.plan.protocol.arms, self.plan.primary.name
+        values = ((record.arm, counted_value(record, name)) for record in self.records().values())
+        return [(arms.index(arm), value) for arm, value in values if value]
+
+    def last_look(self) -> Entry | None:
+        entry = self.store.latest(Looked.kind) if self.standing.look[0] else None
+        return entry and self._checked(entry, entry.number)
 
     def records(self) -> dict[str, Allocation]:
         """Every patient's, from the whole ledger."""

@@ -13,7 +13,7 @@ from scipy import integrate, stats
 
 from randomizer import ProtocolError, compare, compute_theory, load_protocol, simulate
 from randomizer.designs import Design
-from randomizer.endpoints.rates import beta_chance_largest as chance_best
+from randomizer.endpoints.rates import Beta
 from tests.designs.test_urns import play
 from tests.making import FACTORS, enrol, protocol, toml
 
@@ -112,7 +112,9 @@ def test_thompsons_quadrature_agrees_with_adaptive_integration(seed):
         )[0]
 
     assert_allclose(
-        chance_best(a[:, None], b[:, None])[:, 0], [*map(best, range(len(a)))], atol=1e-5
+        Beta(np.array([a, b])[..., None], 1).chance_best()[:, 0],
+        [*map(best, range(len(a)))],
+        atol=1e-5,
     )
 
 

@@ -93,14 +93,18 @@ def test_a_means_posterior_is_students_t(counts, means, sds, sign):
     n, mean, sd = np.array([counts, means, sds], dtype=float)
     moments = np.array([n, n * mean, (n - 1) * sd**2 + n * mean**2])[..., None]
     laws = [stats.t(*parts) for parts in zip(n - 1, sign * mean, sd / n**0.5, strict=True)]
-    assert Means(sign).chance_best(moments, None)[:, 0] == pytest.approx(
+    assert Means(sign).posterior(moments, None).chance_best()[:, 0] == pytest.approx(
         chance_largest(laws), abs=1e-5
     )
 
 
 def test_a_hazards_posterior_is_gamma():
     events, days = np.array([0.0, 3, 900]), np.array([40.0, 500, 100_000])
-    found = Hazards(-1).chance_best(np.array([events + 5, events, days])[..., None], (0.5, 2))
+    found = (
+        Hazards(-1)
+        .posterior(np.array([events + 5, events, days])[..., None], (0.5, 2))
+        .chance_best()
+    )
     laws = [stats.gamma(a + 0.5, scale=1 / (b + 2)) for a, b in zip(events, days, strict=True)]
     assert found[:, 0] == pytest.approx(chance_largest(laws), abs=1e-5)
 

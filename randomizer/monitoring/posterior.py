@@ -1,0 +1,166 @@
+"""Each arm's posterior, and what the looks found in it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import cast
+
+import numpy as np
+
+from randomizer.arrays import Bools, Floats
+from randomizer.endpoints import Endpoint
+from randomizer.endpoints.posterior import Posterior
+from randomizer.inference.decisions import KINDS, NOTHING, PosteriorLook, chance_best_among
+from randomizer.ledger.events import Looked
+from randomizer.monitoring.analysis_set import Snapshot
+from randomizer.monitoring.effects import Interval
+from randomizer.monitoring.trial_history import TrialHistory
+from randomizer.monitoring.view import View
+from randomizer.protocol.decisions import Decisions
+from randomizer.trial.looks import LookSchedule
+
+_POINTS = 121
+
+
+@dataclass(frozen=True)
+class ArmPosterior:
+    """Of its rate, mean or median. None stands for too few values, or for no such chance."""
+
+    name: str
+    median: float | None
+    interval: Interval | None
+    density: list[float] | None
+    """At each point of the report's `axis`."""
+    chance: float | None
+    """At the cut-off: of being the best of the open arms, or of beating the control."""
+    predictive: float | None
+    """Of superiority at the last look."""
+
+
+@dataclass(frozen=True)
+class DecisionLook:
+    """Each mapping is by arm, and lacks those to which it does not apply."""
+
+    number: int
+    entry: int
+    day: str
+    responses: int
+    against: str | None
+    """The control, or None among all arms."""
+    thresholds: dict[str, float]
+    chances: dict[str, float]
+    probabilities: dict[str, dict[str, float]]
+    """By threshold, and then by arm: what was set against it."""
+    met: dict[str, str]
+    winner: str | None
+    ending: str | None
+
+
+@dataclass(frozen=True)
+class PosteriorReport:
+    against: str
+    measure: str
+    arms: tuple[ArmPosterior, ...]
+    axis: list[float]
+    looks: tuple[DecisionLook, ...]
+    """If arms are set against a control that the report hides: with each as the control."""
+    planned: dict[int, dict[str, float]]
+    """Each planned look's thresholds, by its responses."""
+    schedule: LookSchedule
+
+
+def _open_at(then: Snapshot, arms: int) -> Bools:
+    return ~np.isin(np.arange(arms), then.dropped)[:, None]
+
+
+def _posterior(trial: TrialHistory, endpoint: Endpoint) -> Posterior:
+    protocol = trial.plan.protocol
+    moments = trial.analysis_set(endpoint).moments(len(protocol.arms))
+    return endpoint.scale.posterior(moments, protocol.prior_of(endpoint))
+
+
+def probability_best(trial: TrialHistory, endpoint: Endpoint, view: View) -> list[float] | None:
+    """Among the open arms; a dropped one has 0. None while an arm has too few values."""
+    posterior, is_open = _posterior(trial, endpoint), _open_at(trial.now, len(view.arms))
+    if not posterior.ready[is_open].all():
+        return None
+    chances = np.nan_to_num(chance_best_among(posterior, is_open))
+    return [float(chances[arm, 0]) for arm, _ in view.arms]
+
+
+def _by_arm(values: Floats, view: View) -> dict[str, float]:
+    return {name: float(values[arm, 0]) for arm, name in view.arms if not np.isnan(values[arm, 0])}
+
+
+def _look(trial: TrialHistory, then: Snapshot, planned: int, view: View) -> PosteriorLook:
+    protocol, arms = trial.plan.protocol, len(view.arms)
+    moments = trial.analysis_set(protocol.primary, then).moments(arms)
+    return PosteriorLook(protocol, planned, moments, _open_at(then, arms), view.reference)
+
+
+def _sides(decisions: Decisions, view: View) -> tuple[View, ...]:
+    return view.sides if decisions.against == "control" else (view,)
+
+
+def decision_looks(trial: TrialHistory, view: View) -> Iterator[DecisionLook]:
+    """Worked out again from each look's data. The audit has shown that the ledger has the same."""
+    if not (decisions := trial.plan.protocol.decisions):
+        return
+    for number, then in enumerate(trial.looks, 1):
+        event = cast(Looked, then.entry.event)
+        planned = decisions.look_for(event.responses, event.final)
+        for side in _sides(decisions, view):
+            found = _look(trial, then, planned, side).findings()
+            winner, ending, met = int(found.winner[0]), int(found.ending[0]), found.met[:, 0]
+            each = zip(KINDS, found.probabilities, strict=True)
+            yield DecisionLook(
+                number=number,
+                entry=then.entry.number,
+                day=then.day,
+                responses=event.responses,
+                against=side.name(side.reference) if decisions.against == "control" else None,
+                thresholds=decisions.thresholds(planned)._asdict(),
+                chances=_by_arm(found.chance, side),
+                probabilities={kind: _by_arm(chances, side) for kind, chances in each},
+                met={name: KINDS[met[arm]] for arm, name in side.arms if met[arm] != NOTHING},
+                winner=None if winner == NOTHING else side.name(winner),
+                ending=None if ending == NOTHING else KINDS[ending],
+            )
+
+
+def posterior_report(trial: TrialHistory, view: View, level: float) -> PosteriorReport | None:
+    protocol = trial.plan.protocol
+    if not (decisions := protocol.decisions):
+        return None
+    schedule = trial.schedule
+    chances, predictive = dict[str, float](), dict[str, float]()
+    goes_on = schedule and schedule.next_at and trial.standing.status in ("open", "paused")
+    for side in _sides(decisions, view):
+        now = _look(trial, trial.now, 0, side)
+        chances |= _by_arm(now.chance, side)
+        predictive |= _by_arm(now.predictive(), side) if goes_on else {}
+    posterior = _posterior(trial, protocol.primary)
+    curves = {arm: curve for arm, curve in enumerate(posterior.curves()) if posterior.ready[arm, 0]}
+    ends = [np.interp([0.002, 0.998], below, figures) for figures, below in curves.values()]
+    edges = np.linspace(np.min(ends), np.max(ends), _POINTS + 1) if ends else np.zeros(0)
+    arms = []
+    for arm, name in view.arms:
+        median = interval = density = None
+        if arm in curves:
+            figures, below = curves[arm]
+            low, median, high = np.interp(
+                [0.5 - level / 2, 0.5, 0.5 + level / 2], below, figures
+            ).tolist()
+            interval = (low, high)
+            density = (np.diff(np.interp(edges, figures, below)) / np.diff(edges)).tolist()
+        arms.append(
+            ArmPosterior(name, median, interval, density, chances.get(name), predictive.get(name))
+        )
+    return PosteriorReport(
+        against=decisions.against,
+        measure=protocol.primary.measure,
+        arms=tuple(arms),
+        axis=((edges[1:] + edges[:-1]) / 2).tolist(),
+        looks=tuple(decision_looks(trial, view)),
+        planned={at: decisions.thresholds(n)._asdict() for n, at in enumerate(decisions.at)},
+        schedule=cast(LookSchedule, schedule),
+    )
