@@ -131,7 +131,11 @@ def some_value(endpoint, good, chance):
     if endpoint.kind == "category":
         return (endpoint.ranked[0] if good else chance.choice(endpoint.ranked[1:])), False
     if endpoint.kind == "number":
-        return round(chance.uniform(-20, 4) if good else chance.uniform(-4, 20), 1), False
+        value, (low, high) = (
+            chance.uniform(-20, 4) if good else chance.uniform(-4, 20),
+            endpoint.range or (-24, 24),
+        )
+        return round(value * (high - low) / 48 + (high + low) / 2, 1), False
     return chance.randint(200, 400) if good else chance.randint(0, 250), good
 
 

@@ -108,6 +108,11 @@ class Category(Endpoint):
     def result(self, value: Value, level: int = 0) -> int:
         return level * len(self.outcomes) + self.outcomes.index(value.outcome)
 
+    @property
+    def worst(self) -> float:
+        """The number of its worst outcome."""
+        return min(self.utilities or (0.0,))
+
     def why_no_score(self) -> str | None:
         return None if self.utilities else "its outcomes have no utilities, and no design.scores"
 

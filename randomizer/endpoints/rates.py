@@ -1,6 +1,6 @@
 """Success rates. A success is the number 1, and the moments are the successes and failures."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -81,7 +81,7 @@ class Rates(Scale):
 
     def terms_of(self, moments: Floats, control: int) -> Floats:
         """From (2, K, S, B) counts: the score; its variance by Cochran, with n in the denominator,
-        and by Mantel and Haenszel, with n − 1; their weight; and Sato's two sums."""
+        and by Mantel and Haenszel, with n − 1; their weight; Sato's two sums; two for a margin."""
         won, lost = moments
         size = won + lost
         together = np.maximum(size + size[control], 1)
@@ -91,11 +91,20 @@ class Rates(Scale):
         cross = size**2 * won[control] - size[control] ** 2 * won
         p = (cross / together + weight * (size[control] - size) / 2) / together
         q = (won * lost[control] + won[control] * lost) / (2 * together)
-        terms = (won - size * rate, variance, unbiased, weight, p, q)
+        terms = (
+            won - size * rate,
+            variance,
+            unbiased,
+            weight,
+            p,
+            q,
+            size * won[control] / together,
+            weight * size[control] / together,
+        )
         return np.array([term.sum(axis=1) for term in terms])
 
     def contrast(self, terms: Floats, small_cells: bool) -> Contrast:
-        score, plain, unbiased, weight, p, q = terms
+        score, plain, unbiased, weight, p, q, controls, on_arm = terms
         variance, difference = unbiased if small_cells else plain, ratio(score, weight)
         return Contrast(
             z=standardised(score, variance),
@@ -103,7 +112,27 @@ class Rates(Scale):
             difference=np.where(weight > 0, difference, np.nan),
             error=ratio(np.sqrt(np.maximum(difference * p + q, 0)), weight),
             null_error=ratio(np.sqrt(variance), weight),
+            of_rates=ratio(np.array([controls * weight, on_arm, weight - on_arm]), weight**2),
         )
+
+    def error_at_margin(self, contrast: Contrast, margin: float) -> Floats:
+        """In one cell this is Farrington and Manning's, from the likeliest rates at the margin.
+        In several, Sato's variance is changed by as much as that changes the pooled one."""
+        control, per_arm, per_control = cast(Floats, contrast.of_rates)
+        arm = control + np.nan_to_num(contrast.difference)
+
+        def variance(ours: Floats, theirs: Floats) -> Floats:
+            return np.asarray(ours * (1 - ours) * per_arm + theirs * (1 - theirs) * per_control)
+
+        low, high = np.full_like(arm, margin), np.ones_like(arm)
+        for _ in range(40):  # The likelihood of the control's rate has one peak.
+            theirs = (low + high) / 2
+            ours = theirs - margin
+            slope = per_control * (arm - ours) * theirs * (1 - theirs)
+            slope += per_arm * (control - theirs) * ours * (1 - ours)
+            low, high = np.where(slope > 0, theirs, low), np.where(slope > 0, high, theirs)
+        change = variance(low - margin, low) - variance(arm, control)
+        return np.asarray(np.sqrt(np.maximum(contrast.error**2 + change, 0)))
 
     def effect(self, difference: float) -> float:
         return min(max(difference, -1.0), 1.0)

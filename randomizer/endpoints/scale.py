@@ -51,6 +51,8 @@ class Contrast(NamedTuple):
     """The standard error if the arms are alike, which is the one that z has."""
     degrees: Floats | None = None
     """Of freedom, if z follows Student's t."""
+    of_rates: Floats | None = None
+    """(3, K, B): the control's weighted rate, and 1 over the arm's and the control's size."""
 
 
 @dataclass(frozen=True)
@@ -117,6 +119,10 @@ class Scale(ABC):
     def allowance(self, margin: float | None) -> float:
         """A protocol's margin of non-inferiority, as a difference."""
         return margin or 0.0
+
+    def error_at_margin(self, contrast: Contrast, margin: float) -> Floats:
+        """The standard error if each arm were just as far behind as the margin."""
+        return contrast.error
 
     def effect(self, difference: float) -> float:
         """A difference, or an end of its interval, as it is reported."""

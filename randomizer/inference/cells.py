@@ -12,6 +12,7 @@ from typing import Self
 import numpy as np
 
 from randomizer.arrays import Bools, Floats, Ints
+from randomizer.endpoints import Category
 from randomizer.endpoints.scale import Contrast, Observed, Scale
 from randomizer.protocol import Protocol
 from randomizer.protocol.analysis import PERIODS
@@ -86,3 +87,25 @@ def held_back(due: Bools, pending: Bools) -> Bools:
     cannot happen if none of the others is pending. While nobody is due, there is nothing better.
     """
     return np.asarray(~due & (~due & pending).any(axis=0) & due.any(axis=0))
+
+
+def in_backlog(pending: Bools) -> Bools:
+    """The patients, along the first axis, from where the pending outcomes are most concentrated."""
+    excess = (pending - pending.mean(axis=0))[::-1].cumsum(axis=0)[::-1]
+    places = np.arange(len(pending)).reshape(-1, *[1] * (pending.ndim - 1))
+    return np.asarray((places >= excess.argmax(axis=0)) & pending.any(axis=0))
+
+
+def spared_so_far(endpoint: Category, known: Observed, pending: Bools, recent: Bools) -> Observed:
+    """As a success: that the worst outcome has not been recorded of a patient, pending or not.
+
+    Among known outcomes alone, early deaths would be all that there is on each arm. The `recent`
+    patients have had less time for one, so they are compared apart.
+    """
+    spared = pending | (known.numbers > endpoint.worst)
+    return replace(
+        known,
+        numbers=spared.astype(float),
+        known=known.known | pending,
+        cells=2 * known.cells + recent,
+    )

@@ -24,9 +24,8 @@ def against_margin(contrast: Contrast, scale: Scale, margin: float | None) -> Co
     if margin is None:
         return contrast
     room = scale.favour * np.nan_to_num(contrast.difference) + scale.allowance(margin)
-    return contrast._replace(
-        z=ratio(room, contrast.error), defined=contrast.error > 0, null_error=contrast.error
-    )
+    error = scale.error_at_margin(contrast, margin)
+    return contrast._replace(z=ratio(room, error), defined=error > 0, null_error=error)
 
 
 def tested(contrast: Contrast, control: int) -> Floats:

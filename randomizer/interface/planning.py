@@ -29,6 +29,7 @@ from randomizer.simulation.calibration import (
 )
 from randomizer.simulation.sample_size import sample_size
 from randomizer.simulation.study import (
+    AT_THE_MARGIN,
     DRIFTING,
     NULL,
     DesignComparison,
@@ -101,6 +102,13 @@ def simulate(
     if out is not None:
         check_name(out)
     named = _scenarios(protocol, conditions, scenarios)
+    if protocol.analysis.margin and not protocol.decisions:
+        null = named.pop(NULL)
+        with suppress(ProtocolError):  # No arm may be able to do that badly.
+            behind = at_the_margin(protocol, null)
+            Population(protocol, behind, AT_THE_MARGIN, patients)
+            named = (named or {"equal arms": null}) | {AT_THE_MARGIN: behind}
+        named[NULL] = null
     populations = [Population(protocol, one, name, patients) for name, one in named.items()]
     size = None if power is None else sample_size(study, populations[0], power)
     with nullcontext() if csv is None else trial_rows(csv, protocol) as each:

@@ -23,6 +23,8 @@ from randomizer.theory.spectrum import eigenvalues
 
 Band = tuple[float, float]
 _POINTS = 32
+_FEW_STRATA = 6
+"""Summed over more, the corrected band is too narrow."""
 _PATIENTS, _URN = 0, 1
 """The two things that an arm has a share of, in the order in which their bands come."""
 
@@ -278,7 +280,8 @@ def overall_of(portions: Sequence[Portion], view: View, level: float) -> Overall
     if bands.simulated is None:
         return Overall(arms, None)
     differ = bands.corrected is None or _bands_differ(Moment(total, arms, None, None, None))
-    return Overall(arms, "finite_band" if differ else "corrected_band")
+    many = sum(portion.spread is not None for portion in portions) > _FEW_STRATA
+    return Overall(arms, "finite_band" if differ or many else "corrected_band")
 
 
 def _band_of(arm: int, bands: Floats | None) -> Band | None:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from randomizer.arrays import Bools, Floats, Ints
-from randomizer.endpoints import MISSING, Endpoint, Value
+from randomizer.endpoints import MISSING, Category, Endpoint, Value
 from randomizer.endpoints.scale import Contrast, Observed
 from randomizer.inference.cells import Comparer, held_back
 from randomizer.inference.survival import cox
@@ -56,13 +56,20 @@ class AnalysisSet:
         self.analysed = np.array([record.analysed for record in records], dtype=bool)
         recorded = np.array([endpoint.name in record.outcomes for record in records], dtype=bool)
         self.known, self.pending = observed & self.analysed, ~recorded & self.analysed
-        self.due = _due(endpoint, records, snapshot.day)
+        self.due = _due(endpoint, records)
         held = held_back(self.due, self.pending)
         self.missing = recorded & ~observed & self.analysed
         self.counted = self.known & ~held
         """Those in the comparison."""
         self.early = self.known & held
         """Those who are left out of it, because their outcome is known before it is due."""
+
+    @property
+    def bad_so_far(self) -> Bools | None:
+        """Those with a category's worst outcome, while some others are pending."""
+        if not (isinstance(self.endpoint, Category) and self.pending.any()):
+            return None
+        return np.asarray(self.known & (self.numbers == self.endpoint.worst))
 
     def observed(self, comparer: Comparer, among: Bools | None = None) -> Observed:
         known = self.counted if among is None else among
@@ -96,9 +103,13 @@ def values_of(endpoint: Endpoint, records: Sequence[Allocation]) -> tuple[Floats
     )
 
 
-def _due(endpoint: Endpoint, records: Sequence[Allocation], day: str) -> Bools:
-    """A time is always due, since censoring allows for how long each patient has been followed."""
-    if endpoint.scale.censors or not endpoint.due_days:
+def _due(endpoint: Endpoint, records: Sequence[Allocation]) -> Bools:
+    """By the day of the latest outcome, which is as far as the data are known to go.
+
+    A time is always due, since censoring allows for how long each patient has been followed.
+    """
+    day = max(filter(None, (record.day_of(endpoint.name) for record in records)), default=None)
+    if endpoint.scale.censors or not (endpoint.due_days and day):
         return np.ones(len(records), dtype=bool)
     latest = dt.date.fromisoformat(day).toordinal() - endpoint.due_days
 

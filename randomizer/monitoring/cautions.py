@@ -6,12 +6,14 @@ from itertools import product
 import numpy as np
 
 from randomizer.arrays import Bools, Floats, Ints
+from randomizer.inference.cells import in_backlog
 from randomizer.inference.contrasts import critical_z
 from randomizer.inference.looks import Evidence
 from randomizer.inference.statistics import trend_z
 from randomizer.monitoring.analysis_set import AnalysisSet
 from randomizer.monitoring.checks import DriftCheck
 from randomizer.monitoring.comparisons import uncompared
+from randomizer.monitoring.harm import harm_tests
 from randomizer.monitoring.looks import looks_of
 from randomizer.monitoring.safety import Safety
 from randomizer.monitoring.sensitivity import contrasts_under
@@ -22,6 +24,7 @@ _MANY = 0.2
 """A share of the patients."""
 _LIKELY = 1.96
 _DRIFT_P = 0.05
+_FINDINGS = ("better than", "worse than", "non-inferior to")
 
 
 def cautions_of(
@@ -34,7 +37,9 @@ def cautions_of(
                 "recorded. If the results played any part in that, p-values and boundaries "
                 "overstate the evidence."
             )
+    yield from _harm_by_the_other_test(trial, view, safety)
     yield from _disagreements(trial, view)
+    yield from _dropped(trial, view)
     yield from _drift(trial, view, drift)
     yield from _early_outcomes(trial, view)
     yield from _fragile(trial, view)
@@ -44,6 +49,11 @@ def cautions_of(
         yield (
             f"Of the {counted:,} patients with an outcome, {alone:,} have nobody to be compared "
             "with in their stratum or period. The differences and tests leave them out."
+        )
+    if safety and (strangers := safety.source.not_randomized):
+        yield (
+            f"Adverse events of patients whom this report does not have ({strangers:,}) are left "
+            "out, from the guideline for harm too. Check the IDs in the listing."
         )
     if safety and not safety.marks_seriousness:
         yield (
@@ -56,11 +66,51 @@ def _z(z: float) -> str:
     return "none" if np.isnan(z) else f"{round(z, 2) + 0.0:.2f}".replace("-", "−")
 
 
+def _harm_by_the_other_test(
+    trial: TrialHistory, view: View, safety: Safety | None
+) -> Iterator[str]:
+    other = "the pooled test" if trial.comparer(view).by_period else "the test by period"
+    for side in view.sides:
+        tests = list(harm_tests(trial, side, trial.now, safety))
+        told = {(t.on, arm) for t in tests for arm, z in t.z.items() if z <= t.threshold}
+        for test in tests:
+            for arm, z in test.other_z.items():
+                if z <= test.threshold and (test.on, arm) not in told:
+                    told.add((test.on, arm))
+                    yield (
+                        f"By {other}, {arm} would meet the guideline for harm against "
+                        f"{side.name(side.reference)} on {test.on} (z = {_z(z)}). By the "
+                        f"protocol's test z is {_z(test.z[arm])}."
+                    )
+
+
+def _dropped(trial: TrialHistory, view: View) -> Iterator[str]:
+    """The table's own figure for the control is not the one that a dropped arm is set against."""
+    patients = trial.analysis_set(trial.plan.primary)
+    for before, arm in enumerate(trial.standing.dropped):
+        then = patients.counted & (trial.roll.dropped_before <= before)
+        figure = patients.figures(then, len(view.arms))[view.reference]
+        if arm != view.reference and figure is not None and (then != patients.counted).any():
+            own = (
+                ""
+                if patients.scale.censors
+                else f", whose {patients.scale.name} is {_figure(figure, patients)}"
+            )
+            yield (
+                f"{view.name(arm)} is compared only with those on {view.name(view.reference)} who "
+                f"were enrolled before it was dropped{own}."
+            )
+
+
+def _figure(value: float, patients: AnalysisSet) -> str:
+    return format(value, ".1%" if patients.scale.name == "rate" else ".3g").replace("-", "−")
+
+
 def _findings(trial: TrialHistory, evidence: Evidence) -> Bools:
-    """(·, K): all that one analysis would conclude of each arm."""
+    """(3, K): whether one analysis would find each arm better, worse, and within any margin."""
     protocol, z, aim = trial.plan.protocol, evidence.z[:, 0], evidence.aim[:, 0]
     critical = critical_z(protocol)
-    return np.array([z > critical, z < -critical, aim > critical, z <= protocol.harm_guideline.z])
+    return np.array([z > critical, z < -critical, aim > critical])
 
 
 def _disagreements(trial: TrialHistory, view: View) -> Iterator[str]:
@@ -73,6 +123,7 @@ def _disagreements(trial: TrialHistory, view: View) -> Iterator[str]:
         line = f"{view.name(arm)} {when} ({what} pooled {_z(pooled)}, by period {_z(periods)})"
         found.setdefault((frozenset((arm, control)), when), line)
 
+    now = f"at this cut-off, where {_z(critical_z(protocol))} is nominally significant"
     aim = "z against the margin" if protocol.analysis.margin else "z"
     for side in view.sides:
         comparer, control = trial.comparer(side), side.reference
@@ -81,16 +132,23 @@ def _disagreements(trial: TrialHistory, view: View) -> Iterator[str]:
         )
         differ = _findings(trial, own) != _findings(trial, other)
         for arm, _ in side.others:
-            if differ[[0, 1, 3], arm].any():
-                note(arm, control, "at this cut-off", own.z[arm, 0], other.z[arm, 0])
+            if differ[:2, arm].any():
+                note(arm, control, now, own.z[arm, 0], other.z[arm, 0])
             elif differ[2, arm]:
-                note(arm, control, "at this cut-off", own.aim[arm, 0], other.aim[arm, 0], aim)
+                note(arm, control, now, own.aim[arm, 0], other.aim[arm, 0], aim)
         for (number, look), (arm, name) in product(
             enumerate(looks_of(trial, side), 1), side.others
         ):
             z, other_z = look.aim_z.get(name, np.nan), look.other_z.get(name, np.nan)
             if look.boundary and (z >= look.boundary) != (other_z >= look.boundary):
-                note(arm, control, f"at look {number}", z, other_z, aim)
+                note(
+                    arm,
+                    control,
+                    f"at look {number}, whose boundary was {_z(look.boundary)}",
+                    z,
+                    other_z,
+                    aim,
+                )
     if found:
         go_by = (
             "The guidelines go by the test by period, which a drift in the patients barely moves."
@@ -134,9 +192,13 @@ def _early_outcomes(trial: TrialHistory, view: View) -> Iterator[str]:
         return
     lean = "If some outcomes, such as deaths, are known sooner, they lean to those."
     if not patients.due.any():
-        yield f"No outcome is due yet, so the figures rest on those that are known early. {lean}"
+        so_far = _so_far(patients, view)
+        yield f"No outcome is due yet, so the figures rest on those known early. {lean}{so_far}"
         return
-    settled = np.arange(len(patients.pending)) < _backlog_start(patients)
+    if (early := int(patients.early.sum())) > _MANY * patients.counted.sum():
+        so_far = _so_far(patients, view)
+        yield f"The figures leave out {early:,} outcomes known before they are due.{so_far}"
+    settled = ~in_backlog(patients.pending)
     recent = patients.counted & ~settled
     z = trend_z(1.0 * recent[patients.counted], *_counted(patients))
     if abs(z or 0) >= _LIKELY:
@@ -144,9 +206,8 @@ def _early_outcomes(trial: TrialHistory, view: View) -> Iterator[str]:
     elif not recent.any() or (patients.pending & patients.due).sum() < _MANY * len(settled):
         return
     figures = patients.figures(patients.counted & settled, len(view.arms))
-    form = ".1%" if patients.scale.name == "rate" else ".3g"
     by_arm = [
-        f"{name} {figures[arm]:{form}}" for arm, name in view.arms if figures[arm] is not None
+        f"{name} {_figure(x, patients)}" for k, name in view.arms if (x := figures[k]) is not None
     ]
     yield (
         f"The figures leave out the patients whose outcome is pending ({pending:,}). {lean}"
@@ -159,10 +220,13 @@ def _early_outcomes(trial: TrialHistory, view: View) -> Iterator[str]:
     )
 
 
-def _backlog_start(patients: AnalysisSet) -> int:
-    """The place from which pending outcomes are most concentrated."""
-    excess = patients.pending - patients.pending.mean()
-    return int(np.argmax(excess[::-1].cumsum()[::-1]))
+def _so_far(patients: AnalysisSet, view: View) -> str:
+    if (bad := patients.bad_so_far) is None:
+        return ""
+    on = ((name, patients.analysed & (patients.arms == arm)) for arm, name in view.arms)
+    each = ", ".join(f"{name} {bad[theirs].sum():,} of {theirs.sum():,}" for name, theirs in on)
+    worst = "a bad" if patients.scale.name == "rate" else "the worst"
+    return f" Of all those randomized, {worst} outcome is recorded for: {each}."
 
 
 def _counted(patients: AnalysisSet) -> tuple[Floats, Ints]:
@@ -172,20 +236,20 @@ def _counted(patients: AnalysisSet) -> tuple[Floats, Ints]:
 def _fragile(trial: TrialHistory, view: View) -> Iterator[str]:
     """A finding that the unknown outcomes could take away."""
     protocol, patients = trial.plan.protocol, trial.analysis_set(trial.plan.primary)
-    found: dict[frozenset[int], tuple[str, str, int]] = {}
+    found: dict[frozenset[int], str] = {}
     for side in view.sides:
-        control = side.reference
-        stands = _findings(
-            trial, Evidence.of(protocol, patients.contrast(trial.comparer(side)), control)
-        )
+        control, plain = side.reference, patients.contrast(trial.comparer(side))
+        stands = _findings(trial, Evidence.of(protocol, plain, control))
         for adds, goes, size, contrast in contrasts_under(trial, side):
             lost = stands & ~_findings(trial, Evidence.of(protocol, contrast, control))
             for arm, name in side.others:
-                if goes and lost[:3, arm].any():
-                    found.setdefault(frozenset((arm, control)), (name, adds, size))
-    for adds, what in (("missing", "missing"), ("unknown", "pending and missing")):
-        if some := [(name, size) for name, kind, size in found.values() if kind == adds]:
-            yield (
-                f"The result for {', '.join(name for name, _ in some)} is nominally significant, "
-                f"but would not be if the {what} outcomes ({some[0][1]:,}) all went against it."
-            )
+                if goes and lost[:, arm].any():
+                    how = _FINDINGS[lost[:, arm].argmax()]
+                    what = "missing" if adds == "missing" else "pending and missing"
+                    found.setdefault(
+                        frozenset((arm, control)),
+                        f"{name} is nominally {how} {side.name(control)}, but would not be if the "
+                        f"{what} outcomes ({size:,}) all went {goes} it.",
+                    )
+    if found:
+        yield " ".join(found.values())

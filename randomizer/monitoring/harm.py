@@ -1,15 +1,17 @@
 """The guideline for harm, which runs at every formal look, decision of the board and cut-off."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from randomizer.arrays import Bools, Floats
+from randomizer.endpoints import Category
 from randomizer.endpoints.rates import Rates
-from randomizer.endpoints.scale import Scale
+from randomizer.endpoints.scale import Observed, Scale
+from randomizer.inference.cells import Comparer, in_backlog, spared_so_far
 from randomizer.inference.contrasts import tested
-from randomizer.monitoring.analysis_set import Snapshot
+from randomizer.monitoring.analysis_set import AnalysisSet, Snapshot
 from randomizer.monitoring.safety import Safety
 from randomizer.monitoring.trial_history import TrialHistory
 from randomizer.monitoring.view import View
@@ -23,9 +25,11 @@ class HarmTest:
     """An endpoint's label, or `SERIOUS_EVENTS`."""
     threshold: float
     z: dict[str, float]
-    """By arm, where there is a test."""
+    """By arm, where there is a test. The other stands in if the protocol's has none."""
+    other_z: dict[str, float]
+    """By the test that the protocol does not name."""
     early: bool = False
-    """Whether it counts the outcomes that are known before they are due."""
+    """Whether it counts the patients whose outcome is not due, or is pending."""
 
 
 def harm_tests(
@@ -34,27 +38,45 @@ def harm_tests(
     """On every endpoint. Early deaths are left out of the rates, but must not go unseen."""
     guideline, comparer = trial.plan.protocol.harm_guideline, trial.comparer(view)
 
-    def z_of(scale: Scale, numbers: Floats, events: Bools, known: Bools) -> dict[str, float]:
-        """Where the protocol's test has nothing to compare, the other stands in."""
+    def test(
+        on: str, scale: Scale, observed: Callable[[Comparer], Observed], early: bool = False
+    ) -> HarmTest:
         own, other = (
-            tested(x.compare(scale, trial.roll.observed(x, numbers, events, known)), view.reference)
+            tested(x.compare(scale, observed(x)), view.reference)[:, 0]
             for x in (comparer, comparer.other)
         )
-        z = np.where(np.isnan(own), other, own)[:, 0]
-        return {name: float(z[arm]) for arm, name in view.others if not np.isnan(z[arm])}
+        z, other_z = (
+            {name: float(x[arm]) for arm, name in view.others if not np.isnan(x[arm])}
+            for x in (own, other)
+        )
+        threshold = guideline.serious_events_z if on is SERIOUS_EVENTS else None
+        either = {
+            name: z.get(name, other_z.get(name, 0)) for name in view.names if name in z | other_z
+        }
+        return HarmTest(on, threshold or guideline.z, either, other_z, early)
 
     for endpoint in sorted(
         trial.plan.endpoints.values(), key=lambda e: e is not trial.plan.primary
     ):
         patients = trial.analysis_set(endpoint, then)
-        values = (patients.scale, patients.numbers, patients.events)
         on = endpoint.title if endpoint.named else "the outcome"
-        yield HarmTest(on, guideline.z, z_of(*values, patients.counted))
-        if patients.early.any():
-            yield HarmTest(on, guideline.z, z_of(*values, patients.known), early=True)
+        yield test(on, patients.scale, patients.observed)
+        if isinstance(endpoint, Category) and patients.pending.any():
+            yield test(on, Rates(1), partial(_so_far, endpoint, patients), early=True)
+        elif patients.early.any():
+            yield test(
+                on, patients.scale, partial(patients.observed, among=patients.known), early=True
+            )
     if safety and safety.marks_seriousness:
         hurt = safety.seriously_hurt(None if then is trial.now else then.day)
         spared = np.array([record.patient not in hurt for record in then.records], dtype=float)
         analysed = trial.analysis_set(trial.plan.primary, then).analysed
-        threshold = guideline.serious_events_z or guideline.z
-        yield HarmTest(SERIOUS_EVENTS, threshold, z_of(Rates(1), spared, analysed, analysed))
+        yield test(
+            SERIOUS_EVENTS, Rates(1), lambda x: trial.roll.observed(x, spared, analysed, analysed)
+        )
+
+
+def _so_far(endpoint: Category, patients: AnalysisSet, comparer: Comparer) -> Observed:
+    recent = in_backlog(patients.pending) if patients.due.all() else ~patients.due
+    known = patients.observed(comparer, patients.known)
+    return spared_so_far(endpoint, known, patients.pending[:, None], recent[:, None])

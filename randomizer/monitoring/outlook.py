@@ -8,6 +8,7 @@ from randomizer.arrays import Floats
 from randomizer.errors import ProtocolError
 from randomizer.inference.boundaries import NEVER, chance_to_cross
 from randomizer.inference.contrasts import against_margin, critical_z, tested
+from randomizer.monitoring.looks import looks_of
 from randomizer.monitoring.stopping import Guideline
 from randomizer.monitoring.trial_history import TrialHistory
 from randomizer.monitoring.view import View
@@ -35,7 +36,14 @@ def outlooks_of(trial: TrialHistory, view: View, guideline: Guideline | None) ->
     ahead = [(1.0, critical_z(protocol))]
     if guideline:
         ahead = [(look.responses / planned, look.boundary or NEVER) for look in guideline.planned]
-    ahead = [(fraction, top) for fraction, top in ahead if fraction > so_far]
+    # Outcomes that are missing will never come, so the last look may fall short.
+    room = max(protocol.max_patients - trial.standing.patients, 0)
+    most = (
+        math.inf
+        if patients.scale.censors
+        else ((patients.known | patients.pending).sum() + room) / planned
+    )
+    ahead = [pair for pair in {min(x, most): top for x, top in ahead}.items() if pair[0] > so_far]
     has_end = not patients.scale.censors or (protocol.monitoring and protocol.monitoring.events)
     if not (ahead and has_end and trial.standing.status in ("open", "paused")):
         return
@@ -46,7 +54,8 @@ def outlooks_of(trial: TrialHistory, view: View, guideline: Guideline | None) ->
         contrast = against_margin(contrast, patients.scale, protocol.analysis.margin)
         for arm, name in side.others:
             z = float(tested(contrast, side.reference)[arm, 0])
-            if math.isnan(z) or arm in trial.standing.dropped:
+            crossed = any(name in look.aim_crossed for look in looks_of(trial, side))
+            if math.isnan(z) or crossed or arm in trial.standing.dropped:
                 continue
             drifts = [z / math.sqrt(so_far)]
             if leads is not None:

@@ -50,7 +50,7 @@ class GuidelineMet:
     on: str | None
     """For harm: an endpoint's label, or serious adverse events."""
     early: bool
-    """Whether only with the outcomes that were known before they were due."""
+    """Whether only with the patients whose outcome was not due, or was pending."""
     when: str
     """Such as "look 2"."""
     day: str
@@ -119,14 +119,14 @@ def signals_of(met: Sequence[GuidelineMet], view: View) -> Signals:
 
 
 def _harms(trial: TrialHistory, view: View, safety: Safety | None) -> Iterator[_Instance]:
-    # Of two tests on one endpoint, the later counts all that is known.
-    now = {test.on: test.z for test in harm_tests(trial, view, trial.now, safety)}
+    now = {(test.on, test.early): test.z for test in harm_tests(trial, view, trial.now, safety)}
     earlier = sorted([*trial.looks, *trial.meetings], key=lambda then: then.entry.number)
     for then in (*earlier, trial.now):
         for test in harm_tests(trial, view, then, safety):
             for arm, z in test.z.items():
                 if z <= test.threshold:
-                    z_now = None if then is trial.now else now[test.on].get(arm)
+                    same = now.get((test.on, test.early), now[test.on, False])
+                    z_now = None if then is trial.now else same.get(arm)
                     yield _Instance(
                         "harm", arm, then, z, test.threshold, test.on, test.early, z_now
                     )

@@ -40,6 +40,8 @@ class Guideline:
     """What a look's `responses` counts: for a time, events."""
     futility: str | None = None
     """The spending function of its boundaries, if there are any."""
+    final_due: bool = False
+    """Whether all the responses that can come are in, and fall short of the last look."""
 
 
 def guideline_of(trial: TrialHistory, view: View) -> Guideline | None:
@@ -67,6 +69,7 @@ def guideline_of(trial: TrialHistory, view: View) -> Guideline | None:
         planned=looks[len(trial.looks) :],
         unit="events" if endpoint.scale.censors else "responses",
         futility=monitoring.futility,
+        final_due=bool(trial.schedule and trial.schedule.final),
     )
 
 

@@ -33,7 +33,7 @@ def _harm(report: ClosedReport) -> Iterator[Block]:
     arms = [comparison.arm for comparison in report.analysis.comparisons]
     rows = [
         (
-            test.on + (", with outcomes known early" if test.early else ""),
+            test.on + (", among all randomized" if test.early else ""),
             number(test.threshold, 2),
             *(number(test.z.get(arm), 2) for arm in arms),
         )

@@ -20,7 +20,7 @@ from randomizer.reports.synopsis import TESTS, design_facts
 from randomizer.scenarios.population import Population
 from randomizer.simulation.chunks import example_shares
 from randomizer.simulation.stopping import Stopping
-from randomizer.simulation.study import Simulation
+from randomizer.simulation.study import AT_THE_MARGIN, Simulation
 from randomizer.simulation.tally import ScenarioResult
 from randomizer.theory.summary import theory_of
 
@@ -79,6 +79,11 @@ def _overview(simulation: Simulation) -> Iterator[Block]:
         "brackets, in the same unit."
     )
     yield from map(Text, simulation.directions)
+    if any(scenario.name == AT_THE_MARGIN for scenario in simulation.scenarios):
+        yield Text(
+            "At the margin every arm is just as far behind the control as the margin allows, so "
+            "finding one non-inferior there is the type I error."
+        )
     if size := simulation.sample_size:
         aim = size.aim.replace("_", "-") + (" at the boundaries" if size.with_boundaries else "")
         events = f" and {count(size.events, 'event')}" if size.events else ""
@@ -145,8 +150,8 @@ def _stopping(stopping: Stopping | None, simulation: Simulation) -> Iterator[Blo
     yield table_of("Following the guidelines", columns)
     lines = [
         f"The boundary for {aim} is crossed in "
-        f"{share_estimate(stopping.probability, errors['probability'])} of trials, and the expected "
-        f"size is {number(stopping.expected_size, 1)} ({number(errors['expected_size'], 2)}) "
+        f"{share_estimate(stopping.probability, errors['probability'])} of trials, and the "
+        f"expected size is {estimate(stopping.expected_size, errors['expected_size'])} "
         f"patients. Harm is a z of {number(stopping.harm_z, 2)} or less."
     ]
     if stopping.true_level is not None:

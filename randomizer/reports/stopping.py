@@ -57,7 +57,7 @@ def _evidence(met: GuidelineMet, margin: float | None) -> str:
         against = "the margin" if margin and met.guideline != "benefit" else met.against
         again = f" It crossed again at {', '.join(met.again)}." if met.again else ""
         return f"{when} its z against {against} was {z}, and the boundary {threshold}.{again}"
-    early = ", counting outcomes known before they were due" if met.early else ""
+    early = ", among all those randomized" if met.early else ""
     now = "" if met.z_now in (None, met.z) else f" That z is now {number(met.z_now, 2)}."
     return (
         f"{when} it was worse than {met.against} on {met.on}{early}: z = {z}, and the guideline "
@@ -81,14 +81,16 @@ def aftermath(met: GuidelineMet, *, of_arm: bool = True) -> Iterator[str]:
 
 def _no_harm(report: ClosedReport) -> Verdict:
     topic, tests = _TOPICS["harm"][0], report.harm_tests
-    if not any(test.z for test in tests):
+    if not any(test.z for test in tests) and sum(bool(x.responses) for x in report.outcomes) < 2:
         return Verdict(topic, "there is nothing to compare yet.", "NOTE", "")
     limit = number(tests[0].threshold, 2)
     lines = [f"The guideline is a z of {limit} or less, now or at an earlier look."]
     if serious := next((test for test in tests if test.on == SERIOUS_EVENTS), None):
         lines.append(f"For serious adverse events it is {number(serious.threshold, 2)}.")
     elif not report.adverse_event_listing:
-        lines.append("No listing of adverse events was given.")
+        lines.append("No listing of adverse events was given, so they were not checked.")
+    if report.analysis.scale == "mean":
+        lines.append("For a mean, z is the normal value with the same p as t.")
     if behind := list(_behind(report)):
         answer = "no arm meets the guideline, but watch the trend."
         return Verdict(topic, answer, "NOTE", " ".join([*behind, *lines]))
@@ -104,11 +106,16 @@ def _behind(report: ClosedReport) -> Iterator[str]:
             return arm, control
         return (control, arm) if report.hides_control and z >= limit else None
 
-    for test in (test for test in report.harm_tests if not test.early):
+    told = set()
+    for test in report.harm_tests:
         for arm, z in test.z.items():
-            if pair := worse(arm, z, critical):
-                behind = f"{pair[0]} is doing worse than {pair[1]}"
-                yield f"{behind} on {test.on} (z = {number(-abs(z), 2)})."
+            other = test.other_z.get(arm, z)
+            pair = worse(arm, z, critical) or worse(arm, other, -test.threshold)
+            if pair and (pair, test.on) not in told:
+                told.add((pair, test.on))
+                z *= 1 if pair[0] == arm else -1
+                on = test.on + (", among all those randomized" if test.early else "")
+                yield f"{pair[0]} is doing worse than {pair[1]} on {on} (z = {number(z, 2)})."
     for place, look in enumerate(report.guideline.looks if report.guideline else (), 1):
         for arm, z in look.z.items():
             if look.boundary and (pair := worse(arm, z, look.boundary)):
@@ -135,6 +142,11 @@ def _no_benefit(report: ClosedReport) -> Verdict | None:
         before = "No earlier look crossed a stopping boundary. " if guideline.looks else ""
         planned = f"One was planned at {percent(due[-1].information, 0)}."
         return Verdict(topic, "a formal look is due.", "ACTION", f"{before}{now} {planned}")
+    if guideline.final_due:
+        detail = f"{now} No more responses can come, so take it with --final."
+        return Verdict(topic, "a formal look is due.", "ACTION", detail)
+    if guideline.planned and report.status in ("closed", "locked"):
+        now += " Enrolment is over: once the outcomes are in, take the last look with --final."
     if not guideline.looks:
         return Verdict(topic, "no formal look has been taken.", "NOTE", now)
     detail = f"{_looks_so_far(guideline)} {now}"
@@ -146,7 +158,14 @@ def _no_non_inferiority(report: ClosedReport) -> Verdict | None:
     if analysis.margin is None:
         return None
     margin = f"The protocol has {margin_words(analysis.margin, analysis.scale)}."
+    if analysis.scale == "hazard":
+        margin += f" That is a hazard ratio of {analysis.margin**-analysis.favour:.3g}."
     if report.guideline:
+        last = report.guideline.looks[-1] if report.guideline.looks else None
+        if last and last.aim_z and not report.hides_control:
+            each = ", ".join(f"{number(z, 2)} for {arm}" for arm, z in last.aim_z.items())
+            margin += f" At the last look z against it was {each}, and the boundary"
+            margin += f" {number(last.boundary, 2)}."
         return Verdict(topic, "no stopping boundary has been crossed.", "NOTE", margin)
     shown = [f"{x.arm} against {x.against}" for x in analysis.non_inferiority if x.shown]
     answer = f"shown for {', '.join(shown)}." if shown else "not shown."

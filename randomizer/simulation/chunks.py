@@ -15,7 +15,7 @@ from randomizer.endpoints.scale import Contrast
 from randomizer.inference.cells import Comparer
 from randomizer.scenarios.measured import TimeTruth
 from randomizer.scenarios.population import Population
-from randomizer.simulation.cohort import BYTES_PER_PATIENT
+from randomizer.simulation.cohort import BYTES_PER_PATIENT, BYTES_TO_KEEP
 from randomizer.simulation.looks import AtLook, information_at_looks, looks_of
 from randomizer.simulation.patients import generator, takes_time
 from randomizer.simulation.steering import Ends
@@ -70,7 +70,11 @@ def chunk_size(design: Design, population: Population, trials: int, parts: int) 
     state = sum(array.nbytes for array in design.start().arrays.values())
     each = 32 * _pieces(population) if takes_time(population) else 0
     waiting = each * (population.patients + 2)
-    if needs_cohort(population):
+    if needs_cohort(population) and population.protocol.decisions:
+        # Late responses give each trial its looks at its own time, which a small batch makes slow.
+        waiting += BYTES_TO_KEEP * len(population.truths) * population.patients
+        waiting /= 2
+    elif needs_cohort(population):
         comparer = Comparer.of(population.protocol, population.patients)
         cells = comparer.strata * (comparer.periods if comparer.by_period else 1)
         waiting += BYTES_PER_PATIENT * (

@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from randomizer.endpoints import Endpoint
 from randomizer.endpoints.scale import Observed
 from randomizer.inference.cells import Comparer, held_back
 
+BYTES_TO_KEEP = 40
 BYTES_PER_PATIENT = 160
 """For each endpoint, with the working space of a log-rank test."""
 
@@ -26,6 +28,19 @@ class Followed:
     """False where it goes missing."""
     late: Floats | None = None
     """How long after the allocation it is recorded, in mean gaps between patients."""
+
+
+class Then(NamedTuple):
+    """One endpoint at some time. Arrays are (n, B)."""
+
+    known: Observed
+    pending: Bools
+    due: Bools
+
+    @property
+    def counted(self) -> Observed:
+        """What a comparison rests on."""
+        return replace(self.known, known=self.known.known & ~held_back(self.due, self.pending))
 
 
 class Cohort:
@@ -74,28 +89,18 @@ class Cohort:
         never = np.full(times.shape[1], np.inf)
         return np.array([times[count - 1] if count <= len(times) else never for count in counts])
 
-    def at_time(
-        self, place: int, endpoint: Endpoint, time: Floats, per_day: float | None
-    ) -> list[Observed]:
-        """At a (B,) time: what a comparison counts and, if that is less, all that is known.
-
-        Everyone's follow-up of a time is taken to have been brought up to date.
-        """
+    def at_time(self, place: int, endpoint: Endpoint, time: Floats, per_day: float | None) -> Then:
+        """At a (B,) time. Everyone's follow-up of a time is taken to be up to date."""
         # Nobody after the last patient to have arrived in any trial can count.
         some = slice(int((self.arrivals <= time).any(axis=1).sum()))
-        arrivals, seen, numbers = (
-            self.arrivals[some],
-            self.seen[place, some],
-            self.numbers[place, some],
-        )
+        arrivals, seen = self.arrivals[some], self.seen[place, some]
+        numbers, events = self.numbers[place, some], self.events[place, some]
         enrolled, recorded = arrivals <= time, arrivals + self.late[place, some] <= time
-        events = self.events[place, some]
         known = Observed(numbers, events, seen & recorded, self.arms[some], self.cells[some])
+        pending, due = enrolled & ~recorded, np.ones_like(enrolled)
         if per_day and endpoint.scale.censors:
             so_far = np.where(recorded, numbers, np.clip((time - arrivals) / per_day, 0, numbers))
-            return [replace(known, numbers=so_far, events=events & recorded, known=seen & enrolled)]
-        if per_day and endpoint.due_days:
+            known = replace(known, numbers=so_far, events=events & recorded, known=seen & enrolled)
+        elif per_day and endpoint.due_days:
             due = arrivals + endpoint.due_days * per_day <= time
-            if (early := held_back(due, enrolled & ~recorded) & known.known).any():
-                return [replace(known, known=known.known & ~early), known]
-        return [known]
+        return Then(known, pending, due)

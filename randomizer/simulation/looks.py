@@ -5,6 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from randomizer.arrays import Bools, Floats
+from randomizer.endpoints import Category
+from randomizer.endpoints.rates import Rates
+from randomizer.endpoints.scale import Contrast
+from randomizer.inference.cells import in_backlog, spared_so_far
 from randomizer.inference.contrasts import tested
 from randomizer.inference.looks import Evidence
 from randomizer.protocol.analysis import Monitoring
@@ -40,15 +44,19 @@ def looks_of(cohort: Cohort, population: Population, at: tuple[int, ...]) -> lis
 def _look(cohort: Cohort, population: Population, time: Floats, reached: Bools) -> AtLook:
     protocol, comparer = population.protocol, cohort.comparer
     per_day = population.scenario.patients_per_day if cohort.takes_time else None
-    contrasts = {
-        name: [
-            comparer.compare(truth.endpoint.scale, observed)
-            for observed in cohort.at_time(place, truth.endpoint, time, per_day)
-        ]
-        for place, (name, truth) in enumerate(population.truths.items())
-    }
-    every_z = [tested(one, comparer.control) for some in contrasts.values() for one in some]
-    evidence = Evidence.of(protocol, contrasts[protocol.primary.name][0], comparer.control)
+    every_z, contrasts = [], dict[str, Contrast]()
+    for place, (name, truth) in enumerate(population.truths.items()):
+        endpoint = truth.endpoint
+        then = cohort.at_time(place, endpoint, time, per_day)
+        tests = [contrasts.setdefault(name, comparer.compare(endpoint.scale, then.counted))]
+        if isinstance(endpoint, Category) and then.pending.any():
+            recent = in_backlog(then.pending) if then.due.all() else ~then.due
+            spared = spared_so_far(endpoint, then.known, then.pending, recent)
+            tests.append(comparer.compare(Rates(1), spared))
+        elif not then.due.all():
+            tests.append(comparer.compare(endpoint.scale, then.known))
+        every_z += [tested(one, comparer.control) for one in tests]
+    evidence = Evidence.of(protocol, contrasts[protocol.primary.name], comparer.control)
     return AtLook(
         Evidence(*(np.where(reached, z, np.nan) for z in evidence)),
         (np.array(every_z) <= protocol.harm_guideline.z).any(axis=0) & reached,

@@ -7,7 +7,7 @@ from randomizer.scenarios.population import Population
 from randomizer.simulation.chunks import Chunk, chunks
 from randomizer.simulation.tally import ScenarioResult, Tally
 
-NULL, DRIFTING = "null", "null with drift"
+NULL, DRIFTING, AT_THE_MARGIN = "null", "null with drift", "at the margin"
 
 Progress = Callable[[str, int, int], None]
 """Called with what is being simulated, the trials done and the trials in all."""

@@ -17,6 +17,9 @@ from randomizer.simulation.looks import information_at_looks
 from randomizer.simulation.patients import SimulatedPatients, takes_time
 from randomizer.simulation.steering import FromTheRule, Steering
 
+_AT_ONCE = 200
+"""So many trials are summed at a time, to bound the working space."""
+
 
 def strata_of(population: Population) -> int:
     protocol = population.protocol
@@ -67,7 +70,7 @@ class FromTheCohort:
         population, some = self._population, self._cohort.of(trials, self._batch.enrolled)
         endpoint = list(population.truths.values())[place].endpoint
         per_day = population.scenario.patients_per_day if some.takes_time else None
-        known = some.at_time(place, endpoint, time, per_day)[-1]
+        known = some.at_time(place, endpoint, time, per_day).known
         cells = 0 * known.cells if strata == 1 else cast(Ints, some.strata)[: len(known.arms)]
         found = endpoint.scale.moments_by_cell(replace(known, cells=cells), self._batch.design.arms)
         return np.pad(found, [(0, 0), (0, 0), (0, strata - found.shape[2]), (0, 0)])
@@ -156,9 +159,12 @@ class Trials:
         if not (self._later and self.source.cohort):
             moments = design.summary.moments(self._results)
             return moments, scale.count_and_total(moments)[1].sum(axis=0) + self._unseen
-        observed = self.source.cohort.at_end(self._later.primary)
-        enrolled = np.arange(len(observed.arms))[:, None] < patients
-        theirs = replace(observed, known=observed.known & enrolled, cells=0 * observed.cells)
-        return scale.moments_by_cell(theirs, design.arms)[:, :, 0], (
-            observed.numbers * enrolled
-        ).sum(axis=0)
+        parts = []
+        for trials in np.array_split(np.arange(len(patients)), -(-len(patients) // _AT_ONCE)):
+            observed = self.source.cohort.of(trials, patients.max()).at_end(self._later.primary)
+            enrolled = np.arange(len(observed.arms))[:, None] < patients[trials]
+            theirs = replace(observed, known=observed.known & enrolled, cells=0 * observed.cells)
+            moments = scale.moments_by_cell(theirs, design.arms)[:, :, 0]
+            parts.append((moments, (observed.numbers * enrolled).sum(axis=0)))
+        moments, totals = (np.concatenate(x, axis=-1) for x in zip(*parts, strict=True))
+        return moments, totals

@@ -28,6 +28,10 @@ DESIGNS |= {
     for rule, design in DESIGNS.items()
     if RULES[rule].takes.adaptive
 }
+DESIGNS |= {
+    f"{rule}, capped": DESIGNS[rule] | {"max_probability": 0.45, "control_share": share}
+    for rule, share in (("wei", "match"), ("doubly-adaptive-coin", "sqrt"), ("thompson", "match"))
+}
 TOP = FACTORS | {"control": "A"}
 
 
@@ -69,7 +73,7 @@ DESIGNS |= {label: settings for label, settings in PAIRS.items() if _is_taken(se
 
 
 def test_each_rule_takes_the_endpoints_that_the_manual_says():
-    refused = {label for label in PAIRS if label not in DESIGNS and "safeguarded" not in label}
+    refused = {label for label in PAIRS if label not in DESIGNS and label.count(",") == 1}
     urns = ["play-the-winner", "wei", "bai-hu-shen", "drop-the-loser", "custom"]
     expected = {f"{rule}, {name}" for rule in urns for name in ("score", "survival")}
     assert refused == expected | {"graded, survival"}
@@ -169,8 +173,8 @@ def test_a_trial_with_corrections_an_outage_a_dropped_arm_and_a_new_site_is_audi
         trial.drop_arm("C", "Board advice")
     for record in enrol(trial, 12, lag=2, first=15).history()[15:]:
         assert sum(record.probabilities[:2]) == 1
-        if trial.protocol.design.control_share:
-            assert record.probabilities[0] == pytest.approx(0.3)
+        if share := trial.protocol.design.control_share:
+            assert record.probabilities[0] == pytest.approx(0.3 if share == 0.3 else 0.5)
     trial.respond("P14", outcomes[0], endpoint=name)
     report = trial.report("report.json")
     assert (report.audit_findings, report.patients) == ((), 27)

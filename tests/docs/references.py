@@ -64,7 +64,7 @@ def entry(name, thing):
 
 
 def library():
-    lines = ["# Library reference", "", f"{NOTICE} Results have the keys of their command's JSON."]
+    lines = ["# Library reference", "", f"{NOTICE} A result's attributes are its JSON's keys."]
     lines += ["", "## Trial", "", inspect.getdoc(randomizer.Trial)]
     for name, member in inspect.getmembers(randomizer.Trial):
         lines += [] if name.startswith("_") else entry(f"Trial.{name}", member)

@@ -5,9 +5,11 @@ from scipy import stats
 
 from randomizer import simulate
 from randomizer.endpoints.rates import Rates
-from randomizer.inference.boundaries import boundaries, spent
+from randomizer.inference.boundaries import boundaries, chance_to_cross, spent
+from randomizer.inference.cells import held_back
 from randomizer.inference.draw_check import evidence
 from randomizer.inference.statistics import holm, homogeneity, trend_z, wilson
+from randomizer.inference.survival import cox, median_of
 from tests.making import protocol
 
 FIFTHS = (0.2, 0.4, 0.6, 0.8, 1.0)
@@ -88,3 +90,35 @@ def test_the_draw_checks_evidence_has_mean_one():
     paths = [np.array([a, b]) for a in (0, 1) for b in (0, 1)]
     mean = sum(chances[path, [0, 1]].prod() * evidence(path, chances) for path in paths)
     assert_allclose(mean, 1)
+
+
+@pytest.mark.parametrize("drift", [-9, 0, 12])
+def test_the_paths_are_followed_wherever_a_large_drift_takes_them(drift):
+    tops, times = (drift * 0.5**0.5 + 1, drift * 0.8**0.5 + 1, drift), (0.5, 0.8, 1)
+    root = np.sqrt(times)
+    law = stats.multivariate_normal(
+        drift * root, np.minimum.outer(times, times) / np.outer(root, root)
+    )
+    assert chance_to_cross(times, tops, drift) == pytest.approx(1 - law.cdf(tops), abs=1e-4)
+
+
+def test_adjusted_p_values_and_intervals_stay_within_their_range():
+    assert holm(np.array([0.7, 0.9])).tolist() == [1, 1]
+    assert homogeneity(np.array([3.0, 9, 0]), np.array([10.0, 10, 0])) == 0
+
+
+def test_a_curve_that_rests_at_a_half_has_its_median_in_the_middle_of_that_stretch():
+    days = np.array([2.0, 4, 10, 20])
+    assert median_of(days, np.array([0.75, 0.5, 0.25, 0])) == 7
+    assert median_of(days, np.array([0.75, 0.5, 0.5, 0.5])) == 4
+
+
+@pytest.mark.parametrize("treated", [[1, 1, 0, 0], [0, 0, 1, 1]])
+def test_arms_whose_times_do_not_overlap_have_no_hazard_ratio(treated):
+    assert cox(np.arange(4.0), np.ones(4, bool), np.array(treated, bool), np.zeros(4, int)) is None
+
+
+def test_early_outcomes_are_held_back_only_while_a_recent_patient_is_pending():
+    due = np.array([True, True, False, False])
+    assert held_back(due, np.array([False, False, False, True])).tolist() == (~due).tolist()
+    assert not held_back(due, np.array([True, False, False, False])).any()

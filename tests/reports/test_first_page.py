@@ -1,9 +1,11 @@
 """What a board must not miss, or be misled by, in the words that it reads."""
 
+import re
+
 import pypdf
 import pytest
 
-from randomizer import Trial
+from randomizer import RefusedError, Trial
 from randomizer.reports.efficacy import analysis_blocks
 from tests.making import enrol, force, measuring
 from tests.reports.pages import add, codes, first_page, give, printed, sections
@@ -55,6 +57,8 @@ def test_a_dropped_arm_is_not_compared_with_later_controls(create):
     report, text = first_page(trial)
     assert "C 70 49 of 70 70.0% 0.0% −15.2% to 15.2% 0.00" in text
     assert "OK Benefit: no stopping boundary has been crossed." in text
+    assert "C is compared only with those on A who were enrolled before it was dropped, " in text
+    assert "dropped, whose rate is 70.0%." in text
     assert "not compared with later controls" in printed(analysis_blocks(report.analysis))
     assert [outlook.arm for outlook in report.conditional_power] == ["B"]
 
@@ -93,8 +97,9 @@ def test_a_pooled_crossing_that_the_periods_do_not_bear_out_is_warned_of(create)
     report, text = drifted(create)
     assert report.signals.benefit == ("B",)
     assert (
-        "Warning: The two tests disagree about B at this cut-off (z pooled 5.09, by period 0.00); "
-        "B at look 1 (z pooled 5.09, by period 0.00). The guidelines go by the pooled test"
+        "Warning: The two tests disagree about B at this cut-off, where 1.96 is nominally "
+        "significant (z pooled 5.09, by period 0.00); B at look 1, whose boundary was 2.02 (z "
+        "pooled 5.09, by period 0.00). The guidelines go by the pooled test"
     ) in text
     assert "Success rates seem to be changing over time. That can bias the pooled test" in text
 
@@ -179,3 +184,34 @@ def test_a_plan_with_daily_visits_does_not_keep_a_board_from_its_report():
     plan = {"patients_per_day": 0.01, "visit_days": 1}
     made = measuring("survival", arms=2, plan=plan, top=LOOKS | {"max_patients": 20})
     assert enrol(Trial.create(made), 6).report().guideline.unit == "events"
+
+
+def test_tests_that_disagree_only_about_the_margin_say_so(create):
+    trial = create("complete", 2, {"max_patients": 250, "analysis": {"margin": 0.1}})
+    for _ in range(2):
+        add(add(trial, A=(12, 30), B=(8, 20)), A=(16, 20), B=(24, 30))
+    assert re.search(
+        r"\(z against the margin pooled 2.6\d, by period 1.5\d\)", first_page(trial)[1]
+    )
+
+
+def test_tests_that_disagree_about_an_arm_being_worse_say_so(create):
+    trial = create("complete", 2, {"max_patients": 250})
+    add(add(trial, A=(32, 40), B=(8, 10)), A=(4, 10), B=(16, 40))
+    assert "(z pooled −2.45, by period 0.00)" in first_page(trial)[1]
+
+
+@pytest.mark.parametrize("known", ["unblinded", "entered", None])
+def test_a_coded_report_says_when_somebody_knows_a_patients_arm(create, known):
+    trial = enrol(create("complete", 2), 4)
+    if known == "unblinded":
+        trial.unblind("P1", "Overdose")
+    elif known:
+        trial.enter("E", "A", "By hand")
+    assert ("who knows a patient's arm" in first_page(trial, coded=True)[1]) == bool(known)
+
+
+@pytest.mark.parametrize("level", [0.49, 0.996])
+def test_a_level_that_the_simulated_band_cannot_give_is_refused(create, level):
+    with pytest.raises(RefusedError, match="from 0.5 to 0.995"):
+        create().report(level=level)

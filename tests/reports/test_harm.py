@@ -144,7 +144,7 @@ def test_it_runs_on_the_patients_with_a_serious_event(create):
     report, text = first_page(trial, **listing(trial, [*rows, ("B", 15, "Bleed,yes,")]))
     assert "worse than A on serious adverse events: z = −3.46, and the guideline is −3.00." in text
     assert report.signals.harm == ("B",)
-    assert "No listing of adverse events was given." in first_page(trial)[1]
+    assert "No listing of adverse events was given, so" in first_page(trial)[1]
 
 
 def test_serious_events_can_have_their_own_guideline(create):
@@ -184,7 +184,7 @@ def test_early_deaths_raise_it_before_they_are_due(create, on_day):
     on_day(30)
     give(trial, A=["success"] * 20 + [None], B=["failure"] * 20 + [None])
     text = first_page(trial)[1]
-    assert "on the outcome, counting outcomes known before they were due: z = −5.21" in text
+    assert "on the outcome, among all those randomized: z = −5.22" in text
     assert "A 31 7 of 10 70.0% reference B 31 7 of 10 70.0% 0.0%" in text
 
 
@@ -211,3 +211,47 @@ def test_with_no_outcome_it_does_not_say_that_all_is_well(create):
 def test_a_guideline_that_cannot_mean_harm_is_refused(z):
     with pytest.raises(ProtocolError, match="harm.z.*harm is a negative z"):
         load_protocol(protocol(top={"harm": {"z": z}}))
+
+
+@pytest.mark.parametrize("top", [{}, {"outcome_due_days": 90}])
+def test_deaths_raise_it_when_they_are_all_that_is_known(create, top):
+    def arm(deaths):
+        return ["failure" if (i + 1) * deaths // 40 > i * deaths // 40 else None for i in range(40)]
+
+    report, text = first_page(give(create("complete", 2, top), A=arm(4), B=arm(24)))
+    assert text.startswith("ACTION Harm: B meets the guideline.")
+    assert report.harm_tests[1].z["B"] == pytest.approx(-4.69, abs=0.05)
+    assert ("a bad outcome is recorded for: A 4 of 40, B 24 of 40." in text) == bool(top)
+
+
+def test_an_arm_that_has_more_of_the_recent_patients_is_not_blamed_for_their_deaths(create, on_day):
+    trial = add(create("complete", 2, {"outcome_due_days": 90}), A=(42, 60), B=(42, 60))
+    on_day(90)
+    recent = ["failure"] * 3 + [None] * 7
+    report, text = first_page(give(trial, A=recent * 4, B=recent * 20))
+    assert [test.z["B"] for test in report.harm_tests] == pytest.approx([0, 0])
+    assert "OK Harm" in text
+    assert "leave out 72 outcomes known before they are due. Of all those randomized, a" in text
+
+
+def test_harm_that_only_the_other_test_finds_is_warned_of(create):
+    trial = create("complete", 2, {"max_patients": 100, "analysis": {"test": "periods"}})
+    add(add(add(trial, A=(18, 20)), B=(2, 20)), A=(5, 10), B=(5, 10))
+    report, text = first_page(trial)
+    assert report.signals.harm == ()
+    assert "NOTE Harm: no arm meets the guideline, but watch the trend." in text
+    assert (
+        "Warning: By the pooled test, B would meet the guideline for harm against A on the outcome "
+        "(z = −4.13). By the protocol's test z is 0.00."
+    ) in text
+
+
+def test_events_of_unknown_patients_are_warned_of_on_the_first_page(create):
+    trial = add(create("complete", 2), A=(5, 10), B=(5, 10))
+    Path("ae.csv").write_text("patient,term,serious\nP1,Fall,no\nS-P2,Death,yes\nS-P4,Death,yes")
+    text = first_page(trial, adverse_events="ae.csv")[1]
+    assert "Warning: Adverse events of patients whom this report does not have (2) are left" in text
+
+
+def test_arms_that_both_always_succeed_show_no_harm(create):
+    assert "OK Harm" in first_page(add(create("complete", 2), A=(9, 9), B=(9, 9)))[1]

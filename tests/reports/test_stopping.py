@@ -3,8 +3,9 @@
 import math
 from pathlib import Path
 
+import numpy as np
 import pytest
-from scipy.stats import multivariate_normal, norm
+from scipy.stats import binom, multivariate_normal, norm
 
 from randomizer import RefusedError, Trial
 from randomizer.reports.guidelines import guideline_blocks
@@ -14,6 +15,14 @@ from tests.reports.pages import add, codes, first_page, give, printed
 pytestmark = pytest.mark.usefixtures("on_day", "few_runs")
 POCOCK = {"spending": "pocock", "alpha": 0.05, "looks": [0.4, 0.65]}
 FUTILITY = {"monitoring": POCOCK | {"futility": "pocock", "beta": 0.1}, "max_patients": 200}
+
+
+def score_z(a, b, margin):
+    """Farrington and Manning's, from each arm's successes and patients."""
+    rates = np.linspace(margin, 1, 200_001)
+    control = rates[np.argmax(binom.logpmf(*a, rates) + binom.logpmf(*b, rates - margin))]
+    variance = control * (1 - control) / a[1] + (control - margin) * (1 - control + margin) / b[1]
+    return (b[0] / b[1] - a[0] / a[1] + margin) / variance**0.5
 
 
 def tables(report):
@@ -114,7 +123,8 @@ def test_non_inferiority_has_the_boundaries_and_is_not_called_benefit(create):
     trial.look()
     report, text = first_page(trial)
     assert text.startswith("ACTION Non-inferiority: B has crossed the stopping boundary.")
-    assert "its z against the margin was 2.44, and the boundary 1.94" in text
+    z = score_z((28, 40), (28, 40), 0.25)
+    assert f"its z against the margin was {z:.2f}, and the boundary 1.94" in text
     assert (report.signals.benefit, report.signals.futility) == ((), ())
 
 
@@ -180,3 +190,62 @@ def test_a_decision_to_go_on_answers_futility_until_it_is_met_again(create):
     text = first_page(trial)[1]
     assert text.startswith("ACTION Futility: B has crossed")
     assert "the board decided to stop: “Still nothing”." in text
+
+
+@pytest.mark.parametrize(
+    ("a", "b", "margin"),
+    [((19, 20), (20, 20), 0.05), ((99, 99), (90, 90), 0.1), ((31, 50), (40, 70), 0.2)],
+)
+def test_non_inferiority_on_a_rate_is_the_score_test(create, a, b, margin):
+    trial = add(create("complete", 2, {"analysis": {"margin": margin}}), A=a, B=b)
+    [found] = trial.analyze().non_inferiority
+    assert found.z == pytest.approx(score_z(a, b, margin), abs=1e-3)
+    assert found.shown == (a == (99, 99))
+
+
+def test_non_inferiority_is_not_shown_with_no_data(create):
+    assert (
+        not create("complete", 2, {"analysis": {"margin": 0.1}}).analyze().non_inferiority[0].shown
+    )
+
+
+def test_when_no_more_can_come_there_is_no_conditional_power_and_the_final_look_is_due(create, run):
+    trial = add(create("complete", 2, FUTILITY), A=(30, 90), B=(40, 90))
+    trial.look()
+    add(trial, A=(1, 2), B=(1, 2))
+    report, text = first_page(give(trial, A=["missing"] * 8, B=["missing"] * 8))
+    assert report.conditional_power == ()
+    assert "is due. The trial now has 92% of its planned information. No more responses" in text
+    assert "no more can come, so use --final" in " ".join(run("status").split())
+    trial.look(final=True)
+    guideline = trial.report().guideline
+    assert (guideline.looks[-1].information, guideline.planned, guideline.final_due) == (
+        1,
+        (),
+        False,
+    )
+
+
+def test_an_arm_that_has_crossed_has_no_conditional_power(create):
+    trial = add(create("complete", 2, FUTILITY), A=(10, 40), B=(30, 40))
+    assert trial.report().conditional_power
+    trial.look()
+    assert not trial.report().conditional_power
+
+
+def test_a_look_past_the_planned_size_spends_no_more_than_all(create):
+    trial = add(
+        create("complete", 2, {"monitoring": POCOCK, "max_patients": 20}), A=(5, 12), B=(9, 12)
+    )
+    trial.look()
+    [look] = trial.report().guideline.looks
+    assert (look.information, look.boundary) == (1, pytest.approx(norm.isf(0.05)))
+
+
+def test_a_look_with_no_error_to_spend_has_no_boundary_and_no_interval(create):
+    trial = add(
+        create("complete", 2, {"monitoring": {"spending": "obrien-fleming"}}), A=(0, 9), B=(9, 9)
+    )
+    trial.look()
+    [look] = trial.report().guideline.looks
+    assert (look.boundary, look.crossed, look.results) == (None, (), {})

@@ -68,16 +68,49 @@ def test_the_result_is_given_with_the_unknown_outcomes_against_the_arm_and_for_i
     ):
         assert f"{row} {arm - control:.1%}" in text
     assert (
-        "The result for B is nominally significant, but would not be if the pending and missing "
+        "B is nominally better than A, but would not be if the pending and missing "
         "outcomes (10) all went against it."
     ) in first_page(trial)[1]
 
 
-@pytest.mark.parametrize(("a", "b", "warned"), [(20, 31, True), (31, 20, True), (10, 40, False)])
-def test_a_finding_either_way_that_missing_outcomes_could_undo_is_warned_of(create, a, b, warned):
+@pytest.mark.parametrize(
+    ("a", "b", "how", "goes"),
+    [(20, 31, "better", "against"), (31, 20, "worse", "for"), (10, 40, "", "")],
+)
+def test_a_finding_either_way_that_missing_outcomes_could_undo_is_warned_of(
+    create, a, b, how, goes
+):
     trial = give(add(create("complete", 2), A=(a, 50), B=(b, 50)), A=["missing"] * 3)
-    line = "would not be if the missing outcomes (3) all went against it"
-    assert (line in first_page(trial)[1]) == warned
+    line = (
+        f"nominally {how} than A, but would not be if the missing outcomes (3) all went {goes} it."
+    )
+    text = first_page(trial)[1]
+    assert line in text if how else "nominally" not in text
+
+
+def test_a_look_long_after_the_last_outcome_does_not_make_early_deaths_due(create, on_day):
+    trial = add(create("complete", 2, DUE), A=(14, 20), B=(14, 20))
+    on_day(30)
+    give(trial, A=RECENT, B=RECENT)
+    on_day(90)
+    trial.pause("Board meeting")
+    assert "A 60 14 of 20 70.0% reference" in first_page(trial)[1]
+
+
+def test_an_undated_allocation_from_elsewhere_is_due_once_it_has_an_outcome(create):
+    trial = create("complete", 2, DUE)
+    for number, outcome in enumerate(["success", "success", "failure", None]):
+        trial.enter(f"E{number}", "A", "Imported")
+        if outcome:
+            trial.respond(f"E{number}", outcome)
+    trial.respond(trial.assign("N").patient, "failure")
+    assert "2 of 3 66.7%" in first_page(trial)[1]
+
+
+def test_a_lean_to_quick_successes_is_warned_of_too(create):
+    recent = [None, None, "success"] * 9
+    trial = give(add(create("complete", 2), A=(60, 200), B=(60, 200)), A=recent, B=recent)
+    assert "Some outcomes seem to be known sooner than others here" in first_page(trial)[1]
 
 
 def test_against_an_arm_a_missing_number_is_the_worst_that_was_seen():

@@ -87,3 +87,22 @@ def test_designs_that_name_their_outcomes_differently_can_be_compared():
     named = protocol("wei", 2, {"outcomes": ["alive", "dead"]})
     found = compare([protocol("complete", 2, rates=[0.9, 0.6]), named], 20, 20)
     assert [len(design.scenarios) for design in found.designs] == [3, 3]
+
+
+def test_non_inferiority_holds_its_level_at_high_rates(run):
+    """A test with the interval's own variance rejects in 3.7%."""
+    planned, behind, null = simulate(
+        blocks([0.98, 0.98], analysis={"margin": 0.1}), 20_000, 200, 0
+    ).scenarios
+    assert (behind.name, behind.true_values) == ("at the margin", pytest.approx([0.98, 0.88]))
+    assert (
+        behind.power_non_inferiority < 0.025 + 2 * behind.standard_errors["power_non_inferiority"]
+    )
+    assert planned.power_non_inferiority == null.power_non_inferiority > 0.9
+
+
+def test_simulated_early_deaths_raise_harm_before_the_survivors_are_due():
+    plan = {"patients_per_day": 1, "delay": {"mean_days": {"success": 400, "failure": 2}}}
+    top = {"monitoring": {"spending": "pocock", "looks": [0.2]}, "outcome_due_days": 400}
+    found = simulate(blocks([0.95, 0.4], planning=plan, **top), 200, 200, 0).scenarios[0].stopping
+    assert found.harm_by_look == [1, 0]
