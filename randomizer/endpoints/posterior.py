@@ -3,6 +3,8 @@ so that more is better. Arms are independent. Every probability comes from a fix
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -18,6 +20,22 @@ _REACHES = {
 """Where panels end, in about SDs, for a smooth density and for a rough one."""
 _AT_ONCE = 128
 """So many trials' points fit in the processor's cache."""
+_MEMORY: ContextVar[dict[object, dict[bytes, list[float]]] | None] = ContextVar(
+    "best", default=None
+)
+
+
+@contextmanager
+def remembering() -> Iterator[None]:
+    """Within this, the same parameters are integrated only once for the chance of being best.
+
+    At a look, the decisions and then Thompson sampling usually ask for the same ones.
+    """
+    token = _MEMORY.set({})
+    try:
+        yield
+    finally:
+        _MEMORY.reset(token)
 
 
 def tail_lengths(reach: Floats) -> Floats:
@@ -78,12 +96,18 @@ class Posterior(ABC):
 
     def chance_best(self) -> Floats:
         """(K, B)."""
-        if self.size <= _AT_ONCE:
-            return self.integrate_best()
-        starts = range(0, self.size, _AT_ONCE)
-        return np.hstack(
-            [self.of(slice(None), slice(x, x + _AT_ONCE)).integrate_best() for x in starts]
-        )
+        if (memory := _MEMORY.get()) is None:
+            return self.integrate_all()
+        known = memory.setdefault((type(self), self.sign), {})
+        keys = [trial.tobytes() for trial in np.moveaxis(self.parameters, -1, 0).copy()]
+        if new := {key: trial for trial, key in enumerate(keys) if key not in known}:
+            found = self.of(slice(None), np.array([*new.values()])).integrate_all()
+            known.update(zip(new, found.T.tolist(), strict=True))
+        return np.array([known[key] for key in keys]).T
+
+    def integrate_all(self) -> Floats:
+        parts = (slice(start, start + _AT_ONCE) for start in range(0, self.size, _AT_ONCE))
+        return np.hstack([self.of(slice(None), part).integrate_best() for part in parts])
 
     def chance_ahead(self, margin: float) -> Floats:
         """(B,): of two arms, that the second is ahead of the first by more than the margin."""

@@ -139,7 +139,9 @@ class PosteriorLook:
 
     def _predict(self, arms: Bools, sharing: Bools) -> Floats:
         """The responses to come are taken to go to the arms `sharing` them as the earlier did."""
-        threshold = self._decisions.thresholds(-1).superiority
+        last = self._decisions.thresholds(-1)
+        # Among all arms, one also wins if every other is inferior.
+        threshold = min(last.superiority, 1 - last.inferiority * self._among_all)
         if threshold == 1:
             return np.full(arms.shape, np.nan)
         so_far = np.maximum((self._posterior.patients() * sharing).sum(axis=0), 1e-9)

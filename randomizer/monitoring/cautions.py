@@ -45,7 +45,7 @@ def cautions_of(
     yield from _fragile(trial, view)
     patients = trial.analysis_set(trial.plan.primary)
     alone, counted = uncompared(patients, trial.comparer(view)), int(patients.counted.sum())
-    if counted > alone > _MANY * counted:
+    if counted > alone > _MANY * counted and view.reference not in trial.standing.dropped:
         yield (
             f"Of the {counted:,} patients with an outcome, {alone:,} have nobody to be compared "
             "with in their stratum or period. The differences and tests leave them out."
@@ -90,16 +90,23 @@ def _dropped(trial: TrialHistory, view: View) -> Iterator[str]:
     for before, arm in enumerate(trial.standing.dropped):
         then = patients.counted & (trial.roll.dropped_before <= before)
         figure = patients.figures(then, len(view.arms))[view.reference]
-        if arm != view.reference and figure is not None and (then != patients.counted).any():
-            own = (
-                ""
-                if patients.scale.censors
-                else f", whose {patients.scale.name} is {_figure(figure, patients)}"
-            )
+        if figure is None or (then == patients.counted).all():
+            continue
+        if arm == view.reference:
             yield (
-                f"{view.name(arm)} is compared only with those on {view.name(view.reference)} who "
-                f"were enrolled before it was dropped{own}."
+                f"{view.name(arm)} was dropped, so every difference from it, and the guideline for "
+                "harm, rests only on the patients who were enrolled before that."
             )
+            return
+        own = (
+            ""
+            if patients.scale.censors
+            else f", whose {patients.scale.name} is {_figure(figure, patients)}"
+        )
+        yield (
+            f"{view.name(arm)} is compared only with those on {view.name(view.reference)} who "
+            f"were enrolled before it was dropped{own}."
+        )
 
 
 def _figure(value: float, patients: AnalysisSet) -> str:

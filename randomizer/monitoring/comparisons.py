@@ -96,6 +96,7 @@ class Analysis:
     margin: float | None = None
     non_inferiority: tuple[NonInferiority, ...] = ()
     arms: tuple[str, ...] = ()
+    dropped_arms: tuple[str, ...] = ()
     probability_best: list[float] | None = None
     """By arm: the posterior probability of being the best of the open arms."""
 
@@ -145,6 +146,7 @@ def analyses_of(
             margin=margin,
             non_inferiority=tuple(_non_inferiority(trial, view)) if margin else (),
             arms=view.names,
+            dropped_arms=tuple(map(view.name, trial.standing.dropped)),
             probability_best=probability_best(trial, endpoint, view),
         )
         found.append(analysis)

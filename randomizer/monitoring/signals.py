@@ -1,5 +1,6 @@
 """The guidelines that have been met, and what was done about each. None is ever forgotten."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields
@@ -65,7 +66,7 @@ class GuidelineMet:
     patients_since: int
     on_arm_since: int
     decision: BoardDecision | None
-    """The board's latest since."""
+    """The board's latest between then and any action, or else its first since."""
     action: str | None
     """What has ended it since: the arm was dropped, or the trial closed."""
     needs_action: bool
@@ -156,8 +157,9 @@ def _followed_up(times: Sequence[_Instance], trial: TrialHistory, view: View) ->
     arm = next(arm for arm, name in view.arms if name == first.arm)
     since = trial.roll.arms[len(then.records) :]
     decisions = [x for x in decisions_of(trial, view) if x.entry >= then.entry.number]
-    decision = decisions[-1] if decisions else None
-    action = next(_actions(trial, view, arm, then.entry.number), None)
+    acted, action = next(_actions(trial, view, arm, then.entry.number), (math.inf, None))
+    before = [x for x in decisions if x.entry < acted]
+    decision = before[-1] if before else next(iter(decisions), None)
     enrolling = standing.status in ("open", "paused") and standing.patients < protocol.max_patients
     # Futility does not bind, so a decision to go on answers it, until it is met again.
     goes_on = decision and decision.decision == "continue" and decision.entry > last.entry.number
@@ -186,13 +188,13 @@ def _followed_up(times: Sequence[_Instance], trial: TrialHistory, view: View) ->
     )
 
 
-def _actions(trial: TrialHistory, view: View, arm: int, after: int) -> Iterator[str]:
+def _actions(trial: TrialHistory, view: View, arm: int, after: int) -> Iterator[tuple[int, str]]:
     for entry in (entry for entry in trial.changes if entry.number > after):
         event, day = entry.event, entry.at[:10]
         if isinstance(event, events.ArmDropped) and event.arm == trial.plan.protocol.arms[arm]:
-            yield f"{view.name(arm)} was dropped on {day}."
+            yield entry.number, f"{view.name(arm)} was dropped on {day}."
         elif isinstance(event, events.Closed):
-            yield f"The trial was closed on {day}."
+            yield entry.number, f"The trial was closed on {day}."
 
 
 def occasion(trial: TrialHistory, then: Snapshot) -> str:

@@ -53,7 +53,8 @@ def analysis_blocks(analysis: Analysis) -> Iterator[Block]:
 
 def _chance_best(analysis: Analysis) -> Iterator[Block]:
     if chances := analysis.probability_best:
-        each = (f"{arm} {probability(x)}" for arm, x in zip(analysis.arms, chances, strict=True))
+        pairs = zip(analysis.arms, chances, strict=True)
+        each = (f"{arm} {probability(x)}" for arm, x in pairs if arm not in analysis.dropped_arms)
         yield Text(f"Posterior probability of being the best open arm: {'; '.join(each)}.")
 
 

@@ -43,7 +43,7 @@ FIGURES = {
 }
 _IN_PATIENTS = ("failures_saved", "smallest_arm", "events")
 _ALWAYS = ("type_one_error", "worse_arm_favoured")
-_WITH_DECISIONS = ("mean_value", "equal_allocation_mean_value", "events", "worse_arm_favoured")
+_WITH_DECISIONS = ("mean_value", "equal_allocation_mean_value", "events")
 _TESTS = {"Success": "z-test", "Median days": "log-rank test"}
 
 

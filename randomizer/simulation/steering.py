@@ -11,6 +11,7 @@ from typing import Protocol as Interface
 import numpy as np
 
 from randomizer.arrays import Bools, Floats, Ints
+from randomizer.endpoints.posterior import remembering
 from randomizer.inference.decisions import NOTHING, SUPERIORITY, PosteriorLook
 from randomizer.protocol import Protocol
 from randomizer.simulation.batch import Batch, Source
@@ -91,10 +92,11 @@ class Steering:
         if not len(trials):
             return trials
         self.taken[trials] = self._at.searchsorted(known[trials], "right")
-        if self._protocol.decisions:
-            self.decide(trials, self._knowledge.moments(trials))
-        if self._batch.enrolled < self.ends.patients.max():
-            self._renew(trials[self.going[trials]])
+        with remembering():
+            if self._protocol.decisions:
+                self.decide(trials, self._knowledge.moments(trials))
+            if self._batch.enrolled < self.ends.patients.max():
+                self._renew(trials[self.going[trials]])
         self._soonest = self._at[self.taken[self.going]].min(initial=np.inf)
         stopped = trials[~self.going[trials]]
         self.ends.patients[stopped] = self._batch.enrolled

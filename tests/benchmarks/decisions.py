@@ -1,16 +1,19 @@
-"""Designs with posterior decisions. Run: python -m tests.benchmarks.decisions"""
+"""Designs with posterior decisions. Run: python -m tests.benchmarks.decisions [reports]"""
 
+import sys
 import time
 import tracemalloc
 
 import numpy as np
+from joblib import Parallel, delayed
 
 from randomizer import calibrate, load_protocol, simulate
 from randomizer.scenarios.population import Population
 from randomizer.simulation.study import Study
 from tests.benchmarks import baseline
 from tests.benchmarks.measure import figure, seconds
-from tests.decisions.designs import DESIGNS, TRIALS, gaps
+from tests.decisions.designs import DESIGNS, TRIALS, gaps, thompson
+from tests.decisions.following import error_rates
 
 DROPPING = DESIGNS["three arms, dropping"][0]
 
@@ -30,6 +33,33 @@ def peak_memory(trials):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return peak
+
+
+def reports():
+    versus = {
+        "against": "control",
+        "superiority": 0.995,
+        "futility": {"margin": 0.1, "probability": 0.8},
+    }
+    designs = {
+        "Among all, 0.3 0.3 0.5": thompson(
+            3,
+            300,
+            60,
+            {"superiority": 0.99, "inferiority": 0.01},
+            [0.3, 0.3, 0.5],
+            min_probability=0.1,
+        ),
+        "Among all, 0.4 0.4 0.4": thompson(
+            3, 300, 60, {"superiority": 0.995, "inferiority": 0.05}, [0.4] * 3, power=0.5
+        ),
+        "Against the control, 0.4 0.4 0.4": thompson(
+            3, 300, 60, versus, [0.4] * 3, {"control": "A"}, control_share="sqrt"
+        ),
+    }
+    found = Parallel(-1)(delayed(error_rates)(made, 1000, 1) for made in designs.values())
+    for name, rates in zip(designs, found, strict=True):
+        print("|", " | ".join([name, *(f"{100 * x:.1f}" for x in rates)]), "|", flush=True)
 
 
 def main():
@@ -59,4 +89,4 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    reports() if "reports" in sys.argv else main()

@@ -95,3 +95,11 @@ def test_the_predictive_probability_is_near_the_enumerated_one(create, a, b, n):
         final = Beta(np.array([so_far + won, n + more - so_far - won]) + 1.0, 1)
         chances.append(weights @ (final.chance_best()[1] > 0.975))
     assert trial.report().posterior.arms[1].predictive == pytest.approx(np.mean(chances), abs=0.02)
+
+
+def test_the_predictive_probability_allows_for_winning_as_the_last_arm_left(create):
+    def predicted(**thresholds):
+        trial = create("complete", 2, {"decisions": {"at": [200], **thresholds}})
+        return add(trial, A=(20, 50), B=(28, 50)).report().posterior.arms[1].predictive
+
+    assert predicted(superiority=0.999, inferiority=0.02) == predicted(superiority=0.98)

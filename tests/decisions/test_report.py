@@ -86,7 +86,8 @@ def test_the_first_page_gives_each_posterior_and_the_winner():
             DROPPING | ALIKE,
             (30, 31),
             "ACTION Equivalence: the arms that remain are alike, which calls for a stop. At look "
-            "1, on 2020-01-01, the probability that they are within 25 points of each other was 0.99",
+            "1, on 2020-01-01, the probability that they are "
+            "within 25 points of each other was 0.99",
             {"equivalence": "AB"},
         ),
         (

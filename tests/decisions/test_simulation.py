@@ -11,6 +11,7 @@ import pytest
 from randomizer import RefusedError, Trial, calibrate, compare, load_protocol, simulate
 from randomizer.protocol.template import examples
 from tests.decisions.designs import DESIGNS, DROPPING, gaps, thompson
+from tests.decisions.following import error_rates
 from tests.making import enrol, measuring, protocol, toml
 
 CAPPED = DESIGNS["two arms, capped"][0]
@@ -186,3 +187,9 @@ def test_each_example_is_created_simulated_and_reported_on(run, name):
 def test_an_unknown_example_is_refused_with_the_names(run):
     assert "a-time" in run("init", "--example", "survival", status=1)
     assert not Path("protocol.toml").exists()
+
+
+def test_the_band_and_the_reruns_hold_their_levels_in_trials_that_drop_arms():
+    made = thompson(3, 90, 30, {"superiority": 0.999, "inferiority": 0.08}, [0.4] * 3, power=0.5)
+    covered, alarm, rejected = error_rates(made, 150, 0, runs=600)
+    assert max(1 - covered, alarm, rejected) < 0.05 + 4 * (0.05 * 0.95 / 150) ** 0.5

@@ -101,6 +101,27 @@ def ordered_after_an_early_endpoint(on_day):
     return clinic.run(9), {}
 
 
+def dropping(on_day):
+    decisions = {"at": [30, 60, 90], "superiority": 0.999, "inferiority": 0.02, "predictive": 0.01}
+    decisions |= {"equivalence": {"margin": 0.1, "probability": 0.9}}
+    top = {"max_patients": 90, "decisions": decisions}
+    made = protocol("thompson", 3, top, update_at_looks=True, min_probability=0.15)
+    clinic = Clinic(made, on_day, (0.5, 0.02, 0.7), wait=2, missing=0)
+    clinic.run(32).look()
+    clinic.trial.drop_arm("B", "Inferior")
+    clinic.run(30).look()
+    return clinic.run(5), {}
+
+
+def against_a_control(on_day):
+    decisions = {"at": [20, 60], "against": "control", "superiority": [0.9999, 0.98]}
+    decisions |= {"futility": {"margin": 1.5, "probability": 0.7}, "prior": [1, 200]}
+    top = {"max_patients": 90, "decisions": decisions}
+    clinic = Clinic(measuring("survival", top=top), on_day, (0.4, 0.1, 0.8), wait=2, missing=0)
+    clinic.run(45).look()
+    return clinic.trial, {"coded": True}
+
+
 def many_strata(on_day):
     top = {"factors": {"site": [f"S{n}" for n in range(12)]}, "max_patients": 50}
     made = protocol("doubly-adaptive-coin", 2, top, stratify_by=["site"])
@@ -131,6 +152,8 @@ EXAMPLES = {
         a_number,
         a_time,
         ordered_after_an_early_endpoint,
+        dropping,
+        against_a_control,
         many_strata,
         broken_draws,
         imported,

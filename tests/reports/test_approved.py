@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 
 from randomizer import __version__
-from randomizer.reports import allocation, conduct, effects, guidelines, outcome_plots
+from randomizer.reports import allocation, conduct, effects, guidelines, outcome_plots, posterior
 from randomizer.reports.closed import closed_document
 from tests.reports.examples import EXAMPLES
 
@@ -67,7 +67,7 @@ def agree(found, approved):
 @pytest.mark.usefixtures("few_runs")
 @pytest.mark.parametrize("name", EXAMPLES)
 def test_a_report_reads_as_approved(name, on_day, monkeypatch):
-    plots = [(module, "panels") for module in (allocation, conduct, guidelines)]
+    plots = [(module, "panels") for module in (allocation, conduct, guidelines, posterior)]
     plots += [(outcome_plots, plot) for plot in ("histograms", "curves", "stacked_bars")]
     for module, plot in [*plots, (effects, "forest")]:
         monkeypatch.setattr(module, plot, lambda *content, **_: described(content))

@@ -215,3 +215,12 @@ def test_a_coded_report_says_when_somebody_knows_a_patients_arm(create, known):
 def test_a_level_that_the_simulated_band_cannot_give_is_refused(create, level):
     with pytest.raises(RefusedError, match="from 0.5 to 0.995"):
         create().report(level=level)
+
+
+def test_when_the_reference_is_dropped_the_page_says_that_its_differences_stand_still(create):
+    trial = add(create("complete", 3), A=(2, 20), B=(10, 20), C=(10, 20))
+    trial.drop_arm("A", "Inferior")
+    assert "was dropped, so" not in first_page(trial)[1]
+    text = first_page(add(trial, B=(0, 20), C=(20, 20)))[1]
+    assert "B 40 10 of 40 25.0% 40.0%" in text
+    assert "Warning: A was dropped, so every difference from it, and the guideline for harm" in text
