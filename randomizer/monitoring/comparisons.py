@@ -1,7 +1,7 @@
 """Each arm against the control, by z-test and by re-randomization."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.special import ndtr
@@ -23,7 +23,7 @@ from randomizer.monitoring.effects import (
     other_effects,
     result_of,
 )
-from randomizer.monitoring.posterior import probability_best
+from randomizer.monitoring.posterior import deciding_reruns, probability_best
 from randomizer.monitoring.rerandomization import Rerunner
 from randomizer.monitoring.trial_history import TrialHistory
 from randomizer.monitoring.view import View
@@ -118,10 +118,19 @@ def analyses_of(
     sets = [trial.analysis_set(endpoint) for endpoint in endpoints]
     tails: Sequence[Floats | None] = [None] * len(endpoints)
     exact, drawn = False, sum(record.probabilities is not None for record in trial.now.records)
+    deciding = deciding_reruns(trial)
     if drawn:
         strata = [(history, trial.places(at)) for at, history in enumerate(trial.histories())]
-        compared = [(one.scale, one.observed(comparer)) for one in sets]
-        rerunner = Rerunner(design, strata, compared, comparer, statistic)
+        roll = trial.roll
+        if deciding:  # Any rerun may drop an arm at any look, so each look ends a cell.
+            sizes = [len(then.records) for then in trial.looks]
+            roll = replace(
+                roll, dropped_before=np.searchsorted(sizes, range(len(roll.arms)), "right")
+            )
+        compared = [
+            (x.scale, roll.observed(comparer, x.numbers, x.events, x.counted)) for x in sets
+        ]
+        rerunner = Rerunner(design, strata, compared, comparer, statistic, deciding)
         tails, exact = list(rerunner.tails(runs, trial.seed)), rerunner.exact
     found = []
     for patients, theirs in zip(sets, tails, strict=True):
@@ -134,7 +143,7 @@ def analyses_of(
             exact=exact,
             runs=runs if drawn and not exact else 0,
             comparisons=tuple(_comparisons(patients, comparer, theirs, view, z_of(level))),
-            notes=(*_rerun_notes(trial, drawn), *_notes(trial, patients, comparer)),
+            notes=(*_rerun_notes(trial, drawn, bool(deciding)), *_notes(trial, patients, comparer)),
             endpoint=endpoint.name,
             label=endpoint.title if endpoint.named else None,
             scale=endpoint.scale.name,
@@ -223,7 +232,7 @@ def _check(design: Design, endpoints: Sequence[Endpoint], statistic: str, runs: 
         raise RefusedError(f"The number of runs must be from 1 to {MOST_RUNS:,}, not {runs}.")
 
 
-def _rerun_notes(trial: TrialHistory, drawn: int) -> Iterator[str]:
+def _rerun_notes(trial: TrialHistory, drawn: int, deciding: bool) -> Iterator[str]:
     elsewhere = len(trial.records) - drawn
     if elsewhere and not drawn:
         yield "Re-randomization does not apply: every allocation was made elsewhere."
@@ -233,8 +242,13 @@ def _rerun_notes(trial: TrialHistory, drawn: int) -> Iterator[str]:
             f"({drawn:,}). Those made elsewhere ({elsewhere:,}) keep their arm in every rerun, so "
             "it can miss a difference that they show."
         )
-    if drawn and trial.standing.dropped:
-        yield "Each rerun drops an arm when the trial did, whatever the rerun's own results."
+    if drawn and deciding:
+        yield "Each rerun drops the arms that its own looks call for, and compares between looks."
+    elif drawn and trial.standing.dropped:
+        yield (
+            "Each rerun drops an arm when the trial did. If an arm was dropped for its results, "
+            "that overstates the evidence against it."
+        )
     if drawn and trial.plan.design.arms > 2:
         yield "The re-randomization test's null hypothesis is that no arm differs from any other."
 

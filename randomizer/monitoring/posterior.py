@@ -9,10 +9,12 @@ import numpy as np
 from randomizer.arrays import Bools, Floats
 from randomizer.endpoints import Endpoint
 from randomizer.endpoints.posterior import Posterior
+from randomizer.inference.cells import Comparer
 from randomizer.inference.decisions import KINDS, NOTHING, PosteriorLook, chance_best_among
 from randomizer.ledger.events import Looked
 from randomizer.monitoring.analysis_set import Snapshot
 from randomizer.monitoring.effects import Interval
+from randomizer.monitoring.rerandomization import Deciding
 from randomizer.monitoring.trial_history import TrialHistory
 from randomizer.monitoring.view import View
 from randomizer.protocol.decisions import Decisions
@@ -164,3 +166,21 @@ def posterior_report(trial: TrialHistory, view: View, level: float) -> Posterior
         planned={at: decisions.thresholds(n)._asdict() for n, at in enumerate(decisions.at)},
         schedule=cast(LookSchedule, schedule),
     )
+
+
+def deciding_reruns(trial: TrialHistory) -> Deciding | None:
+    """If the trial dropped just the arms that its looks called for, each before the next look."""
+    protocol, now = trial.plan.protocol, trial.now
+    if not (protocol.decisions and len(protocol.arms) > 2 and trial.looks):
+        return None
+    looks, called = [], set[int]()
+    for then in trial.looks:
+        if set(then.dropped) != called:
+            return None
+        event = cast(Looked, then.entry.event)
+        called |= set() if event.ending else {protocol.arms.index(arm) for arm in event.met or ()}
+        patients = trial.analysis_set(protocol.primary, then)
+        known = patients.observed(Comparer.of(protocol, 1), patients.known)
+        looks.append((protocol.decisions.look_for(event.responses, event.final), known))
+    in_time = len(then.records) == len(now.records) and set(now.dropped) <= called
+    return Deciding(protocol, looks) if in_time or set(now.dropped) == called else None

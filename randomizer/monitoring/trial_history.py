@@ -128,15 +128,20 @@ class TrialHistory:
         if isinstance(event, events.Looked | events.Decided):
             kept = self.looks if isinstance(event, events.Looked) else self.meetings
             kept.append(self._snapshot(event.date or entry.at[:10]))
+        if isinstance(event, events.Looked):
+            for stratum in self.strata.values():
+                stratum.steps.append(Step("look", len(self.looks)))
         if isinstance(event, events.SizeRaised):
             self.raises.append((entry, sum(bool(r.outcome) for r in self.records.values())))
         for record in entry.changes.urns:
+            if record.stratum not in self.strata:  # A new one has let the earlier looks go by.
+                self.strata[record.stratum].steps += [
+                    Step("look", n + 1) for n in range(len(self.looks))
+                ]
             stratum = self.strata[record.stratum]
             if not isinstance(event, events.PatientEvent):
                 drops = (Step("drop", arm) for arm in self.standing.dropped)
                 stratum.steps += [step for step in drops if step not in stratum.steps]
-            if isinstance(event, events.Looked):
-                stratum.steps.append(Step("look", 0))
             stratum.urns[len(stratum.patients)] = record
 
     def _follow(self, entry: Entry, event: events.PatientEvent, move: Move | None) -> None:

@@ -28,7 +28,7 @@ class Step(NamedTuple):
     kind: str
     """assign, observe, take_back, drop or look."""
     subject: int
-    """The patient's place in the stratum, or the arm that is dropped."""
+    """The patient's place in the stratum, the arm that is dropped, or the look's number."""
     result: int | tuple[float, ...] = 0
 
 

@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from randomizer.arrays import Floats, Ints
+from randomizer.arrays import Bools, Floats, Ints
 from randomizer.designs import Design, choose
-from randomizer.simulation.history import StratumHistory
+from randomizer.simulation.history import Step, StratumHistory
 
 Chooser = Callable[[Floats], Ints]
 """From (K, B) probabilities to the arm in each rerun."""
@@ -34,32 +34,61 @@ class Enumerated:
         return arm.astype(np.int8)
 
 
-def rerun(
-    design: Design, history: StratumHistory, chooser: Chooser, size: int, rng: np.random.Generator
-) -> Ints:
-    """Each patient's arm in each rerun, (n, B)."""
-    state, arms = design.start(size), np.empty((history.patients, size), dtype=np.int8)
-    taken_back = {step.subject for step in history.steps if step.kind == "take_back"}
-    added: dict[int, Floats | None] = {}
-    for kind, subject, result in history.steps:
-        if kind == "drop":
-            design.drop(state, subject)
-        elif kind == "look":
-            design.look(state)
-        elif kind == "assign":
-            levels, chance = history.levels[:, subject, None], None
-            arms[subject] = history.arms[subject]
-            if history.by_design[subject]:
-                arms[subject] = chooser(design.probabilities(state, levels))
-                chance = rng.random(size) if design.rule.needs_chance else None
-            design.assign(state, arms[subject], chance, levels)
-        elif design.settings.adaptive:
-            same = np.array(result, np.int16 if isinstance(result, int) else float)
-            same = same[..., None].repeat(size, axis=-1)
-            if kind == "take_back":
-                design.take_back(state, arms[subject], same, added.pop(subject))
-                continue
-            balls = design.observe(state, arms[subject], same)
-            if subject in taken_back:
-                added[subject] = balls
-    return arms
+class Rerun:
+    """One stratum's, which can wait at each look for the others."""
+
+    def __init__(
+        self,
+        design: Design,
+        history: StratumHistory,
+        chooser: Chooser,
+        size: int,
+        rng: np.random.Generator,
+    ) -> None:
+        self._design, self._history, self._chooser, self._rng = design, history, chooser, rng
+        self._state, self._steps = design.start(size), iter(history.steps)
+        self._taken_back = {step.subject for step in history.steps if step.kind == "take_back"}
+        self._added: dict[int, Floats | None] = {}
+        self.arms = np.zeros((history.patients, size), dtype=np.int8)
+        """Each patient's arm in each rerun."""
+
+    def to_next_look(self, *, with_drops: bool = True) -> bool:
+        """False at the end. Without its drops, the arms that the trial dropped stay open."""
+        for step in self._steps:
+            if step.kind == "look":
+                return True
+            if step.kind == "assign":
+                self._assign(step.subject)
+            elif step.kind != "drop":
+                self._respond(step)
+            elif with_drops:
+                self._design.drop(self._state, step.subject)
+        return False
+
+    def look(self, out: Bools | None) -> None:
+        """`out` is (K, B): the arms that each rerun drops."""
+        if out is not None:
+            self._state.close(out)
+        self._design.look(self._state)
+
+    def _assign(self, patient: int) -> None:
+        design, history, state = self._design, self._history, self._state
+        levels, chance = history.levels[:, patient, None], None
+        self.arms[patient] = history.arms[patient]
+        if history.by_design[patient]:
+            self.arms[patient] = self._chooser(design.probabilities(state, levels))
+            chance = self._rng.random(state.batch) if design.rule.needs_chance else None
+        design.assign(state, self.arms[patient], chance, levels)
+
+    def _respond(self, step: Step) -> None:
+        design, state, (kind, patient, result) = self._design, self._state, step
+        if not design.settings.adaptive:
+            return
+        same = np.array(result, np.int16 if isinstance(result, int) else float)
+        same = same[..., None].repeat(state.batch, axis=-1)
+        if kind == "take_back":
+            design.take_back(state, self.arms[patient], same, self._added.pop(patient))
+            return
+        balls = design.observe(state, self.arms[patient], same)
+        if patient in self._taken_back:
+            self._added[patient] = balls

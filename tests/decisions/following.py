@@ -1,5 +1,7 @@
 """Simulated trials that follow their decisions, put through a report's band and reruns."""
 
+from dataclasses import astuple
+
 import numpy as np
 
 from randomizer import load_protocol
@@ -7,7 +9,7 @@ from randomizer.designs import Design, State
 from randomizer.endpoints.scale import Observed
 from randomizer.inference.cells import Comparer
 from randomizer.monitoring.finite import ALARM, departure_p, finite_spreads
-from randomizer.monitoring.rerandomization import Rerunner
+from randomizer.monitoring.rerandomization import Deciding, Rerunner
 from randomizer.monitoring.timing import Timing
 from randomizer.scenarios.population import Population
 from randomizer.simulation.history import Step, StratumHistory
@@ -52,8 +54,8 @@ def _history(made, steps, outcomes, arms):
 
 
 def error_rates(made, size, seed, runs=None):
-    """The least that an arm's 95% band covers, the allocation alarm's rate, and how often the reruns
-    find the second arm better than the first at 5%."""
+    """The least that an arm's 95% band covers, the allocation alarm's rate, and how often the
+    reruns find the second arm better than the first at 5%."""
     made, found = load_protocol(made), []
     design, comparer = Design(made), Comparer.of(made, made.max_patients)
     for b, (history, state) in enumerate(histories(made, size, seed)):
@@ -62,11 +64,21 @@ def error_rates(made, size, seed, runs=None):
             Timing(design, history), {n: state}, generator(seed, b), runs
         )[n]
         low, high = spread.band(0.95).T
-        cells = comparer.cells(places, history.levels, sum(places >= at for at, _ in history.drops))
+        cells = comparer.cells(places, history.levels, sum(places >= at for at in history.looks))
         observed = Observed.of_one_trial(
             history.numbers, history.events, history.feeds, history.arms, cells
         )
-        rerunner = Rerunner(design, [(history, places)], [(history.scale, observed)], comparer)
+        looks = [
+            (j, Observed(*(x[:at] for x in astuple(observed))))
+            for j, at in enumerate(sorted(history.looks))
+        ]
+        rerunner = Rerunner(
+            design,
+            [(history, places)],
+            [(history.scale, observed)],
+            comparer,
+            deciding=Deciding(made, looks),
+        )
         covered = (low - 1e-6 <= spread.observed) & (spread.observed <= high + 1e-6)
         found.append(
             [departure_p([spread]) <= ALARM, rerunner.tails(199, b)[0, 0, 1] <= 0.05, *covered]

@@ -1,11 +1,15 @@
 """Posterior decisions, in the words that a board reads."""
 
+import itertools
 from pathlib import Path
 
+import numpy as np
 import pytest
 from scipy import stats
 
 from randomizer import Trial
+from randomizer.endpoints.rates import Beta
+from randomizer.ledger.events import ArmDropped
 from randomizer.reports.posterior import posterior_blocks
 from tests.decisions.test_live import ALIKE, DROPPING, FUTILE, VERSUS, deciding
 from tests.making import enrol, measuring
@@ -169,3 +173,45 @@ def test_the_band_and_the_reruns_follow_the_looks_and_a_dropped_arm(create):
     assert bands == [pytest.approx((x, x), abs=0.02) for x in (1 / 6, 2 / 3, 1 / 6)]
     assert (report.allocation_alarm, report.draw_check.alarm) == (False, False)
     assert report.analysis.comparisons[0].rerandomization_p_one_sided < 0.05
+    assert "Each rerun drops an arm when the trial did." in " ".join(report.analysis.notes)
+
+
+def test_reruns_drop_the_arms_that_their_own_looks_call_for(create):
+    """By enumeration: two successes and a failure, a look, and then the same again."""
+    outcomes, top = [1, 1, 0] * 2, {"decisions": {"at": [3, 6], "inferiority": 0.1}}
+    trial = create("complete", top=top)
+    with trial.engine.writing() as writer:
+        for number, (arm, won) in enumerate(zip("BCABCC", outcomes, strict=True)):
+            writer.enter(str(number), arm, {}, None, followed_design=True)
+            writer.respond(str(number), "success" if won else "failure")
+            if number == 2:
+                writer.flush()
+                assert writer.append(writer.trial_state.look(False)).event.met == {
+                    "A": "inferiority"
+                }
+                writer.append(ArmDropped(arm="A"))
+
+    def z(arms):
+        score = variance = 0
+        for stage in (arms[:3], arms[3:]):
+            b, a = (
+                [x for x, arm in zip(outcomes, stage, strict=False) if arm == k] for k in (1, 0)
+            )
+            if a and b:
+                rate = np.mean(a + b)
+                score += sum(b) - len(b) * rate
+                variance += rate * (1 - rate) * len(a) * len(b) / len(a + b)
+        return score / variance**0.5 if variance else 0
+
+    expected = 0
+    for first in itertools.product(range(3), repeat=3):
+        counts = np.array([np.bincount(first, x, 3) for x in ([1, 1, 0], [0, 0, 1])]) + 1
+        left = np.flatnonzero(Beta(counts[..., None], 1).chance_best()[:, 0] >= 0.1)
+        later = [
+            z(first + rest) >= z((1, 2, 0, 1, 2, 2)) - 1e-9
+            for rest in itertools.product(left, repeat=3)
+        ]
+        expected += np.mean(later) / 27
+    found = trial.analyze()
+    assert found.comparisons[0].rerandomization_p_one_sided == pytest.approx(expected)
+    assert "drops the arms that its own looks call for" in " ".join(found.notes)

@@ -92,3 +92,10 @@ def test_a_trial_that_uses_nothing_new_is_written_in_format_1(rule):
         {"protocol", "factor_order", "public_key", "draw_commitment"},
         {"patient", "outcome"},
     )
+
+
+def test_a_stored_trials_looks_are_replayed_and_it_goes_on():
+    for name, receipt in copy_of("2/decisions").items():
+        with Trial.open(trial=name) as trial:
+            enrol(trial, 6, first=100).look(final=True)
+            assert trial.audit(receipt).findings == (), name

@@ -145,3 +145,23 @@ def test_in_an_open_label_trial_staff_see_one_arm_at_a_time_and_assessors_none()
     assert arm not in staff.get(f"{ward.pages}/patients").text
     assert arm not in ward.api(S).get("/patients").text
     assert arm not in ward.browser(A).get(f"{ward.pages}/patient?patient=L1").text
+
+
+def test_the_statistician_is_told_of_a_look_and_blinded_roles_learn_nothing_from_it():
+    ward = Ward("trial.db", decisions={"at": [2, 9], "superiority": 0.6})
+    for patient, outcome in (("L1", "success"), ("Y1", "success")):
+        ward.trial.respond(patient, outcome)
+    ward.trial.respond(ward.trial.assign("L2", {"site": "Leeds", "sex": "f"}).patient, "success")
+    statistician, browsers = ward.browser("statistician"), [ward.browser(x) for x in (S, A, D)]
+
+    def blinded():
+        asked = [route for route in ALLOWED if route.startswith("GET") and "log" not in route]
+        pairs = zip(browsers, (S, A, D), strict=True)
+        return [ask(ward, x, ward.tokens[role], r).text for x, role in pairs for r in asked]
+
+    assert "A formal look is due" in statistician.get(f"{ward.pages}/urn").text
+    assert ward.api("statistician").get("/status").json()["looks"]["due"]
+    before = blinded()
+    ward.trial.look()
+    assert blinded() == before
+    assert "calls for a stop for superiority" in statistician.get(f"{ward.pages}/urn").text
