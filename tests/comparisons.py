@@ -24,35 +24,39 @@ def cohort_of(population, comparer, size, seed, drop=None):
     source = SimulatedPatients(design, population, size, generator(*seed))
     source.cohort = Cohort(len(population.truths), comparer, size, source.times)
     batch = Batch(design, size, len(population.protocol.strata))
+    source.batch = batch if drop or population.arms_vary else None
     for patients, _ in enumerate(batch.run(source, population.patients), 1):
         if drop and patients == drop[0]:
             design.drop(batch.state, drop[1])
-            source.cohort.dropped += 1
+        for arm, added in design.added.items():
+            if patients == added.after:
+                design.open(batch.state, arm)
     return source.cohort
 
 
-def pool(cohort, drop):
+def pool(cohort):
     """Take the periods out of its cells."""
     comparer = cohort.comparer
-    dropped = np.arange(comparer.planned)[:, None] >= (drop[0] if drop else np.inf)
-    cohort.cells = cohort.cells % comparer.strata + comparer.strata * dropped
+    groups = 0 if cohort.groups is None else cohort.groups
+    cohort.cells = cohort.cells % comparer.strata + comparer.strata * groups
     cohort.comparer = comparer.other
 
 
 def verdicts(population, cohort):
-    """For the second arm against the first, in each trial: whether it is found better at a
-    one-sided 2.5%, is covered by its 95% interval, and crosses any boundary."""
+    """For the second arm, or one that joins, against the first, in each trial: whether it is found
+    better at a one-sided 2.5%, is covered by its 95% interval, and crosses any boundary."""
     protocol, scale = population.protocol, population.protocol.primary.scale
+    arm = protocol.first_arms if protocol.added else 1
     contrast = cohort.comparer.compare(scale, cohort.at_end(0))
-    reach = Z if contrast.degrees is None else stdtrit(contrast.degrees[1], 0.975)
-    truth = scale.difference_of(population.primary.figure(population.primary.base), 0)[1]
-    yield "rejects", Evidence.of(protocol, contrast, 0).aim[1] > Z
-    yield "covers", abs(contrast.difference[1] - truth) <= reach * contrast.error[1]
+    reach = Z if contrast.degrees is None else stdtrit(contrast.degrees[arm], 0.975)
+    truth = scale.difference_of(population.primary.figure(population.primary.base), 0)[arm]
+    yield "rejects", Evidence.of(protocol, contrast, 0).aim[arm] > Z
+    yield "covers", abs(contrast.difference[arm] - truth) <= reach * contrast.error[arm]
     if protocol.monitoring:
         at = information_at_looks(protocol.monitoring, population.patients)
         fractions = tuple(information / at[-1] for information in at)
         plan, looks = Looks(protocol, fractions, fractions), looks_of(cohort, population, at)
-        crossed = [plan.crossings(place, x.evidence).aim[1] for place, x in enumerate(looks)]
+        crossed = [plan.crossings(place, x.evidence).aim[arm] for place, x in enumerate(looks)]
         yield "crosses", np.any(crossed, axis=0)
 
 
@@ -64,7 +68,7 @@ def error_rates(population, trials, seed, drop=None):
         cohort = cohort_of(population, comparer, min(CHUNK, trials - start), (seed, start), drop)
         for test, means in found.items():
             if test == "pooled":
-                pool(cohort, drop)
+                pool(cohort)
             for name, each in verdicts(population, cohort):
                 means[name] += each.sum() / trials
     return found

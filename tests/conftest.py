@@ -10,8 +10,11 @@ from typer.testing import CliRunner
 
 from randomizer import Trial
 from randomizer.cli import app
+from randomizer.monitoring import closed, stopping
+from randomizer.trial import writer
 from tests.making import protocol, unavailable
 from tests.postgres import Server
+from tests.reports.pages import day
 
 settings.register_profile(
     "quick", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -67,3 +70,21 @@ def db(request, tmp_path):
     if request.param == "sqlite":
         return str(tmp_path / "trial.db")
     return request.getfixturevalue("server").new_database()
+
+
+@pytest.fixture
+def on_day(monkeypatch):
+    """Sets the clock, which starts at day 0: 2020-01-01."""
+
+    def set_to(number):
+        monkeypatch.setattr(writer, "now", lambda: f"{day(number)}T12:00:00.000000Z")
+
+    set_to(0)
+    return set_to
+
+
+@pytest.fixture
+def few_runs(monkeypatch):
+    """For tests that do not need a precise simulated level or p-value."""
+    monkeypatch.setattr(closed, "RUNS", 200)
+    monkeypatch.setattr(stopping, "_TRIALS", 400)

@@ -31,6 +31,7 @@ EVERY_RULE = {
     "doubly-adaptive-coin": {"target": "neyman", "gamma": 1.5},
     "erade": {"target": "urn", "burn_in": 3},
     "thompson": {"prior": [0.5, 0.5], "power": 0.5},
+    "external": {"burn_in": 3},
     "complete": {"ratio": [1, 2, 2]},
     "permuted-blocks": {"ratio": [1, 1, 2], "block_sizes": [4, 8]},
     "minimization": {"balance": ["site", "sex"]},
@@ -113,8 +114,9 @@ def enrol(trial, patients, rates=(0.7, 0.5, 0.3), seed=0, lag=0, first=1):
     chance, waiting, plan = random.Random(seed), [], trial.protocol
     for number in range(first, first + patients):
         factors = {name: chance.choice(levels) for name, levels in plan.factors.items()}
-        allocation = trial.assign(f"P{number}", factors)
-        won = chance.random() < rates[plan.arms.index(allocation.arm)]
+        answers = {name: chance.random() < 0.3 for name in plan.questions or ()}
+        allocation = trial.assign(f"P{number}", factors, answers=answers)
+        won = chance.random() < rates[plan.arms.index(allocation.arm) % len(rates)]
         waiting.append((allocation.patient, won))
         if len(waiting) > lag:
             patient, won = waiting.pop(0)

@@ -123,6 +123,14 @@ class Worker:
         allocations = "patient,arm,site\n{},A,Leeds\n".format
         return {
             "acting_as": lambda: trial.acting_as("another").receipt,
+            "add_arm": lambda: self.side().add_arm("New", "Why"),
+            "analysis_data": lambda: slip(trial.analysis_data),
+            "approve_probabilities": lambda: trial.approve_probabilities(1),
+            "calibrate": lambda: slip(randomizer.calibrate),
+            "reject_probabilities": lambda: trial.reject_probabilities(1, "Why"),
+            "reopen_arm": lambda: trial.reopen_arm("D", "Why"),
+            "set_probabilities": lambda: slip(lambda path: trial.set_probabilities(path, "Why")),
+            "suspend_arm": lambda: trial.suspend_arm("D", "Why"),
             "add_kits": lambda: self.side().add_kits([("K1", "A", None)]),
             "add_level": lambda: trial.add_level("site", new(), "Why"),
             "add_user": lambda: randomizer.add_user(new(), None, db=db, trial="test", token="t"),
@@ -198,6 +206,13 @@ class Worker:
             return [side.kits()[0].code, *why], {"trial": side.name}
 
         return {
+            "add-arm": lambda: (["New", *why], on_side()),
+            "approve-probabilities": lambda: ([1], refusable),
+            "calibrate": lambda: ([wrong], alone),
+            "reject-probabilities": lambda: ([1, *why], refusable),
+            "reopen-arm": lambda: (["D", *why], refusable),
+            "set-probabilities": lambda: (["--file", wrong, *why], refusable),
+            "suspend-arm": lambda: (["D", *why], refusable),
             "add-level": lambda: ([f"site={new()}", *why], {}),
             "add-user": lambda: ([new(), "--token", "t"], {}),
             "analyze": lambda: (["--runs", 100], {}),
@@ -283,6 +298,7 @@ def work(db, folder, name, seed, part=None):
 
 
 MAY_BE_REFUSED = {"drop_arm", "look", "pause", "raise_size", "resume", "set_success"}
+MAY_BE_REFUSED |= {"approve_probabilities", "reject_probabilities", "reopen_arm", "suspend_arm"}
 
 
 def mix(db, folder, seed, kills):

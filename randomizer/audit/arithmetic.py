@@ -14,7 +14,7 @@ from randomizer.audit.findings import MISFITS, Fault, misfit
 from randomizer.designs import State
 from randomizer.ledger.draws import WEIGHT_SCALE
 from randomizer.ledger.events import Allocated, Effect, UrnRecord
-from randomizer.trial.moves import Move, carry_out, levels_of
+from randomizer.trial.moves import Move, carry_out, levels_of, mask_of
 from randomizer.trial.state import TrialState
 
 _STATE_SLACK = 1e-8
@@ -81,7 +81,8 @@ def _states(trial_state: TrialState, records: Sequence[UrnRecord]) -> State:
 
 def _probabilities_hold(trial_state: TrialState, claims: Sequence[Drawn]) -> bool:
     design, state = trial_state.plan.design, _states(trial_state, [c.before for c in claims])
-    ours = design.probabilities(state, levels_of(design, [c.event.factors for c in claims]))
+    levels = levels_of(design, [claim.event.factors for claim in claims])
+    ours = design.probabilities(state, levels, mask_of(design, [c.event.allowed for c in claims]))
     theirs = np.array([claim.event.weights for claim in claims]).T
     if ours.shape != theirs.shape:
         raise ValueError

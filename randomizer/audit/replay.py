@@ -50,6 +50,7 @@ class Replay:
         self._waiting: list[Passed] = []
         self._claims: list[arithmetic.Claim] = []
         self._latest: dict[int, UrnRecord] = {}
+        self._receipts: set[str | None] = {None}
         self._secrets: dict[str, Secret | None] = {}
 
     def step(self, entry: Entry | None, signer: str | None) -> None:
@@ -123,7 +124,11 @@ class Replay:
             raise Fault("signatures", "It is not signed with the trial's key.")
         if isinstance(event, events.KeyReplaced | events.Restored):
             self.breaks.append(entry)
-        effect, move = entry.changes, None
+        if isinstance(event, events.Probabilities) and event.data not in self._receipts:
+            raise Fault("order", "The receipt of its data is not that of an earlier entry.")
+        if self.trial_state.plan.protocol.design.external:
+            self._receipts.add(entry.receipt)
+        effect, move, self.trial_state.actor = entry.changes, None, entry.actor
         if isinstance(event, events.PatientEvent):
             move = self._follow_patient(entry, event, effect)
         else:

@@ -15,6 +15,7 @@ from randomizer.cli import (
     keeping,
     kits,
     planning,
+    platform,
     running,
     service,
     setup,
@@ -54,7 +55,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for group in (setup, planning, running, deviations, inspection, board, keeping, service):
+for group in (setup, planning, running, deviations, platform, inspection, board, keeping, service):
     app.add_typer(group.commands)
 app.add_typer(importing.commands, name="import")
 app.add_typer(kits.commands, name="kits")

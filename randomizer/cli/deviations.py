@@ -8,8 +8,11 @@ from typer import Argument, Option, Typer
 from randomizer.cli.options import (
     DEFAULT_DB,
     Actor,
+    Answers,
+    Arm,
     Date,
     Db,
+    Exclude,
     Factors,
     Json,
     Key,
@@ -24,7 +27,6 @@ from randomizer.cli.output import show, show_receipt, warn
 commands = Typer()
 
 Level = Annotated[str, Argument(metavar="NAME=LEVEL", help="A factor and a level.")]
-Arm = Annotated[str, Argument(help="The arm's name.")]
 
 
 @commands.command()
@@ -69,6 +71,8 @@ def correct_factor(
     """
     with opened(db, name, key, actor) as trial:
         done = trial.correct_factor(patient, *pairs([level], "NAME=LEVEL").popitem(), reason)
+        if done.arm in trial.protocol.barred_for(done.true_factors, done.answers):
+            warn("The patient's arm is barred to them at the true level. Tell their doctor.")
     lines = [f"{f}: used {x}, true {done.true_factors[f]}" for f, x in done.factors.items()]
     show(as_json, done, f"Patient {done.patient} stays in the stratum that was used.", *lines)
 
@@ -79,6 +83,8 @@ def enter(
     arm: Arm,
     reason: Reason,
     factor: Factors = None,
+    exclude: Exclude = None,
+    answer: Answers = None,
     kit: Annotated[str | None, Option(help="The kit that was given, if any.")] = None,
     date: Date = None,
     db: Db = DEFAULT_DB,
@@ -91,9 +97,18 @@ def enter(
 
     Example: randomizer enter P-002 low --reason "Envelope 3, network down"
     """
-    factors = pairs(factor, "--factor")
+    factors, answers = pairs(factor, "--factor"), pairs(answer, "--answer")
     with opened(db, name, key, actor) as trial:
-        done = trial.enter(patient, arm, reason, factors, date=date, kit=kit)
+        done = trial.enter(
+            patient,
+            arm,
+            reason,
+            factors,
+            date=date,
+            kit=kit,
+            exclude=exclude or (),
+            answers=answers,
+        )
     how = "was there already. Nothing changed" if done.repeated else "is recorded as made elsewhere"
     line = f"Allocation {done.number}, of patient {done.patient} to {done.arm}, {how}."
     show(as_json, done, line, f"Receipt {done.receipt}")

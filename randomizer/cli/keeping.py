@@ -102,17 +102,19 @@ def export(
     form: Annotated[
         str | None,
         Option(
-            "--format", help="jsonl, html, csv, xlsx, redcap, sdtm or xpt; by default the file's."
+            "--format",
+            help="jsonl, html, csv, xlsx, redcap, sdtm, xpt or analysis; by default the file's.",
         ),
     ] = None,
     blinded: Annotated[bool, Option("--blinded", help="Leave out arms and probabilities.")] = False,
     id_field: Annotated[str, Option(help="REDCap's record ID field.")] = "record_id",
     event: Annotated[str | None, Option(help="REDCap's event, in a longitudinal project.")] = None,
+    as_of: Annotated[str | None, Option(help="For analysis: a receipt, or a date.")] = None,
     db: Db = DEFAULT_DB,
     name: Name = None,
     as_json: Json = False,
 ) -> None:
-    """Write the ledger, or the patients for a spreadsheet, REDCap or SDTM.
+    """Write the ledger, or the patients for a spreadsheet, REDCap, SDTM or the trial's own model.
 
     Example: randomizer export --out ledger.jsonl
     """
@@ -120,10 +122,11 @@ def export(
         None: "ledger.jsonl",
         "jsonl": "ledger.jsonl",
         "redcap": "redcap.csv",
+        "analysis": "analysis.csv",
         "sdtm": "sdtm",
         "xpt": "sdtm",
     }
     out = out or Path(usual.get(form, f"history.{form}"))
     with opened(db, name) as trial:
-        trial.export(out, form, blinded=blinded, id_field=id_field, event=event)
+        trial.export(out, form, blinded=blinded, id_field=id_field, event=event, as_of=as_of)
     show(as_json, {"out": out}, f"Wrote {out}." + ("" if blinded else " It is unblinded."))

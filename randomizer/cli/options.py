@@ -39,6 +39,17 @@ Factors = Annotated[
 Endpoint = Annotated[
     str | None, Option("--endpoint", help="The endpoint's name, if the trial has several.")
 ]
+Exclude = Annotated[
+    list[str] | None,
+    Option(
+        "--exclude", metavar="ARM", help="An arm that the patient may not have; may be repeated."
+    ),
+]
+Answers = Annotated[
+    list[str] | None,
+    Option("--answer", metavar="NAME=yes|no", help="Once for each of the protocol's questions."),
+]
+Arm = Annotated[str, Argument(help="The arm's name.")]
 Patient = Annotated[str, Argument(help="The patient's ID.")]
 ProtocolFile = Annotated[Path, Argument(help="The protocol file.")]
 

@@ -10,9 +10,11 @@ from typer.core import TyperCommand
 from randomizer.cli.options import (
     DEFAULT_DB,
     Actor,
+    Answers,
     Date,
     Db,
     Endpoint,
+    Exclude,
     Factors,
     Json,
     Key,
@@ -61,6 +63,8 @@ class _TakesNegatives(TyperCommand):
 def assign(
     patient: Patient,
     factor: Factors = None,
+    exclude: Exclude = None,
+    answer: Answers = None,
     eligible: Annotated[
         bool, Option("--eligible", help="Record that the protocol's checklist is met.")
     ] = False,
@@ -75,9 +79,16 @@ def assign(
 
     Example: randomizer assign P-001 --factor site=Leeds
     """
-    factors = pairs(factor, "--factor")
+    factors, answers = pairs(factor, "--factor"), pairs(answer, "--answer")
     with opened(db, name, key, actor) as trial:
-        done = trial.assign(patient, factors, date=date, eligible=eligible or None)
+        done = trial.assign(
+            patient,
+            factors,
+            date=date,
+            eligible=eligible or None,
+            exclude=exclude or (),
+            answers=answers,
+        )
     lines = [
         f"Patient {done.patient} is assigned to: {f'kit {done.kit}' if done.kit else done.arm}",
         f"Allocation {done.number}. Receipt {done.receipt}",

@@ -1,24 +1,29 @@
 """Rules that take no notice of the responses."""
 
 from collections.abc import Iterable
-from typing import Annotated, TypeVar
+from typing import Annotated, Self, TypeVar
 
 import numpy as np
 from pydantic import Field
 
 from randomizer.arrays import Floats, Ints, one_hot
 from randomizer.designs.rule import Rule
-from randomizer.designs.settings import Outline, Settings, uneven
-from randomizer.designs.state import Arms, State, arm_mask, shares
+from randomizer.designs.settings import ArmStart, Outline, Settings, Whole, uneven
+from randomizer.designs.state import Arms, State, arm_mask, mean_over, shares
 from randomizer.endpoints.summaries import Summary
 from randomizer.inputs.fields import Labels, Number, among, one_per_arm, require
-
-Whole = Annotated[int, Field(strict=True, ge=1, le=1000)]
 
 
 class RatioSettings(Settings):
     adaptive = False
+    starts_with = ("ratio",)
     ratio: tuple[Whole, ...] | None = None
+
+    def with_arm(self, start: ArmStart, trial: Outline) -> Self:
+        """By default it has the ratio of the last arm that is not the control."""
+        ratio = self.ratio or (1,) * len(trial.arms)
+        last = [part for k, part in enumerate(ratio) if k != trial.control_index][-1]
+        return self.but(ratio=(*ratio, start.ratio or last)) if self.ratio or start.ratio else self
 
     @property
     def treats_arms_differently(self) -> bool:
@@ -60,7 +65,10 @@ class BlockSettings(RatioSettings):
 
 
 class PermutedBlocks(Complete[BlockSettings]):
-    """A block's size is drawn with its first patient, whose probabilities do not depend on it."""
+    """A block's size is drawn with its first patient, whose probabilities do not depend on it.
+
+    A patient who may not have every open arm is drawn alone, and takes no place in a block.
+    """
 
     takes = BlockSettings
     needs_chance = True
@@ -69,11 +77,16 @@ class PermutedBlocks(Complete[BlockSettings]):
 
     def __init__(self, trial: Outline, summary: Summary) -> None:
         super().__init__(trial, summary)
-        sizes = self.settings.block_sizes
-        self._multiples = np.array(sizes) / self.ratio.sum() if sizes else np.array([2.0, 3.0])
+        sizes, unit = self.settings.block_sizes, self.ratio[: self.arms - len(trial.added)].sum()
+        self._multiples = np.array(sizes) / unit if sizes else np.array([2.0, 3.0])
 
     def start(self) -> dict[str, Floats]:
         return {"places": np.zeros(self.arms)}
+
+    def joins(self, state: State, others: Arms, start: ArmStart) -> dict[str, Floats]:
+        ratio = self.ratio[self.trial.arms.index(start.arm)]
+        left = mean_over(state.arrays["places"] / self.ratio, others)
+        return {"places": np.ceil((left * ratio).round(9))}
 
     def _places(self, state: State, arms: Arms, multiple: Floats | float) -> Floats:
         """What is left of the block, or else a new one."""
@@ -82,13 +95,15 @@ class PermutedBlocks(Complete[BlockSettings]):
         return places
 
     def probabilities(self, state: State, arms: Arms, levels: Ints) -> Floats:
+        if arms != state.open:
+            return super().probabilities(state, arms, levels)
         return shares(self._places(state, arms, 1.0), arms)
 
     def assign(
         self, state: State, arms: Arms, arm: Ints, chance: Floats | None, levels: Ints
     ) -> None:
         """An allocation made elsewhere takes no place in a block."""
-        if chance is not None:
+        if chance is not None and arms == state.open:
             multiple = self._multiples.take((chance * len(self._multiples)).astype(np.intp))
             state.arrays["places"][...] = self._places(state, arms, multiple) - one_hot(
                 arm, self.arms
@@ -110,7 +125,11 @@ class MinimizationSettings(Settings):
 
 
 class Minimization(Rule[MinimizationSettings]):
-    """Pocock and Simon (1975), with the range of the arms' counts as each factor's imbalance."""
+    """Pocock and Simon (1975), with the range of the arms' counts as each factor's imbalance.
+
+    A patient who may not have every open arm is drawn evenly and is not counted. Otherwise a barred
+    arm would stay behind, and be the likely one for every patient who may have it.
+    """
 
     takes = MinimizationSettings
     law = "It keeps the counts close to equal, so their spread does not grow with the trial."
@@ -127,7 +146,12 @@ class Minimization(Rule[MinimizationSettings]):
         sizes = [len(levels) for levels in self.trial.factors.values()]
         return {name: np.zeros((sizes[f], self.arms)) for name, f in self._factors.items()}
 
+    def joins(self, state: State, others: Arms, start: ArmStart) -> dict[str, Floats]:
+        return {name: x.round() for name, x in super().joins(state, others, start).items()}
+
     def probabilities(self, state: State, arms: Arms, levels: Ints) -> Floats:
+        if arms != state.open:
+            return shares(np.ones(state.assigned.shape), arms)
         live, trials = np.flatnonzero(arms), np.arange(state.batch)
         scores = np.zeros((len(live), state.batch))
         for name, f in self._factors.items():
@@ -145,7 +169,7 @@ class Minimization(Rule[MinimizationSettings]):
     def assign(
         self, state: State, arms: Arms, arm: Ints, chance: Floats | None, levels: Ints
     ) -> None:
-        for name, f in self._factors.items():
+        for name, f in self._factors.items() if arms == state.open else ():
             state.arrays[name][levels[f], arm, np.arange(state.batch)] += 1
 
     def target(self, rates: Floats, arms: Arms) -> Floats:

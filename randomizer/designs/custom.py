@@ -12,11 +12,11 @@ from randomizer.designs.urns import TableUrn, UrnSettings
 from randomizer.inputs import limits
 from randomizer.inputs.fields import Label, Number, one_per_arm, require
 
-Balls = Annotated[Number, Field(ge=-limits.BALLS, le=limits.BALLS)]
+Added = Annotated[Number, Field(ge=-limits.BALLS, le=limits.BALLS)]
 
 
 class CustomSettings(UrnSettings):
-    additions: dict[Label, tuple[tuple[Balls, ...], ...]] | None = None
+    additions: dict[Label, tuple[tuple[Added, ...], ...]] | None = None
 
     @property
     def worth(self) -> dict[str, float]:
@@ -53,4 +53,20 @@ class Custom(TableUrn[CustomSettings]):
 
     def build_table(self, open_arms: Arms) -> Floats:
         matrices = self.settings.additions or {}
-        return np.array([matrices[outcome] for outcome in self.outcomes], dtype=float)
+        table = np.array([matrices[outcome] for outcome in self.outcomes], dtype=float)
+        return _with_added_arms(table, open_arms) if self.trial.added else table
+
+
+def _with_added_arms(given: Floats, open_arms: Arms) -> Floats:
+    """Each row keeps its sum. An added arm that is open gets an even part of what a row gives to
+    the other arms, and its own row is the mean one, with the others' part spread evenly."""
+    first, arms = given.shape[1], len(open_arms)
+    own = np.einsum("cqq->cq", given)
+    to_others = given.sum(axis=2) - own
+    takes = np.array([True] * first + list(open_arms[first:])) * (1 - np.eye(arms))
+    even = takes / takes.sum(axis=1, keepdims=True)
+    own, to_others = (np.pad(x, [(0, 0), (0, arms - first)], mode="mean") for x in (own, to_others))
+    table: Floats = to_others[:, :, None] * even
+    table[:, :first, :first] = given * even[0, :first].sum()
+    table[:, range(arms), range(arms)] = own
+    return table

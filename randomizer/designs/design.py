@@ -7,9 +7,9 @@ import numpy as np
 from randomizer.arrays import Bools, Floats, Ints, one_hot
 from randomizer.designs.rule import Rule
 from randomizer.designs.rules import RULES
-from randomizer.designs.safeguards import between, places_left, raise_to_floor
+from randomizer.designs.safeguards import between, places_left, raise_to_floor, with_equal_shares
 from randomizer.designs.settings import Outline
-from randomizer.designs.state import Arms, State, shares
+from randomizer.designs.state import Arms, State, arm_mask, mean_over, shares
 from randomizer.endpoints import Value
 from randomizer.endpoints.summaries import Results, Summary
 
@@ -43,16 +43,24 @@ class Design:
         self.why_not_smooth = self.rule.why_not_smooth or (
             "Its probabilities change only at looks." if self.at_looks else None
         )
-        self.burn_in_per_arm = -(-settings.burn_in // self.arms)
+        self.first_arms = first = self.arms - len(trial.added)
+        self.added = dict(enumerate(trial.added, first))
+        self.burn_in_per_arm = per_arm = -(-settings.burn_in // first)
+        self.burn_in = per_arm * first
+        own = (per_arm if start.burn_in is None else start.burn_in for start in trial.added)
+        self._own_burn_in = np.array([*[0] * first, *own])[:, None]
+        self._is_added = np.arange(self.arms)[:, None] >= first
 
     def start(self, batch: int = 1, open_arms: Arms | None = None) -> State:
+        """Arms that are added on the way are closed, and have nothing yet."""
         arrays = {
             "assigned": np.zeros(self.arms),
             **self.summary.start(self.arms),
             **self.rule.start(),
             **({"held": np.zeros(self.arms)} if self.update_every > 1 else {}),
         }
-        one = State({name: a[..., None] for name, a in arrays.items()}, open_arms or self.all_arms)
+        open_arms = open_arms or tuple(arm not in self.added for arm in range(self.arms))
+        one = State({name: a[..., None] * ~self._is_added for name, a in arrays.items()}, open_arms)
         if self.at_looks:
             kept = {_LOOKED + name: array.copy() for name, array in one.arrays.items()}
             one.arrays |= kept | {"fixed": np.zeros((self.arms, 1))}
@@ -78,26 +86,51 @@ class Design:
         by = self.settings.by_level_of
         return self.endpoint.result(value, self.factors[by].index(factors[by]) if by else 0)
 
-    def probabilities(self, state: State, levels: Ints) -> Floats:
-        """The (K, B) probabilities for the next patient, safeguards included."""
-        places = None if state.past_burn_in else places_left(state, self.burn_in_per_arm)
+    def probabilities(self, state: State, levels: Ints, allowed: Bools | None = None) -> Floats:
+        """The (K, B) probabilities for the next patient, safeguards included.
+
+        `allowed`, (K, B or 1), leaves out the arms that this patient may not have.
+        """
+        places = None if state.past_burn_in else self._places(state)
         state.past_burn_in = places is None
-        if state.allowed is not None and not (self.at_looks and places is None):
-            probabilities = np.empty(state.assigned.shape)
-            for trials, part in state.parts():
-                probabilities[:, trials] = self.probabilities(part, _of(levels, trials))
-            return probabilities
+        all_fixed = self.at_looks and places is None and not self.added
+        if allowed is None and (state.allowed is None or all_fixed):
+            return self._among(state, state.open, levels, places)
+        probabilities = np.empty(state.assigned.shape)
+        for trials, part, arms in state.offers(allowed):
+            theirs = None if places is None else self._places(part)
+            probabilities[:, trials] = self._among(part, arms, _of(levels, trials), theirs)
+        return probabilities
+
+    def _places(self, state: State) -> Floats | None:
+        return places_left(state, self.burn_in_per_arm, self.first_arms)
+
+    def _among(self, state: State, arms: Arms, levels: Ints, places: Floats | None) -> Floats:
         if places is None:
-            return self._adapted(state, levels)
-        early, in_block = places.any(axis=0), shares(places, state.open)
+            return self._adapted(state, arms, levels)
+        if arms != state.open:
+            places = places * arm_mask(arms)
+        early, in_block = places.any(axis=0), shares(places, arms)
+        if self.added:
+            in_block = with_equal_shares(in_block, self._is_added, arms)
         if early.all():
             return in_block
-        return np.where(early, in_block, self._adapted(state, levels))
+        return np.where(early, in_block, self._adapted(state, arms, levels))
 
-    def _adapted(self, state: State, levels: Ints) -> Floats:
-        if self.at_looks:
+    def _adapted(self, state: State, arms: Arms, levels: Ints) -> Floats:
+        adapting, has_all = self.adapting(arms), arms == state.open
+        if self.at_looks and has_all and not self.added:
             return state.arrays["fixed"].copy()
-        return self._guard(self._of_rule(state, levels), state.open)
+        if self.at_looks:
+            own = shares(state.arrays["fixed"], adapting)
+        elif "held" in state.arrays:
+            own = self._held(state, levels)
+            own = own if has_all else shares(own, adapting)
+        else:
+            own = self.rule.probabilities(state, adapting, levels)
+        if self.added:
+            own = with_equal_shares(own, state.assigned < self._own_burn_in, adapting)
+        return self._guard(own, arms)
 
     def look(self, state: State, results: Floats | None = None) -> None:
         """Fix the data that the rule goes by until the next look, if it changes only then.
@@ -114,12 +147,7 @@ class Design:
         """Work those probabilities out, from the last look's data and the arms that remain."""
         levels = np.zeros((len(self.factors), 1), dtype=np.intp)
         for trials, part in state.parts() if self.at_looks else ():
-            arrays = {
-                name.removeprefix(_LOOKED): a for name, a in part.arrays.items() if _LOOKED in name
-            }
-            fresh = self.rule.probabilities(
-                State(arrays, part.open), self.adapting(part.open), levels
-            )
+            fresh = self.rule.probabilities(_as_looked(part), self.adapting(part.open), levels)
             state.arrays["fixed"][:, trials] = self._guard(fresh, part.open)
 
     def adapting(self, open_arms: Arms) -> Arms:
@@ -128,13 +156,11 @@ class Design:
             return open_arms
         return tuple(is_open and k != self.control for k, is_open in enumerate(open_arms))
 
-    def _of_rule(self, state: State, levels: Ints) -> Floats:
+    def _held(self, state: State, levels: Ints) -> Floats:
         """Fresh at the end of the burn-in and every `update_every` patients; else as last time."""
         arms = self.adapting(state.open)
-        if "held" not in state.arrays:
-            return self.rule.probabilities(state, arms, levels)
         probabilities = shares(state.arrays["held"], arms)
-        since = state.assigned.sum(axis=0) - self.burn_in_per_arm * self.arms
+        since = state.assigned.sum(axis=0) - self.burn_in
         if len(due := np.flatnonzero(since % self.update_every == 0)):
             probabilities[:, due] = self.rule.probabilities(state.take(due), arms, _of(levels, due))
         return probabilities
@@ -164,18 +190,31 @@ class Design:
             probabilities[self.control] = fixed
         return probabilities
 
-    def assign(self, state: State, arm: Ints, chance: Floats | None, levels: Ints) -> None:
+    def assign(
+        self,
+        state: State,
+        arm: Ints,
+        chance: Floats | None,
+        levels: Ints,
+        allowed: Bools | None = None,
+    ) -> None:
         """A patient goes to `arm`, (B,). `chance` is uniform, for a rule that needs it."""
-        # Only arrays beyond the counts can depend on which arms a trial has.
-        if state.allowed is not None and (self._rule_assigns or "held" in state.arrays):
-            for trials, part in state.parts():
-                theirs = None if chance is None else chance[trials]
-                self.assign(part, arm[trials], theirs, _of(levels, trials))
-                state.put(trials, part)
+        # Only arrays beyond the counts can depend on which arms a trial or its patient has.
+        mixed = state.allowed is not None or allowed is not None
+        if not (mixed and (self._rule_assigns or "held" in state.arrays)):
+            self._assign(state, state.open, arm, chance, levels)
             return
+        for trials, part, arms in state.offers(allowed):
+            theirs = None if chance is None else chance[trials]
+            self._assign(part, arms, arm[trials], theirs, _of(levels, trials))
+            state.put(trials, part)
+
+    def _assign(
+        self, state: State, arms: Arms, arm: Ints, chance: Floats | None, levels: Ints
+    ) -> None:
         if "held" in state.arrays:
-            state.arrays["held"][...] = self._of_rule(state, levels)
-        self.rule.assign(state, self.adapting(state.open), arm, chance, levels)
+            state.arrays["held"][...] = self._held(state, levels)
+        self.rule.assign(state, self.adapting(arms), arm, chance, levels)
         state.assigned[...] += one_hot(arm, self.arms)
 
     def observe(
@@ -213,6 +252,21 @@ class Design:
             state.close(one_hot(np.array([arm]), self.arms) & trials)
         self.renew(state)
 
+    def open(self, state: State, arm: int) -> None:
+        """Open an arm that is added, or was suspended, in every trial of the batch."""
+        for trials, part in state.parts():
+            others = self.adapting(part.open)
+            if "held" in part.arrays:
+                part.arrays["held"][arm] = mean_over(part.arrays["held"], others)
+            views = [part, _as_looked(part)] if self.at_looks else [part]
+            for view in views if arm in self.added else ():
+                for name, values in self.rule.joins(view, others, self.added[arm]).items():
+                    own = view.arrays[name][..., arm, :]
+                    own[...] = np.where(part.assigned[arm] == 0, values, own)
+            state.put(trials, part)
+        state.open = tuple(is_open or k == arm for k, is_open in enumerate(state.open))
+        self.renew(state)
+
     def generating_matrix(self, state: State) -> Floats | None:
         """The estimated H_i of section 5.3, (K, K, B), scaled so that its mean row sum is 1."""
         matrix = self.rule.generating_matrix(state)
@@ -223,7 +277,13 @@ class Design:
         return scaled
 
 
-def _of(levels: Ints, trials: Ints) -> Ints:
+def _as_looked(state: State) -> State:
+    """A view of the arrays as they were at the last look."""
+    arrays = {name.removeprefix(_LOOKED): a for name, a in state.arrays.items() if _LOOKED in name}
+    return State(arrays, state.open)
+
+
+def _of(levels: Ints, trials: Ints | slice) -> Ints:
     return levels if levels.shape[1] == 1 else levels[:, trials]
 
 

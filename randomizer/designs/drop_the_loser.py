@@ -9,12 +9,13 @@ and the number of immigrations then from its distribution given the arm, which i
 """
 
 from functools import lru_cache
+from typing import Self
 
 import numpy as np
 
 from randomizer.arrays import Floats, Ints, one_hot
 from randomizer.designs.rule import Rule
-from randomizer.designs.settings import Outline
+from randomizer.designs.settings import ArmStart, Outline
 from randomizer.designs.state import Arms, State, arm_mask, shares
 from randomizer.designs.urns import UrnSettings
 from randomizer.endpoints.summaries import Results
@@ -38,6 +39,11 @@ class WholeBallSettings(UrnSettings):
         whole = all(balls.is_integer() and balls <= 1000 for balls in self.initial_balls or ())
         require(whole, "design.initial_balls", "expected whole numbers up to 1,000")
 
+    def with_arm(self, start: ArmStart, trial: Outline) -> Self:
+        whole = start.balls is None or (start.balls.is_integer() and start.balls <= 1000)
+        require(whole, "balls", "expected a whole number up to 1,000")
+        return self
+
 
 class DropTheLoser(Rule[WholeBallSettings]):
     takes = WholeBallSettings
@@ -47,6 +53,9 @@ class DropTheLoser(Rule[WholeBallSettings]):
 
     def start(self) -> dict[str, Floats]:
         return self.settings.balls(self.arms)
+
+    def joins(self, state: State, others: Arms, start: ArmStart) -> dict[str, Floats]:
+        return {"balls": np.ceil(super().joins(state, others, start)["balls"])}
 
     @staticmethod
     def _urn(state: State, arms: Arms) -> tuple[Floats, Ints, Floats, Floats]:

@@ -1,14 +1,14 @@
 """The graded urn of Bai and Hu's section 5.1, and Wei's, which is the case of 1 and 0."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from pydantic import field_validator
 
 from randomizer.arrays import Floats, Ints, ratio
 from randomizer.designs.rule import expected_additions
-from randomizer.designs.settings import Outline, uneven
+from randomizer.designs.settings import ArmStart, Outline, uneven
 from randomizer.designs.state import Arms, State, arm_mask
 from randomizer.designs.urns import TableUrn, UrnSettings
 from randomizer.endpoints import Endpoint
@@ -86,6 +86,16 @@ class GradedSettings(UrnSettings):
     def treats_arms_differently(self) -> bool:
         scores = (x for entry in (self.scores or {}).values() for x in _at_each_level(entry))
         return super().treats_arms_differently or any(map(uneven, scores))
+
+    def with_arm(self, start: ArmStart, trial: Outline) -> Self:
+        """Where scores are by arm, the new one has their mean."""
+
+        def longer(entry: Any) -> Any:
+            if isinstance(entry, dict):
+                return {key: longer(value) for key, value in entry.items()}
+            return (*entry, sum(entry) / len(entry)) if isinstance(entry, tuple) else entry
+
+        return self.but(scores=longer(self.scores))
 
     def why_not(self, endpoint: Endpoint) -> str | None:
         return super().why_not(endpoint) if self.scores else endpoint.why_no_score()

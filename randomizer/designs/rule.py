@@ -6,8 +6,8 @@ from typing import Any, ClassVar, Generic, TypeVar, cast
 import numpy as np
 
 from randomizer.arrays import Floats, Ints
-from randomizer.designs.settings import Outline, Settings
-from randomizer.designs.state import Arms, State, shares
+from randomizer.designs.settings import ArmStart, Outline, Settings
+from randomizer.designs.state import Arms, State, mean_over, shares
 from randomizer.endpoints.summaries import Counts, Results, Summary
 
 S = TypeVar("S", bound=Settings)
@@ -63,17 +63,33 @@ class Rule(ABC, Generic[S]):
         return runs // 5 if self.costly else runs
 
     def start(self) -> dict[str, Floats]:
-        """The rule's own arrays before the first patient, without the batch axis."""
+        """The rule's own arrays before the first patient, with the arms last and no batch axis."""
         return {}
+
+    def joins(self, state: State, others: Arms, start: ArmStart) -> dict[str, Floats]:
+        """What its own arrays hold for an added arm when that opens, beside these others."""
+        own = {name: mean_over(state.arrays[name], others) for name in self.start()}
+        if "balls" in own:
+            level = mean_over(np.maximum(state.balls, 0), others)
+            own["balls"] = level if start.balls is None else np.full_like(level, start.balls)
+        return own
 
     @abstractmethod
     def probabilities(self, state: State, arms: Arms, levels: Ints) -> Floats:
-        """A new (K, B) array of probabilities over `arms`, for (F, B) factor levels."""
+        """A new (K, B) array of probabilities over `arms`, for (F, B) factor levels.
+
+        They are the open arms, but for a control with a share of its own, and for any that this
+        patient may not have.
+        """
 
     def assign(
         self, state: State, arms: Arms, arm: Ints, chance: Floats | None, levels: Ints
     ) -> None:
         """Change the rule's own arrays when a patient is assigned. Most rules have no need."""
+
+    def give(self, state: State, values: Floats) -> None:
+        """Take (K, B or 1) probabilities from outside, if its settings say that it is external."""
+        raise TypeError("This rule works out its own probabilities.")
 
     def additions(self, state: State, arm: Ints, result: Results) -> Floats | None:
         """The (K, B) balls that a response adds; None for a rule with no urn."""

@@ -6,6 +6,7 @@ from randomizer.designs.bai_hu_shen import BaiHuShen
 from randomizer.designs.baselines import Complete, Minimization, PermutedBlocks
 from randomizer.designs.custom import Custom
 from randomizer.designs.drop_the_loser import DropTheLoser
+from randomizer.designs.external import External
 from randomizer.designs.graded import Graded, PlayTheWinner, Wei
 from randomizer.designs.rule import Rule
 from randomizer.designs.settings import IDLE, Settings
@@ -24,6 +25,7 @@ RULES: dict[str, type[Rule[Any]]] = {
     "doubly-adaptive-coin": DoublyAdaptiveCoin,
     "erade": Erade,
     "thompson": Thompson,
+    "external": External,
     "complete": Complete,
     "permuted-blocks": PermutedBlocks,
     "minimization": Minimization,

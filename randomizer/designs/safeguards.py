@@ -9,17 +9,31 @@ _LEAST = 1e-15
 """So that arms with no weight can take what a cap leaves over."""
 
 
-def places_left(state: State, per_arm: int) -> Floats | None:
-    """(K, B): the places left in the first block, which is the burn-in; None once it is over."""
-    if not per_arm or state.assigned.min() >= per_arm:
+def places_left(state: State, per_arm: int, first_arms: int | None = None) -> Floats | None:
+    """(K, B): the places left in the first block, which is the burn-in; None once it is over.
+
+    It is for the arms that the trial began with, which come first.
+    """
+    assigned = state.assigned[:first_arms]
+    if not per_arm or assigned.min() >= per_arm:
         return None
-    early = state.assigned.sum(axis=0) < per_arm * len(state.open)
+    early = assigned.sum(axis=0) < per_arm * len(assigned)
     if not early.any():
         return None
     places: Floats = per_arm - state.assigned
+    places[len(assigned) :] = 0
     if places.min() < 0:
         places = np.maximum(places, 0)
     return places if all(state.open) and early.all() else places * (arm_mask(state.open) * early)
+
+
+def with_equal_shares(probabilities: Floats, new: Bools, arms: Arms) -> Floats:
+    """Each arm marked `new`, (K, B or 1), gets an equal share, and the others scale to the rest."""
+    equal, others = new * arm_mask(arms) / sum(arms), ~new * arm_mask(arms)
+    rest = probabilities * others
+    rest = rest + others * (rest.sum(axis=0) == 0)
+    changed = equal + ratio(rest, rest.sum(axis=0)) * (1 - equal.sum(axis=0))
+    return np.where(equal.any(axis=0), changed, probabilities)
 
 
 def raise_to_floor(probabilities: Floats, floor: float, arms: Arms) -> None:

@@ -1,17 +1,19 @@
 """The keys of [design] that every rule shares. A rule's own are in its module."""
 
 import math
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Protocol, Self
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Protocol, Self, cast
 
 from pydantic import Field
 
 from randomizer.endpoints import Endpoint
-from randomizer.endpoints.scale import Prior
+from randomizer.endpoints.scale import Prior, Scale, is_by_arm
+from randomizer.inputs import limits
 from randomizer.inputs.fields import (
     Count,
     Label,
     Labels,
+    Magnitude,
     Number,
     Probability,
     Section,
@@ -36,11 +38,42 @@ IDLE: Mapping[str, Any] = {
 values. The list never grows."""
 
 
+Whole = Annotated[int, Field(strict=True, ge=1, le=1000)]
+Balls = Annotated[Number, Field(gt=0, le=limits.BALLS)]
+
+
+class ArmStart(Section):
+    """How an arm that is added on the way starts. The defaults put it level with the others."""
+
+    arm: Label
+    burn_in: Count | None = None
+    """In each stratum it gets an equal share until it has so many patients."""
+    balls: Balls | None = None
+    prior: Annotated[tuple[Magnitude, ...], Field(min_length=1)] | None = None
+    ratio: Whole | None = None
+
+
+def with_prior(prior: Prior, new: tuple[float, ...] | None, arms: int, scale: Scale) -> Prior:
+    """The priors of so many arms, and then that of one more."""
+    if new is None and not is_by_arm(prior):
+        return prior
+    own, old = new or scale.default_prior, prior or scale.default_prior
+    require(own, "prior", "each arm has a prior of its own, so give one for this arm")
+    require(old, "prior", "the other arms have the default prior, which cannot be mixed with one")
+    scale.check_prior(own, (), "prior")
+    each: Any = old if is_by_arm(old) else (old,) * arms
+    return cast(Prior, (*each, own))
+
+
 class Outline(Protocol):
     """What a design needs to know of a trial's protocol."""
 
     @property
     def arms(self) -> tuple[str, ...]: ...
+    @property
+    def added(self) -> Sequence[ArmStart]:
+        """The last of the arms."""
+
     @property
     def control_index(self) -> int: ...
     @property
@@ -69,6 +102,10 @@ class Settings(Section):
 
     adaptive: ClassVar[bool] = True
     """Whether responses move the allocation. Only such a rule takes the safeguards."""
+    external: ClassVar[bool] = False
+    """Whether they do so through a model that is run outside, and so cannot be run again."""
+    starts_with: ClassVar[tuple[str, ...]] = ()
+    """The keys of an `ArmStart` that it uses, beside the burn-in."""
 
     if not TYPE_CHECKING:
 
@@ -111,6 +148,11 @@ class Settings(Section):
         return None
 
     @property
+    def needs_approval(self) -> bool:
+        """Whether a second person must approve probabilities that are set from outside."""
+        return False
+
+    @property
     def fits_format_1(self) -> bool:
         later = (self.max_probability, self.update_at_looks)
         return later == (None, None) and not isinstance(self.control_share, str)
@@ -124,6 +166,10 @@ class Settings(Section):
 
     def sized(self, per_stratum: int, growth: float = 1) -> Self:
         """With the defaults that depend on the size, for a trial `growth` times as large."""
+        return self
+
+    def with_arm(self, start: ArmStart, trial: Outline) -> Self:
+        """With one more value in each list by arm. It raises ValueError if that cannot be."""
         return self
 
     def why_not(self, endpoint: Endpoint) -> str | None:
@@ -143,7 +189,7 @@ class Settings(Section):
         for key in () if self.adaptive else SAFEGUARDS:
             idle = getattr(self, key) == Settings.model_fields[key].default
             require(idle, f"design.{key}", f"the rule {self.rule} does not take this key")
-        self._check_safeguards(len(trial.arms))
+        self.check_safeguards(len(trial.arms))
         among(self.stratify_by, trial.factors, "design.stratify_by", "factors")
         if why := self.why_not(trial.feeding):
             raise ValueError(
@@ -151,7 +197,7 @@ class Settings(Section):
                 f"because {why}. docs/designs.md lists the rules for each kind of endpoint"
             )
 
-    def _check_safeguards(self, arms: int) -> None:
+    def check_safeguards(self, arms: int) -> None:
         floor, cap = (
             self.min_probability,
             1 if self.max_probability is None else self.max_probability,

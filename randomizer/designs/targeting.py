@@ -7,8 +7,8 @@ from pydantic import Field
 
 from randomizer.arrays import Floats, Ints
 from randomizer.designs.rule import LONG_RUN, Rule
-from randomizer.designs.settings import Outline, Settings
-from randomizer.designs.state import Arms, State, arm_mask, shares
+from randomizer.designs.settings import ArmStart, Outline, Settings
+from randomizer.designs.state import Arms, State, arm_mask, mean_over, shares
 from randomizer.endpoints import Endpoint
 from randomizer.inputs.fields import Number, require
 from randomizer.inputs.text import listing
@@ -44,6 +44,19 @@ T = TypeVar("T", bound=TargetSettings)
 class Targeting(Rule[T]):
     reads_results = True
 
+    def start(self) -> dict[str, Floats]:
+        return {"credit": np.zeros(self.arms)} if self.trial.added else {}
+
+    def joins(self, state: State, others: Arms, start: ArmStart) -> dict[str, Floats]:
+        """It counts as having as many patients as the others, or it would get nearly everyone until
+        it had caught up."""
+        return {"credit": mean_over(self._patients(state), others)}
+
+    @staticmethod
+    def _patients(state: State) -> Floats:
+        credit = state.arrays.get("credit")
+        return state.assigned if credit is None else state.assigned + credit
+
     def _target(self, results: Floats, arms: Arms) -> Floats:
         moments, target = self.summary.moments(results), self.settings.target or ""
         return shares(self.summary.scale.target_weights(target, moments, arm_mask(arms)), arms)
@@ -65,7 +78,7 @@ class DoublyAdaptiveCoin(Targeting[CoinSettings]):
     takes = CoinSettings
 
     def probabilities(self, state: State, arms: Arms, levels: Ints) -> Floats:
-        target, present = self.estimated_target(state, arms), shares(state.assigned, arms)
+        target, present = self.estimated_target(state, arms), shares(self._patients(state), arms)
         gamma, empty = self.settings.gamma, present == 0
         if not empty.any():
             return shares(target * (target / present) ** gamma, arms)
@@ -91,7 +104,7 @@ class Erade(Targeting[EradeSettings]):
 
     def probabilities(self, state: State, arms: Arms, levels: Ints) -> Floats:
         target = self.estimated_target(state, arms)
-        gap = shares(state.assigned, arms) - target
+        gap = shares(self._patients(state), arms) - target
         ahead, behind = gap > _TIE, gap < -_TIE
         short = behind.sum(axis=0)
         taken = target * ahead * ((1 - self.settings.alpha) * (short > 0))

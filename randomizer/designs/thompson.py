@@ -7,7 +7,7 @@ from pydantic import Field
 
 from randomizer.arrays import Floats, Ints
 from randomizer.designs.rule import Rule
-from randomizer.designs.settings import Outline, Settings
+from randomizer.designs.settings import ArmStart, Outline, Settings, with_prior
 from randomizer.designs.state import Arms, State, shares
 from randomizer.endpoints import Endpoint
 from randomizer.endpoints.posterior import Posterior
@@ -21,6 +21,7 @@ RISING = "n/2N"
 
 
 class ThompsonSettings(Settings):
+    starts_with = ("prior",)
     prior: Priors | None = None
     power: Annotated[
         float | str, either(lambda x: isinstance(x, str), Literal["n/2N"], Probability)
@@ -49,6 +50,11 @@ class ThompsonSettings(Settings):
         if self.power != RISING:
             return self
         return self.but(horizon=max(round(growth * (self.horizon or per_stratum)), 1))
+
+    def with_arm(self, start: ArmStart, trial: Outline) -> Self:
+        return self.but(
+            prior=with_prior(self.prior, start.prior, len(trial.arms), trial.feeding.scale)
+        )
 
     def check(self, trial: Outline) -> None:
         super().check(trial)

@@ -1,27 +1,27 @@
 """What the urn rules share: their starting balls, and additions that come from a table."""
 
 from abc import abstractmethod
-from typing import Annotated, TypeVar
+from typing import TypeVar
 
 import numpy as np
-from pydantic import Field
 
 from randomizer.arrays import Floats, Ints
 from randomizer.designs.rule import Urn
-from randomizer.designs.settings import Outline, Settings, uneven
+from randomizer.designs.settings import Balls, Outline, Settings, uneven
 from randomizer.designs.state import Arms, State
 from randomizer.endpoints import Category, Endpoint
 from randomizer.endpoints.summaries import Results, Summary
-from randomizer.inputs import limits
-from randomizer.inputs.fields import Number, one_per_arm, require
+from randomizer.inputs.fields import one_per_arm, require
 from randomizer.inputs.text import listing
 
 
 class UrnSettings(Settings):
-    initial_balls: tuple[Annotated[Number, Field(gt=0, le=limits.BALLS)], ...] | None = None
+    starts_with = ("balls",)
+    initial_balls: tuple[Balls, ...] | None = None
 
     def balls(self, arms: int) -> dict[str, Floats]:
-        return {"balls": np.array(self.initial_balls or [1.0] * arms)}
+        balls = np.array(self.initial_balls or [1.0] * arms)
+        return {"balls": np.append(balls, np.zeros(arms - len(balls)))}
 
     @property
     def treats_arms_differently(self) -> bool:

@@ -40,6 +40,9 @@ class Gamma(Posterior):
     def patients(self) -> Floats:
         return np.asarray(self.parameters[0])
 
+    def merit_variance(self) -> Floats:
+        return np.asarray(1 / self.parameters[0])
+
     def figure(self, merit: Floats) -> Floats:
         return np.asarray(np.log(2) * np.exp(self.sign * merit))
 

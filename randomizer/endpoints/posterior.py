@@ -74,6 +74,9 @@ class Posterior(ABC):
     def patients(self) -> Floats:
         """(K, B): how many responses, or events, it is worth with its prior."""
 
+    def merit_variance(self) -> Floats:
+        return self.mean_and_variance()[1]
+
     def figure(self, merit: Floats) -> Floats:
         """As a rate, a mean or a median."""
         return self.sign * merit

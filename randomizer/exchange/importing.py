@@ -59,16 +59,17 @@ class _UndoError(Exception):
 class Run:
     """One import, within the trial's lock."""
 
-    def __init__(self, writer: Writer, table: Table, result: Import, what: str) -> None:
-        self.writer, self.table, self.result, self._what = writer, table, result, what
+    def __init__(
+        self, writer: Writer, table: Table, result: Import, source: events.Imported
+    ) -> None:
+        self.writer, self.table, self.result, self._source = writer, table, result, source
         self._begun = False
 
     def do(self, change: Change, key: str, step: Callable[[], object]) -> None:
         """Make a change, or list why it cannot be made."""
         result = self.result
         if not self._begun:
-            name = "".join(c if c.isprintable() else "?" for c in result.file)[:255]
-            self.writer.append(events.Imported(file=name, sha256=result.sha256, what=self._what))
+            self.writer.append(self._source)
             self._begun = True
         try:
             step()
@@ -89,7 +90,8 @@ def importing(
     """A dry run does everything and then rolls back, so it finds what a real one would."""
     result = Import(upload.name, upload.sha256, dry_run)
     with suppress(_UndoError), engine.writing() as writer:
-        yield Run(writer, table, result, what)
+        source = events.Imported(file=upload.printable_name, sha256=result.sha256, what=what)
+        yield Run(writer, table, result, source)
         result.problems = sorted(
             dict.fromkeys(table.problems), key=lambda problem: problem.row or 0
         )

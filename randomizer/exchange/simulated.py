@@ -1,7 +1,7 @@
 """Each simulated trial as a row of CSV."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -20,8 +20,8 @@ _MOMENTS = {"rate": ("successes",), "mean": ("mean",), "hazard": ("events", "day
 
 
 @contextmanager
-def trial_rows(path: PathLike, protocol: Protocol) -> Iterator[EachChunk]:
-    """On the primary endpoint."""
+def trial_rows(path: PathLike, protocol: Protocol, arms: Sequence[str]) -> Iterator[EachChunk]:
+    """On the primary endpoint. An arm that a scenario does not have is blank in it."""
     scale = protocol.primary.scale
     overall = {"rate": "failures", "mean": "mean", "hazard": "events"}[scale.name]
     kinds = ("patients", "responses", *_MOMENTS[scale.name], *([] if protocol.decisions else ["z"]))
@@ -33,7 +33,7 @@ def trial_rows(path: PathLike, protocol: Protocol) -> Iterator[EachChunk]:
                     "scenario",
                     "trial",
                     overall,
-                    *(f"{k}_{a}" for k in kinds for a in protocol.arms),
+                    *(f"{k}_{a}" for k in kinds for a in arms),
                     *ending,
                 ]
             ]
@@ -47,22 +47,27 @@ def trial_rows(path: PathLike, protocol: Protocol) -> Iterator[EachChunk]:
                 own[0][responses == 0] = np.nan
             elif scale.censors:
                 first, own = chunk.moments[1].sum(axis=0), [*chunk.moments[1:]]
-            counts = np.vstack([first, chunk.assigned, responses, *own]).T.tolist()
-            rows = enumerate(zip(counts, _verdicts(protocol, chunk), strict=True), before + 1)
+            by_arm, theirs = [chunk.assigned, responses, *own], population.protocol.arms
+            if not chunk.ends:
+                by_arm.append(deviates(chunk.contrasts[protocol.primary.name]).round(6))
+            blank = np.full(len(first), np.nan)
+            columns = (x[theirs.index(a)] if a in theirs else blank for x in by_arm for a in arms)
+            counts = np.vstack([first, *columns]).T.tolist()
+            rows = enumerate(zip(counts, _endings(theirs, chunk), strict=True), before + 1)
             write([population.name, number, *map(_cell, row), *zs] for number, (row, zs) in rows)
 
         yield each
 
 
-def _verdicts(protocol: Protocol, chunk: Chunk) -> list[list[Any]]:
-    """For each trial: how it ended, or without [decisions] each arm's z."""
+def _endings(arms: Sequence[str], chunk: Chunk) -> list[list[Any]]:
+    """With [decisions], how each trial ended."""
     if not (ends := chunk.ends):
-        return list(deviates(chunk.contrasts[protocol.primary.name]).round(6).T.tolist())
+        return [[]] * len(chunk.total)
     trials = zip(ends.ending.tolist(), ends.winner.tolist(), ends.look.tolist(), strict=True)
     return [
         ["undecided", None, None]
         if ending == NOTHING
-        else [KINDS[ending], None if winner == NOTHING else protocol.arms[winner], look + 1]
+        else [KINDS[ending], None if winner == NOTHING else arms[winner], look + 1]
         for ending, winner, look in trials
     ]
 

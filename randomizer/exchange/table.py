@@ -32,6 +32,11 @@ class Upload:
         return cls(Path(file).name, read_bytes(file, "file", FILE_BYTES))
 
     @property
+    def printable_name(self) -> str:
+        """As the ledger has it."""
+        return "".join(c if c.isprintable() else "?" for c in self.name)[:255]
+
+    @property
     def sha256(self) -> str:
         return hashlib.sha256(self.data).hexdigest()
 

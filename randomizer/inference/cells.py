@@ -1,8 +1,8 @@
 """Who is compared with whom. Reports, formal looks, reruns and the simulator all ask here.
 
 An arm is compared only with controls who could have been given it, at about the same time. So
-patients are put in cells, of one stratum, one set of open arms and one period, and a scale sums its
-score and variance over them. The pooled test is the same with no periods.
+patients are put in cells, of one stratum, one set of allowed arms and one period, and a scale sums
+its score and variance over them. The pooled test is the same with no periods.
 """
 
 import math
@@ -67,11 +67,17 @@ class Comparer:
             stratum = stratum * size + levels[place]
         return stratum
 
-    def cells(self, place: Ints | int, levels: Ints, dropped: Ints | int = 0) -> Ints:
-        """Of patients, by their place in the trial from 0, and how many arms had been dropped."""
-        period = place * self.periods // self.planned * self.by_period
-        # Neither ever falls, so their sum changes just when one of them does.
-        return np.asarray((period + dropped) * self.strata + self.stratum(levels))
+    def period(self, place: Ints | int) -> Ints:
+        """Of patients, by their place in the trial. Both count from 0."""
+        return np.asarray(place * self.periods // self.planned)
+
+    def cells(self, place: Ints | int, levels: Ints, group: Ints | int = 0) -> Ints:
+        """Patients have the same `group` if they could have had the same arms."""
+        stage = np.asarray(group)
+        if self.by_period:
+            period = self.period(place)
+            stage = stage * (1 + period.max(initial=self.periods - 1)) + period
+        return np.asarray(stage * self.strata + self.stratum(levels) + 0 * np.asarray(place))
 
     def contrast(self, scale: Scale, terms: Floats) -> Contrast:
         return scale.contrast(terms, small_cells=self.by_period or bool(self.factors))

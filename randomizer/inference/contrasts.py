@@ -35,9 +35,10 @@ def tested(contrast: Contrast, control: int) -> Floats:
     return z
 
 
-def critical_z(protocol: Protocol) -> float:
-    """For one analysis, with the level split between the two sides and among the comparisons."""
-    return float(-ndtri(protocol.analysis.alpha / 2 / (len(protocol.arms) - 1)))
+def critical_z(protocol: Protocol) -> Floats:
+    """(K, 1), for one analysis, with the level split between the sides and among the arms."""
+    splits = np.array([[protocol.split_for(arm)] for arm in range(len(protocol.arms))])
+    return np.asarray(-ndtri(protocol.analysis.alpha / 2 / splits))
 
 
 def z_of(level: float) -> float:

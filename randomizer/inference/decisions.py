@@ -7,8 +7,10 @@ from typing import cast
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from randomizer.arrays import Bools, Floats, Ints
+from randomizer.arrays import Bools, Floats, Ints, ratio
+from randomizer.designs.state import alike
 from randomizer.endpoints.posterior import Posterior
+from randomizer.inference.grouped import Grouped
 from randomizer.protocol import Protocol
 from randomizer.protocol.decisions import Decisions
 
@@ -51,37 +53,45 @@ def chance_best_among(posterior: Posterior, arms: Bools) -> Floats:
 
 def _alike(arms: Bools) -> list[tuple[Ints, Ints]]:
     """Each set of arms that some trials have, with those trials."""
-    codes = (1 << np.arange(len(arms))) @ arms
-    groups = (np.flatnonzero(codes == code) for code in np.unique(codes[codes > 0]))
-    return [(np.flatnonzero(arms[:, trials[0]]), trials) for trials in groups]
+    return [(np.flatnonzero(some), trials) for trials, some in alike(arms) if any(some)]
 
 
 def predictive_probability(chance: Floats, threshold: float, fraction: Floats) -> Floats:
-    """That a posterior probability ends above the threshold, with this fraction of the final
-    information in hand. Its normal deviate is taken to move as a Brownian motion's does."""
+    """That a posterior probability ends above the threshold, if its variance is to fall to
+    this fraction. Its normal deviate is taken to move as a Brownian motion's does."""
     z = ndtri(np.clip(chance, 10**-_DIGITS / 2, 1 - 10**-_DIGITS / 2))
     ahead = (z - ndtri(threshold) * np.sqrt(fraction)) / np.sqrt(np.maximum(1 - fraction, 1e-300))
     return np.asarray(ndtr(ahead))
 
 
 class PosteriorLook:
-    """One look at each of B trials."""
+    """One look at each of B trials.
+
+    Arms are weighed only on the patients who could have had them: an arm and the control, or among
+    all arms every one that is still in.
+    """
 
     def __init__(
-        self, protocol: Protocol, look: int, moments: Floats, open_arms: Bools, control: int
+        self, protocol: Protocol, look: int, data: Grouped, open_arms: Bools, control: int
     ) -> None:
-        """`look` is the planned one whose thresholds apply, from 0, and `moments` are those of
+        """`look` is the planned one whose thresholds apply, from 0, and `data` are those of
         the primary endpoint."""
         self._decisions = decisions = cast(Decisions, protocol.decisions)
         self._scale, self._at = protocol.primary.scale, decisions.thresholds(look)
-        self._posterior = self._scale.posterior(moments, protocol.prior_of(protocol.primary))
-        known = self._scale.information(moments).sum(axis=0)
+        self._among_all, prior = decisions.against == "all", protocol.prior_of(protocol.primary)
+        moments = data.among(open_arms) if self._among_all else data.total
+        self._posterior = self._scale.posterior(moments, prior)
+        self._pairs = [self._posterior] * len(open_arms)
+        for arm in () if self._among_all or data.is_whole else range(len(open_arms)):
+            theirs = data.among(np.isin(range(len(open_arms)), (arm, control))[:, None])
+            self._pairs[arm] = self._scale.posterior(theirs, prior)
+        known = self._scale.information(data.total).sum(axis=0)
         self._to_come = np.maximum(decisions.at[-1] - known, 0)
+        self._data = data
         self._is_last = look == len(decisions.at) - 1
         self._open, self._control = open_arms, control
         self._met = np.full(open_arms.shape, NOTHING)
         self._found = np.full((len(KINDS), *open_arms.shape), np.nan)
-        self._among_all = decisions.against == "all"
         self._compared = self._first_chances()
         self.chance: Floats = self._found[SUPERIORITY].copy()
         """(K, B): of being the best of the open arms, or of beating the control."""
@@ -93,7 +103,8 @@ class PosteriorLook:
             compared = self._open & (ready | ~self._open).all(axis=0)
             self._found[:2] = chance_best_among(self._posterior, compared)
             return np.asarray(compared)
-        compared = self._open & ready & ready[control]
+        both = [pair.ready[arm] & pair.ready[control] for arm, pair in enumerate(self._pairs)]
+        compared = self._open & np.array(both)
         compared[control] = False
         self._with_control(slice(2), compared, lambda pair: pair.chance_best()[1])
         return np.asarray(compared)
@@ -103,7 +114,7 @@ class PosteriorLook:
     ) -> None:
         for arm in np.flatnonzero(arms.any(axis=1)).tolist():
             trials = np.flatnonzero(arms[arm])
-            pair = self._posterior.of([self._control, arm], trials)
+            pair = self._pairs[arm].of([self._control, arm], trials)
             self._found[kinds, arm, trials] = chance(pair).round(_DIGITS)
 
     def predictive(self) -> Floats:
@@ -144,10 +155,24 @@ class PosteriorLook:
         threshold = min(last.superiority, 1 - last.inferiority * self._among_all)
         if threshold == 1:
             return np.full(arms.shape, np.nan)
-        so_far = np.maximum((self._posterior.patients() * sharing).sum(axis=0), 1e-9)
-        fraction = so_far / (so_far + self._to_come)
-        chances = predictive_probability(self._found[SUPERIORITY], threshold, fraction)
-        return np.where(arms, chances.round(_DIGITS), np.nan)
+        chance, fraction = self._found[SUPERIORITY], self._variance_left(sharing)
+        return np.where(
+            arms, predictive_probability(chance, threshold, fraction).round(_DIGITS), np.nan
+        )
+
+    def _variance_left(self, sharing: Bools) -> Floats:
+        """(K, B): the variance at the last look of each arm's lead, over its variance now. The lead
+        is over the control, or else over the likeliest other arm."""
+        had = (self._scale.information(self._data.among(sharing)) + 1e-9) * sharing
+        more, trials = self._to_come * ratio(had, had.sum(axis=0)), np.arange(sharing.shape[1])
+        chances, fractions = np.where(sharing, self._found[SUPERIORITY], -1), []
+        for arm, pair in enumerate(self._pairs):
+            others = np.where(np.arange(len(sharing))[:, None] == arm, -2, np.nan_to_num(chances))
+            rival = others.argmax(axis=0) if self._among_all else self._control
+            now, worth = pair.merit_variance(), pair.patients()
+            then = now * ratio(worth, worth + more)
+            fractions.append(ratio(then[arm] + then[rival, trials], now[arm] + now[rival, trials]))
+        return np.array(fractions)
 
     def _left_among_all(self) -> Bools:
         """Returns the arms that meet no threshold; none if one wins."""

@@ -27,6 +27,7 @@ from randomizer.simulation.calibration import (
     chance_to_win,
     find_factor,
 )
+from randomizer.simulation.modelled import Model, Modelling
 from randomizer.simulation.sample_size import sample_size
 from randomizer.simulation.study import (
     AT_THE_MARGIN,
@@ -67,6 +68,11 @@ def compute_theory(
         named = _scenarios(protocol, conditions, ())
         chosen = named[name := match(scenario, list(named), "scenario")]
     population = Population(protocol, chosen, name, _patients(protocol, patients))
+    if population.protocol.added or protocol.bars_arms:
+        raise RefusedError(
+            "The theory is for arms that are open to every patient throughout. With arms that join "
+            "or are barred, use `simulate`."
+        )
     theory = theory_of(population)
     if out is not None:
         from randomizer.reports.theory_document import theory_document
@@ -88,15 +94,23 @@ def simulate(
     csv: PathLike | None = None,
     cores: int | None = None,
     progress: Progress | None = None,
+    model: Model | None = None,
+    looks: Sequence[int] = (),
 ) -> Simulation:
     """Simulate the planning rates, the protocol's scenarios, any further ones, and the null.
 
     With `power`, also find the smallest size that shows benefit, or non-inferiority, that often in
     the first scenario. `out` gets a report and `csv` a row for each trial. The seed is random
     unless given, and is in the result.
+
+    With the rule external, `model(data, arms)` is called at each look of each trial, and returns
+    what `Trial.set_probabilities` takes. `data` is as `Trial.analysis_data` gives it. `looks` are
+    numbers of responses, in place of the looks of [monitoring].
     """
     protocol, study = load_protocol(protocol), _study(trials, seed, cores, progress)
     protocol = protocol.at_size(patients := _patients(protocol, patients))
+    if model or looks:
+        study = replace(study, modelling=_modelling(protocol, model, looks), cores=cores or 1)
     if power is not None and not 0 < power < 1:
         raise RefusedError(f"The power must be above 0 and below 1, not {power}.")
     if out is not None:
@@ -111,12 +125,13 @@ def simulate(
         named[NULL] = null
     populations = [Population(protocol, one, name, patients) for name, one in named.items()]
     size = None if power is None else sample_size(study, populations[0], power)
-    with nullcontext() if csv is None else trial_rows(csv, protocol) as each:
+    arms = tuple(dict.fromkeys(arm for one in populations for arm in one.protocol.arms))
+    with nullcontext() if csv is None else trial_rows(csv, protocol, arms) as each:
         results = tuple(study.run(population, each) for population in populations)
     simulation = Simulation(
         trial=protocol.name,
         rule=protocol.design.rule,
-        arms=protocol.arms,
+        arms=arms,
         control=protocol.arms[protocol.control_index],
         alpha=protocol.analysis.alpha,
         patients=patients,
@@ -130,10 +145,41 @@ def simulate(
         test=protocol.analysis.test or "pooled",
         margin=protocol.analysis.margin,
         against=protocol.decisions.against if protocol.decisions else None,
+        notes=tuple(_notes(populations, study)),
     )
     if out is not None:
-        save(out, simulation, lambda: simulation_document(simulation, populations))
+        save(out, simulation, lambda: simulation_document(simulation, populations, study.modelling))
     return simulation
+
+
+def _modelling(protocol: Protocol, model: Model | None, looks: Sequence[int]) -> Modelling:
+    if not (callable(model) and protocol.design.external):
+        raise RefusedError('A model is a function, and is for a protocol with rule = "external".')
+    if looks and protocol.decisions:
+        raise RefusedError("The model is called at the looks of [decisions], so give no others.")
+    if not (looks or protocol.decisions or protocol.monitoring):
+        raise RefusedError(
+            "The protocol has no looks. Say when to call the model: looks=[50, 100]."
+        )
+    size = protocol.max_patients
+    return Modelling(model, tuple(_whole(at, "size at a look", 1, size) / size for at in looks))
+
+
+def _notes(populations: Sequence[Population], study: Study) -> Iterator[str]:
+    protocols = [one.protocol for one in populations]
+    if protocols[0].design.external and not study.modelling:
+        yield "No model was given, so the arms are equal. The library's `simulate` takes one."
+    if any(one.added or one.bars_arms for one in protocols):
+        yield (
+            "An arm is compared only with controls who could have had it. Its bias is that of its "
+            "plain estimate, against its figure over all the trial's patients."
+        )
+    if (most := max(one.share_of_level for one in protocols)) > 1 and not protocols[0].decisions:
+        total = most * protocols[0].analysis.alpha
+        yield f"With the arms that join, the comparisons' two-sided levels add up to {total:.3g}."
+    for one in populations[:1]:
+        if unasked := set(one.protocol.questions or ()) - set(one.scenario.yes_rates or ()):
+            yield f"Nobody answers yes to {', '.join(sorted(unasked))}: see planning.yes_rates."
 
 
 def compare(

@@ -6,12 +6,14 @@ from pathlib import Path
 from randomizer.audit import audit_trial
 from randomizer.exchange.adverse import read_listing
 from randomizer.exchange.cells import Options
-from randomizer.exchange.spreadsheet import write_csv
+from randomizer.exchange.spreadsheet import csv_bytes, write_csv
 from randomizer.exchange.table import Upload
-from randomizer.files import PathLike
+from randomizer.files import PathLike, write_file
+from randomizer.inference.tidy import Columns
 from randomizer.monitoring import view
 from randomizer.monitoring.closed import ClosedReport, closed_report
 from randomizer.monitoring.comparisons import Analysis, analyses_of
+from randomizer.monitoring.model_data import model_data
 from randomizer.monitoring.pooled import OpenReport, open_report
 from randomizer.monitoring.safety import Safety
 from randomizer.monitoring.trial_history import AsOf, TrialHistory
@@ -69,6 +71,15 @@ class Reporter:
         which = protocol.primary if endpoint is None else protocol.endpoint(endpoint)
         [found] = analyses_of(self.trial, [which], view.named(protocol), statistic, runs)
         return found
+
+    def data(self, out: PathLike | None) -> Columns:
+        """It has no byte-order mark, which would spoil the first column's name in R."""
+        self.audit.require_ok()
+        columns = model_data(self.trial)
+        if out is not None:
+            rows = [[*columns], *zip(*columns.values(), strict=True)]
+            write_file(out, csv_bytes(rows, "utf-8"), private=True)
+        return columns
 
 
 def code_sheet(report: PathLike) -> Path:

@@ -6,21 +6,25 @@ Audits and reports are imported when first used, so that assigning a patient loa
 from __future__ import annotations
 
 import copy
+import os
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, cast
 
 from randomizer.errors import RefusedError
 from randomizer.files import PathLike
-from randomizer.inputs.text import clean, clean_patient_id, clean_reason, match
+from randomizer.inputs.text import clean, clean_patient_id, clean_reason, fold, match
 from randomizer.kits import supply
 from randomizer.ledger import events
 from randomizer.ledger.entries import Entry
 from randomizer.ledger.store import Kit
 from randomizer.protocol import Protocol, ProtocolSource, load_protocol
-from randomizer.trial import deviations
+from randomizer.protocol.probabilities import Given, read_given
+from randomizer.trial import arms, deviations, setting
 from randomizer.trial.engine import Engine
 from randomizer.trial.patients import Allocation, Response
+from randomizer.trial.restrictions import Answers, Restrictions
+from randomizer.trial.setting import ProbabilityChange
 from randomizer.trial.status import Status, status_of
 from randomizer.trial.writer import Day, clean_date
 
@@ -29,6 +33,7 @@ if TYPE_CHECKING:
     from randomizer.exchange.cells import Options
     from randomizer.exchange.importing import Import
     from randomizer.exchange.table import Upload
+    from randomizer.inference.tidy import Columns
     from randomizer.monitoring.closed import ClosedReport
     from randomizer.monitoring.comparisons import Analysis
     from randomizer.monitoring.pooled import OpenReport
@@ -111,13 +116,18 @@ class Trial:
         *,
         date: Day = None,
         eligible: bool | None = None,
+        exclude: str | Iterable[str] = (),
+        answers: Answers | None = None,
     ) -> Allocation:
         """Draw the patient's arm. Asked again, it returns the same one, marked `repeated`.
 
-        `eligible` answers the protocol's checklist: True is recorded, and False refused.
+        `eligible` answers the protocol's checklist: True is recorded, and False refused. `exclude`
+        names arms that this patient may not have, and `answers` has a yes or a no for each of the
+        protocol's questions.
         """
         with self.engine.writing() as writer:
-            allocation = writer.assign(patient, factors or {}, date, eligible)
+            restrictions = Restrictions.read(writer.protocol, exclude, answers)
+            allocation = writer.assign(patient, factors or {}, date, eligible, restrictions)
         return allocation
 
     def respond(
@@ -223,10 +233,13 @@ class Trial:
         *,
         date: Day = None,
         kit: str | None = None,
+        exclude: str | Iterable[str] = (),
+        answers: Answers | None = None,
     ) -> Allocation:
         """Record an allocation that was made elsewhere, such as by hand in an outage."""
         with self.engine.writing() as writer:
-            return writer.enter(patient, arm, factors or {}, clean_reason(reason), date, kit=kit)
+            given, why = Restrictions.read(writer.protocol, exclude, answers), clean_reason(reason)
+            return writer.enter(patient, arm, factors or {}, why, date, kit=kit, restrictions=given)
 
     def unblind(self, patient: str, reason: str) -> Allocation:
         """Record an emergency unblinding, and then return the patient's allocation."""
@@ -237,6 +250,76 @@ class Trial:
         """Give an arm no more patients, for good. Returns the entry's receipt."""
         arm = match(arm, self.protocol.arms, "arm")
         return self.engine.append(events.ArmDropped(arm=arm, reason=clean_reason(reason)))
+
+    def add_arm(
+        self,
+        arm: str,
+        reason: str,
+        *,
+        burn_in: int | None = None,
+        balls: float | None = None,
+        prior: Sequence[float] | None = None,
+        ratio: int | None = None,
+        alpha: float | None = None,
+        barred: Mapping[str, Sequence[str]] | None = None,
+        questions: Mapping[str, str | None] | None = None,
+    ) -> str:
+        """Add an arm, which by default starts level with the others. Returns the entry's receipt.
+
+        `alpha` is its comparison's two-sided level. It is `barred` to some levels, by factor, and
+        by a yes to each of the `questions`: a new one's text, or None, by name. In a double-blind
+        trial it opens at each site with its first kits there.
+        """
+        start: dict[str, object] = {
+            "burn_in": burn_in,
+            "balls": balls,
+            "prior": prior,
+            "ratio": ratio,
+        }
+        start |= {"alpha": alpha, "barred": barred or None, "questions": questions or None}
+        return self.engine.append(
+            arms.adding(clean(arm, "arm's name"), start, clean_reason(reason))
+        )
+
+    def suspend_arm(self, arm: str, reason: str, *, sites: str | Iterable[str] = ()) -> str:
+        """Give an arm no patients for now, at some `sites` or all. Returns the entry's receipt."""
+        where = arms.at_sites(self.protocol, arm, sites)
+        return self.engine.append(events.ArmSuspended(**where, reason=clean_reason(reason)))
+
+    def reopen_arm(self, arm: str, reason: str, *, sites: str | Iterable[str] = ()) -> str:
+        """End an arm's suspension, at some `sites` or all. Returns the entry's receipt."""
+        where = arms.at_sites(self.protocol, arm, sites)
+        return self.engine.append(events.ArmReopened(**where, reason=clean_reason(reason)))
+
+    def set_probabilities(
+        self,
+        values: Given | PathLike | Upload,
+        reason: str,
+        *,
+        stratum: Mapping[str, str] | None = None,
+        as_of: str | None = None,
+        dry_run: bool = False,
+    ) -> ProbabilityChange:
+        """Set the rule external's probabilities, or propose them for approval. Unblinded.
+
+        `values` are by arm, for the whole trial or the levels in `stratum`; or by stratum and then
+        by arm; or in a file. `as_of` is the receipt of the data that they came from.
+        """
+        from randomizer.exchange.probabilities import set_from_file
+        from randomizer.exchange.table import Upload
+
+        if isinstance(values, str | os.PathLike | Upload):
+            return set_from_file(self.engine, Upload.of(values), reason, stratum, as_of, dry_run)
+        given = read_given(self.protocol, values, stratum)
+        return setting.set_probabilities(self.engine, given, reason, as_of, None, dry_run)
+
+    def approve_probabilities(self, proposal: int) -> ProbabilityChange:
+        """Set the probabilities that someone else proposed, which `status` shows. Unblinded."""
+        return setting.approve(self.engine, proposal)
+
+    def reject_probabilities(self, proposal: int, reason: str) -> str:
+        """Turn a proposal down, or withdraw it. Returns the entry's receipt."""
+        return setting.reject(self.engine, proposal, reason)
 
     def add_level(self, factor: str, level: str, reason: str) -> str:
         """Add a site, or a level of another factor. Returns the entry's receipt."""
@@ -272,11 +355,13 @@ class Trial:
         return self.engine.replace_key(clean_reason(reason), new_key_file, lost)
 
     def generate_kits(self, per_arm: int, site: str | None = None) -> tuple[Kit, ...]:
-        """Make kits with random codes for each open arm, at one site or at each. Unblinded."""
+        """Make kits with random codes for each remaining arm, at one site or all. Unblinded."""
         with self.engine.writing() as writer:
             state, protocol = writer.trial_state, writer.protocol
             sites = protocol.sites if site is None else [protocol.site(site)]
-            return writer.add_kits(supply.generated(state.stock, state.open_arms, sites, per_arm))
+            return writer.add_kits(
+                supply.generated(state.stock, state.remaining_arms, sites, per_arm)
+            )
 
     def add_kits(self, kits: Iterable[supply.Listed]) -> tuple[Kit, ...]:
         """Add kits by code, arm and site. Returns those that were not there already."""
@@ -362,6 +447,16 @@ class Trial:
 
         return Reporter(self.engine, as_of, receipts).analysis(statistic, runs, endpoint)
 
+    def analysis_data(self, out: PathLike | None = None, *, as_of: AsOf = None) -> Columns:
+        """The data for the trial's own model, by column, also written to `out` as CSV. Unblinded.
+
+        It has every endpoint, the arms allowed, the probabilities and the period. `as_of` is a
+        receipt, an entry's number or a date.
+        """
+        from randomizer.interface.reporting import Reporter
+
+        return Reporter(self.engine, as_of, ()).data(out)
+
     def export(
         self,
         out: PathLike = "ledger.jsonl",
@@ -370,14 +465,23 @@ class Trial:
         blinded: bool = False,
         id_field: str = "record_id",
         event: str | None = None,
+        as_of: AsOf = None,
     ) -> Path:
         """Write the ledger (jsonl, html) or the patients (csv, xlsx, redcap, sdtm, xpt).
 
         The format is that of the file's name by default. For sdtm and xpt, `out` is a folder.
-        `id_field` and `event` are REDCap's. Unblinded, unless `blinded`.
+        `id_field` and `event` are REDCap's. Unblinded, unless `blinded`. The format analysis is
+        `analysis_data`, and alone takes `as_of`.
         """
         from randomizer.exchange.history import export
 
+        if fold(format or "") == "analysis":
+            if blinded:
+                raise RefusedError("The analysis export has no blinded form.")
+            self.analysis_data(out, as_of=as_of)
+            return Path(out)
+        if as_of is not None:
+            raise RefusedError("Only the format analysis is written as of a receipt.")
         with self.engine.reading(long=True) as trial_state:
             return export(trial_state, out, format, blinded, id_field, event)
 

@@ -1,7 +1,7 @@
 """The unused kits at each site, as the database has them."""
 
 import secrets
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 from randomizer.errors import RefusedError
@@ -18,12 +18,14 @@ class SiteStock:
     """Whether an open arm is down to the protocol's `low_stock`."""
 
 
-def site_stocks(store: Store, protocol: Protocol, arms: Sequence[str]) -> tuple[SiteStock, ...]:
-    """`arms` are the open ones."""
+def site_stocks(
+    store: Store, protocol: Protocol, arms_at: Callable[[str], Sequence[str]]
+) -> tuple[SiteStock, ...]:
+    """`arms_at` gives those that are open at a site."""
     found = []
     for site in protocol.sites if protocol.double_blind else ():
         stock = store.stock(site)
-        low = min(stock[arm] for arm in arms) <= protocol.low_stock
+        low = any(stock[arm] <= protocol.low_stock for arm in arms_at(site))
         found.append(SiteStock(site, [stock[arm] for arm in protocol.arms], low))
     return tuple(found)
 

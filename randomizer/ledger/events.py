@@ -50,6 +50,11 @@ class Allocated(PatientEvent):
     factors: dict[str, str]
     weights: tuple[Weight, ...] = ()
     kit: str | None = None
+    excluded: tuple[str, ...] = ()
+    """The arms that were ruled out by name for this patient."""
+    answers: dict[str, bool] = Field(default_factory=dict)
+    allowed: tuple[str, ...] = ()
+    """The arms that the patient could have, unless those are the first ones less any dropped."""
 
 
 class Assigned(Allocated):
@@ -153,6 +158,71 @@ class ArmDropped(Event):
 
     def summary(self, unblinded: bool) -> str:
         return f"Arm {self.arm} dropped" if unblinded else "An arm dropped"
+
+
+class ArmAdded(Event):
+    kind = "arm_added"
+    records_every_stratum = True
+    arm: str
+    start: dict[str, Any] = Field(default_factory=dict)
+    """How it starts, its level, and who may not have it."""
+
+    def summary(self, unblinded: bool) -> str:
+        return f"Arm {self.arm} added" if unblinded else "An arm added"
+
+
+class ArmAtSites(Event):
+    records_every_stratum = True
+    arm: str
+    sites: tuple[str, ...] = ()
+    """Empty for every site, present or future."""
+
+    def summary(self, unblinded: bool) -> str:
+        what = self.kind.removeprefix("arm_")
+        where = f" at {', '.join(self.sites)}" if self.sites else ""
+        return f"Arm {self.arm} {what}{where}" if unblinded else f"An arm {what}{where}"
+
+
+class ArmSuspended(ArmAtSites):
+    kind = "arm_suspended"
+
+
+class ArmReopened(ArmAtSites):
+    kind = "arm_reopened"
+
+
+class WeightsFor(Record):
+    """Probabilities by arm, times 10¹², for each stratum that has all these levels."""
+
+    levels: dict[str, str] = Field(default_factory=dict)
+    weights: dict[str, Weight]
+
+
+class Probabilities(Event):
+    values: tuple[WeightsFor, ...]
+    file: str | None = None
+    sha256: Hex256 | None = None
+    data: str | None = None
+    """The receipt that the model's data were as of."""
+
+
+class ProbabilitiesProposed(Probabilities):
+    kind = "probabilities_proposed"
+
+
+class ProbabilitiesSet(Probabilities):
+    kind = "probabilities_set"
+    records_every_stratum = True
+    proposal: int | None = None
+    """The entry that proposed them, if the protocol asks for approval."""
+
+    def summary(self, unblinded: bool) -> str:
+        return "Probabilities approved and set" if self.proposal else "Probabilities set"
+
+
+class ProbabilitiesRejected(Event):
+    kind = "probabilities_rejected"
+    proposal: int
 
 
 class LevelAdded(Event):

@@ -83,7 +83,7 @@ class StratumMonitor:
         self.design, self.history = trial.plan.design, trial.history(number)
         self.timing, n = Timing(self.design, self.history), self.history.patients
         self.why_not_corrected = why_not_corrected(self.timing)
-        burn_in = min(self.design.burn_in_per_arm * self.design.arms, n) or n
+        burn_in = min(self.design.burn_in, n) or n
         sizes = sorted({*_spaced(n, _POINTS), burn_in}) if over_time and n else [n]
         self.states = {size: trial.state(number, size, self.history) for size in sizes}
         self.laws = {size: self._fitted_law(size, state) for size, state in self.states.items()}
@@ -92,10 +92,14 @@ class StratumMonitor:
         self.planned: dict[int, list[Shares]] = {}
         self.planned_law: LimitLaw | None = None
         """Only for a rule whose shares have no mean and SD at known rates."""
-        if self.history.by_design.any():
+        if self.history.by_design.any() and not self.design.settings.external:
             rng = generator(trial.seed, 1, number)
             self.spreads = finite_spreads(self.timing, self.states, rng)
             self._expand(sizes)
+
+    @property
+    def _arms_vary(self) -> bool:
+        return self.history.arms_vary or bool(self.design.added)
 
     def _expand(self, sizes: list[int]) -> None:
         timing, plan = self.timing, self._plan()
@@ -110,6 +114,8 @@ class StratumMonitor:
             self.planned = planned_shares(timing, rates[0], sizes, design)
 
     def _fitted_law(self, patients: int, state: State) -> LimitLaw:
+        if self._arms_vary:
+            return LimitLaw("outside", "The patients have not all had the same arms open to them.")
         design, observed = self.design, 1 - self.timing.lost.sum() / (self.history.patients + 1)
         if self.timing.is_category:
             rates = design.summary.estimates(state.results)[..., 0]
@@ -121,6 +127,8 @@ class StratumMonitor:
         protocol = self.trial.plan.protocol
         if self.view.coded or not (protocol.planning and protocol.planning.given):
             return None
+        if self._arms_vary or protocol.planning.joins:
+            return None
         planning = protocol.planning.but(drift=None, missing_rates=None)
         try:
             return Population(protocol, planning, "planned", 1)
@@ -128,12 +136,16 @@ class StratumMonitor:
             self.planned_law = LimitLaw("outside", str(error))
             return None
 
+    @property
+    def _closed(self) -> str:
+        return "dropped or suspended" if self.trial.standing.platform else "dropped"
+
     def _obstacle(self, patients: int) -> str | None:
         """Why no limit law describes the first so many patients."""
         if not self.history.by_design[:patients].all():
             return "Some allocations were made elsewhere, and not by this design."
         if any(at < patients for at, _ in self.history.drops):
-            return "An arm was dropped on the way."
+            return f"An arm was {self._closed} on the way."
         return "There are too few patients." if patients < 2 else None
 
     def _moment(self, patients: int) -> Moment:
@@ -146,9 +158,10 @@ class StratumMonitor:
         if recorded is None:
             return Moment(patients, arms, urn, None, None)
         order, live = [arm for arm, _ in self.view.arms], np.flatnonzero(state.open)
-        values = eigenvalues(np.array(recorded)[np.ix_(live, live)]).real
+        matrix = np.pad(recorded, (0, len(order) - len(recorded)))  # For arms added since.
+        values = eigenvalues(matrix[np.ix_(live, live)]).real
         tau = float(values[1] / values[0]) if values[0] > 1e-12 else None
-        return Moment(patients, arms, urn, np.array(recorded)[np.ix_(order, order)].tolist(), tau)
+        return Moment(patients, arms, urn, matrix[np.ix_(order, order)].tolist(), tau)
 
     def _shares(
         self, patients: int, of: int, counts: Floats, shares: Floats | None
@@ -214,6 +227,8 @@ class StratumMonitor:
     def _notes(self, last: Moment) -> list[str]:
         if not last.patients:
             return ["There are no patients yet."]
+        if self.design.settings.external:
+            return []
         if not self.spreads:
             return ["All allocations were made elsewhere, so no band applies."]
         notes = []
@@ -233,7 +248,7 @@ class StratumMonitor:
             notes.append("Outcomes seem to come sooner on some arms. The bands allow for that.")
         if elsewhere := int((~self.history.by_design).sum()):
             notes.append(f"The bands take the allocations made elsewhere ({elsewhere:,}) as given.")
-        for patients, arm in self.history.drops:
+        for patients, arm in () if self.trial.standing.platform else self.history.drops:
             notes.append(f"{self.view.name(arm)} was dropped after {patients:,} of these patients.")
         return notes
 

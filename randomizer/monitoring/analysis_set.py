@@ -7,9 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from randomizer.arrays import Bools, Floats, Ints
+from randomizer.designs.state import Arms, padded
 from randomizer.endpoints import MISSING, Category, Endpoint, Value
 from randomizer.endpoints.scale import Contrast, Observed
 from randomizer.inference.cells import Comparer, held_back
+from randomizer.inference.grouped import Grouped
 from randomizer.inference.survival import cox
 from randomizer.ledger.entries import Entry
 from randomizer.trial.patients import Allocation
@@ -22,7 +24,12 @@ class Snapshot:
     entry: Entry
     day: str
     records: Sequence[Allocation]
-    dropped: tuple[int, ...]
+    in_play: Arms
+    """The arms that had been open, and had not been dropped."""
+
+    def open_arms(self, arms: int) -> Bools:
+        """Those, as a (K, 1) mask."""
+        return np.array(padded(self.in_play, arms))[:, None]
 
 
 @dataclass(frozen=True)
@@ -32,16 +39,23 @@ class Roll:
     arms: Ints
     levels: Ints
     """(F, n), as used for the allocation."""
-    dropped_before: Ints
+    could_have: Bools
+    """(K, n), as the entries give it, which is without regard to some arms that were dropped."""
+    remaining: Bools
+    """(K, n): the arms that had not been dropped, and the patient's own."""
+    groups: Ints
+    """The same for patients who could have had the same arms."""
+
+    @property
+    def allowed(self) -> Bools:
+        return self.could_have & self.remaining
 
     def observed(
         self, comparer: Comparer, numbers: Floats, events: Bools, known: Bools
     ) -> Observed:
         """Of the first so many patients as there are numbers."""
         some = slice(len(numbers))
-        cells = comparer.cells(
-            np.arange(len(numbers)), self.levels[:, some], self.dropped_before[some]
-        )
+        cells = comparer.cells(np.arange(len(numbers)), self.levels[:, some], self.groups[some])
         cells = np.unique(cells, return_inverse=True)[1]
         return Observed.of_one_trial(numbers, events, known, self.arms[some], cells)
 
@@ -78,12 +92,11 @@ class AnalysisSet:
     def contrast(self, comparer: Comparer, among: Bools | None = None) -> Contrast:
         return fitted_contrast(self.endpoint, comparer, self.observed(comparer, among))
 
-    def moments(self, arms: int) -> Floats:
-        """(F, K, 1), of all that is known, as a posterior takes it."""
-        known = self.known
-        return self.scale.moments_of(
-            self.numbers[known], self.events[known], self.arms[known], arms
-        )
+    def moments(self) -> Grouped:
+        """Of all that is known, as a posterior takes it."""
+        at = np.flatnonzero(self.known)
+        values = (self.numbers[at], self.events[at], self.arms[at])
+        return Grouped.of_one_trial(self.scale, *values, self.roll.could_have[:, at])
 
     def figures(self, among: Bools, arms: int) -> list[float | None]:
         """Each arm's plain rate or mean, or the median of an exponential model."""

@@ -13,6 +13,7 @@ from randomizer.inference.statistics import trend_z
 from randomizer.monitoring.analysis_set import AnalysisSet
 from randomizer.monitoring.checks import DriftCheck
 from randomizer.monitoring.comparisons import uncompared
+from randomizer.monitoring.corrections import corrected_since_a_look
 from randomizer.monitoring.harm import harm_tests
 from randomizer.monitoring.looks import looks_of
 from randomizer.monitoring.safety import Safety
@@ -37,9 +38,11 @@ def cautions_of(
                 "recorded. If the results played any part in that, p-values and boundaries "
                 "overstate the evidence."
             )
+    yield from corrected_since_a_look(trial, view)
     yield from _harm_by_the_other_test(trial, view, safety)
     yield from _disagreements(trial, view)
-    yield from _dropped(trial, view)
+    yield from (_own_controls if trial.arms_vary else _dropped)(trial, view)
+    yield from _barred_but_given(trial)
     yield from _drift(trial, view, drift)
     yield from _early_outcomes(trial, view)
     yield from _fragile(trial, view)
@@ -87,8 +90,8 @@ def _harm_by_the_other_test(
 def _dropped(trial: TrialHistory, view: View) -> Iterator[str]:
     """The table's own figure for the control is not the one that a dropped arm is set against."""
     patients = trial.analysis_set(trial.plan.primary)
-    for before, arm in enumerate(trial.standing.dropped):
-        then = patients.counted & (trial.roll.dropped_before <= before)
+    for arm in trial.standing.dropped:
+        then = patients.counted & trial.roll.remaining[arm]
         figure = patients.figures(then, len(view.arms))[view.reference]
         if figure is None or (then == patients.counted).all():
             continue
@@ -109,6 +112,39 @@ def _dropped(trial: TrialHistory, view: View) -> Iterator[str]:
         )
 
 
+def _own_controls(trial: TrialHistory, view: View) -> Iterator[str]:
+    """The same, where arms have joined or been barred too."""
+    patients, control, found = trial.analysis_set(trial.plan.primary), view.reference, []
+    allowed = trial.roll.allowed[:, : len(patients.arms)]
+    for arm, name in view.others:
+        shared = patients.counted & allowed[arm] & allowed[control]
+        figures = patients.figures(shared, len(view.arms))
+        for ours, theirs, who in ((control, arm, name), (arm, control, view.name(control))):
+            on_arm = patients.counted & (patients.arms == ours)
+            if (figure := figures[ours]) is not None and (on_arm & ~allowed[theirs]).any():
+                own = "" if patients.scale.censors else f" ({_figure(figure, patients)})"
+                those = f"the {(on_arm & shared).sum():,} on {view.name(ours)}"
+                found.append(f"{those} who could have had {who}{own}")
+    if found:
+        yield (
+            "The arms' own figures are of different patients, so do not subtract one from another. "
+            f"The comparisons use only {'; '.join(found)}."
+        )
+
+
+def _barred_but_given(trial: TrialHistory) -> Iterator[str]:
+    protocol = trial.plan.protocol
+    given = sum(
+        x.arm in (*x.excluded, *protocol.barred_for(x.true_factors, x.answers))
+        for x in trial.records.values()
+    )
+    if given:
+        yield (
+            f"Some patients ({given:,}) are on an arm that is barred to them, because a factor was "
+            "entered wrongly or the allocation was made elsewhere. Check that they are safe."
+        )
+
+
 def _figure(value: float, patients: AnalysisSet) -> str:
     return format(value, ".1%" if patients.scale.name == "rate" else ".3g").replace("-", "−")
 
@@ -116,7 +152,7 @@ def _figure(value: float, patients: AnalysisSet) -> str:
 def _findings(trial: TrialHistory, evidence: Evidence) -> Bools:
     """(3, K): whether one analysis would find each arm better, worse, and within any margin."""
     protocol, z, aim = trial.plan.protocol, evidence.z[:, 0], evidence.aim[:, 0]
-    critical = critical_z(protocol)
+    critical = critical_z(protocol)[:, 0]
     return np.array([z > critical, z < -critical, aim > critical])
 
 
@@ -130,7 +166,6 @@ def _disagreements(trial: TrialHistory, view: View) -> Iterator[str]:
         line = f"{view.name(arm)} {when} ({what} pooled {_z(pooled)}, by period {_z(periods)})"
         found.setdefault((frozenset((arm, control)), when), line)
 
-    now = f"at this cut-off, where {_z(critical_z(protocol))} is nominally significant"
     aim = "z against the margin" if protocol.analysis.margin else "z"
     for side in view.sides:
         comparer, control = trial.comparer(side), side.reference
@@ -139,6 +174,8 @@ def _disagreements(trial: TrialHistory, view: View) -> Iterator[str]:
         )
         differ = _findings(trial, own) != _findings(trial, other)
         for arm, _ in side.others:
+            critical = _z(critical_z(protocol)[arm, 0])
+            now = f"at this cut-off, where {critical} is nominally significant"
             if differ[:2, arm].any():
                 note(arm, control, now, own.z[arm, 0], other.z[arm, 0])
             elif differ[2, arm]:
@@ -147,11 +184,11 @@ def _disagreements(trial: TrialHistory, view: View) -> Iterator[str]:
             enumerate(looks_of(trial, side), 1), side.others
         ):
             z, other_z = look.aim_z.get(name, np.nan), look.other_z.get(name, np.nan)
-            if look.boundary and (z >= look.boundary) != (other_z >= look.boundary):
+            if (top := look.boundaries_of(name)[0]) and (z >= top) != (other_z >= top):
                 note(
                     arm,
                     control,
-                    f"at look {number}, whose boundary was {_z(look.boundary)}",
+                    f"at look {number}, whose boundary was {_z(top)}",
                     z,
                     other_z,
                     aim,

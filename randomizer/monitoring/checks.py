@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from randomizer.arrays import Floats, Ints
+from randomizer.inference.contrasts import z_of
 from randomizer.inference.draw_check import ALARM, evidence
 from randomizer.inference.statistics import trend_z
 from randomizer.monitoring.timing import Timing
@@ -24,6 +25,9 @@ class DrawCheck:
     alarm: bool
     drawn: list[int]
     expected: list[float]
+    """The sum of each arm's probabilities."""
+    ranges: list[tuple[float, float]]
+    """Where a sound trial has `drawn` at the report's level, by a normal approximation."""
 
 
 @dataclass(frozen=True)
@@ -42,20 +46,21 @@ def draws_disagree(arms: Ints, probabilities: Floats) -> tuple[float, bool]:
     return peak, peak >= ALARM
 
 
-def draw_check(trial: TrialHistory, view: View) -> DrawCheck:
-    names = trial.plan.protocol.arms
-    records = [record for record in trial.records.values() if record.probabilities]
-    arms = np.array([names.index(record.arm) for record in records], dtype=np.intp)
-    chances = np.array([record.probabilities for record in records]).reshape(-1, len(names)).T
+def draw_check(trial: TrialHistory, view: View, level: float) -> DrawCheck:
+    drawn = trial.probabilities.any(axis=0)
+    arms, chances = trial.roll.arms[drawn], trial.probabilities[:, drawn]
+    sums, reach = chances.sum(axis=1), z_of(level) * np.sqrt((chances * (1 - chances)).sum(axis=1))
+    low, high = np.clip([sums - reach, sums + reach], 0, len(arms)).tolist()
     peak, alarm = draws_disagree(arms, chances)
     return DrawCheck(
-        allocations=len(records),
-        left_out=len(trial.records) - len(records),
+        allocations=len(arms),
+        left_out=len(trial.records) - len(arms),
         evidence=peak,
         alarm_at=ALARM,
         alarm=alarm,
         drawn=[int((arms == arm).sum()) for arm, _ in view.arms],
-        expected=[float(chances[arm].sum()) for arm, _ in view.arms],
+        expected=[float(sums[arm]) for arm, _ in view.arms],
+        ranges=[(low[arm], high[arm]) for arm, _ in view.arms],
     )
 
 

@@ -27,6 +27,7 @@ from randomizer.monitoring.signals import (
 )
 from randomizer.monitoring.since import Since, since_of
 from randomizer.monitoring.stopping import Guideline, guideline_of
+from randomizer.monitoring.timeline import ArmTimeline, ModelUpdate, timeline_of, updates_of
 from randomizer.monitoring.trial_history import TrialHistory
 from randomizer.monitoring.view import View
 
@@ -66,7 +67,7 @@ class ClosedReport(OpenReport):
     cautions: tuple[str, ...]
     overall: Overall
     alpha: float
-    """The two-sided level of each comparison, if there were one analysis."""
+    """The two-sided level of each of the first comparisons, if there were one analysis."""
     harm_tests: tuple[HarmTest, ...]
     """At the cut-off."""
     guidelines_met: tuple[GuidelineMet, ...]
@@ -77,6 +78,10 @@ class ClosedReport(OpenReport):
     since: Since | None
     posterior: PosteriorReport | None
     """With [decisions]."""
+    timeline: tuple[ArmTimeline, ...]
+    """Empty if every arm has been open to everyone throughout."""
+    model_updates: tuple[ModelUpdate, ...] | None
+    """With the rule external."""
 
 
 def closed_report(
@@ -110,9 +115,7 @@ def closed_report(
         for what in TELLING:
             del group.deviations[what]
     return ClosedReport(
-        **vars(
-            replace(open_report(trial, audit, safety, reasons=not view.coded), session="closed")
-        ),
+        **vars(replace(open_report(trial, audit, safety, view), session="closed")),
         arms=view.names,
         coded=view.coded,
         hides_control=view.hides_control,
@@ -125,7 +128,7 @@ def closed_report(
         allocation_p=p,
         allocation_alarm=p is not None and p <= ALARM,
         allocation_weak=_is_weak(strata),
-        draw_check=draw_check(trial, view),
+        draw_check=draw_check(trial, view, level),
         drift_check=drift,
         outcomes=results[0].arms,
         analysis=results[0].analysis,
@@ -134,7 +137,7 @@ def closed_report(
         signals=None if view.hides_control else signals_of(met, view),
         cautions=tuple(cautions_of(trial, view, drift, safety)),
         overall=overall_of(portions, view, level),
-        alpha=protocol.analysis.alpha / len(view.others),
+        alpha=protocol.analysis.alpha / protocol.split_for(),
         harm_tests=tuple(harm_tests(trial, view, trial.now, safety)),
         guidelines_met=met,
         board_decisions=tuple(decisions_of(trial, view)),
@@ -142,6 +145,8 @@ def closed_report(
         sensitivity=tuple(sensitivity_of(trial, view, level)),
         since=since_of(trial, view),
         posterior=posterior_report(trial, view, level),
+        timeline=tuple(timeline_of(trial, view)),
+        model_updates=tuple(updates_of(trial)) if protocol.design.external else None,
     )
 
 
@@ -166,6 +171,11 @@ def _coding_notes(trial: TrialHistory, view: View) -> list[str]:
         )
     if any(record.unblinded or record.origin != "drawn" for record in trial.records.values()):
         notes.append("Someone who knows a patient's arm may work out the code from small counts.")
+    if trial.arms_vary:
+        notes.append(
+            "The code cannot hide an arm that was added, suspended or barred from someone who "
+            "knows that it was."
+        )
     if trial.standing.dropped:
         notes.append(
             "The code cannot hide a dropped arm: it is the one that gets no more patients."

@@ -119,14 +119,13 @@ def analyses_of(
     tails: Sequence[Floats | None] = [None] * len(endpoints)
     exact, drawn = False, sum(record.probabilities is not None for record in trial.now.records)
     deciding = deciding_reruns(trial)
-    if drawn:
+    reruns = bool(drawn) and not design.settings.external
+    if reruns:
         strata = [(history, trial.places(at)) for at, history in enumerate(trial.histories())]
         roll = trial.roll
         if deciding:  # Any rerun may drop an arm at any look, so each look ends a cell.
             sizes = [len(then.records) for then in trial.looks]
-            roll = replace(
-                roll, dropped_before=np.searchsorted(sizes, range(len(roll.arms)), "right")
-            )
+            roll = replace(roll, groups=np.searchsorted(sizes, range(len(roll.arms)), "right"))
         compared = [
             (x.scale, roll.observed(comparer, x.numbers, x.events, x.counted)) for x in sets
         ]
@@ -141,7 +140,7 @@ def analyses_of(
             statistic=statistic,
             stratified=bool(comparer.factors),
             exact=exact,
-            runs=runs if drawn and not exact else 0,
+            runs=runs if reruns and not exact else 0,
             comparisons=tuple(_comparisons(patients, comparer, theirs, view, z_of(level))),
             notes=(*_rerun_notes(trial, drawn, bool(deciding)), *_notes(trial, patients, comparer)),
             endpoint=endpoint.name,
@@ -215,7 +214,9 @@ def _non_inferiority(trial: TrialHistory, view: View) -> Iterator[NonInferiority
             if np.isnan(z := float(aim[arm, 0])):
                 yield NonInferiority(name, against, None, None, False)
             else:
-                yield NonInferiority(name, against, z, float(ndtr(-z)), z > critical_z(protocol))
+                yield NonInferiority(
+                    name, against, z, float(ndtr(-z)), bool(z > critical_z(protocol)[arm, 0])
+                )
 
 
 def _check(design: Design, endpoints: Sequence[Endpoint], statistic: str, runs: int) -> None:
@@ -234,6 +235,12 @@ def _check(design: Design, endpoints: Sequence[Endpoint], statistic: str, runs: 
 
 def _rerun_notes(trial: TrialHistory, drawn: int, deciding: bool) -> Iterator[str]:
     elsewhere = len(trial.records) - drawn
+    if trial.plan.protocol.design.external:
+        yield (
+            "Re-randomization does not apply: the probabilities came from the trial's own model, "
+            "which cannot be run again here."
+        )
+        return
     if elsewhere and not drawn:
         yield "Re-randomization does not apply: every allocation was made elsewhere."
     elif elsewhere:
@@ -259,7 +266,12 @@ def _notes(trial: TrialHistory, patients: AnalysisSet, comparer: Comparer) -> It
         f" or {planned // periods + 1:,}" if planned % periods else ""
     )
     yield f"A period is a run of {length} consecutive patients."
-    if trial.standing.dropped:
+    if trial.arms_vary:
+        yield (
+            "Patients are compared only with those who could have had the same arms. So an arm is "
+            "not compared with controls to whom it was not open, or was barred."
+        )
+    elif trial.standing.dropped:
         yield (
             "Patients are compared only with those who were enrolled while the same arms were "
             "open, so a dropped arm is not compared with later controls."

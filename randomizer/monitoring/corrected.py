@@ -19,6 +19,10 @@ from randomizer.theory.schedule import Schedule, step_ends, timing_from
 def why_not_corrected(timing: Timing) -> str | None:
     if reason := timing.design.why_not_smooth:
         return f"This rule has no corrected band. {reason}"
+    if timing.history.arms_vary or timing.design.added:
+        return (
+            "There is no corrected band: an arm was added or reopened, or barred to some patients."
+        )
     if timing.design.settings.adaptive and not timing.is_category:
         if comes_in_pieces(timing):
             return "There is no corrected band: short times reach the rule first, or in pieces."

@@ -67,15 +67,16 @@ def finite_spreads(
     design, history, final = timing.design, timing.history, states[timing.history.patients]
     runs = runs or (COSTLY_RUNS if design.rule.costly else RUNS)
     source = _source(timing, final, runs, rng)
-    batch, drops, simulated = Batch(design, runs), history.drops, {}
+    batch, simulated = Batch(design, runs), {}
     steps = batch.run(source, history.patients)
     for patients in range(history.patients + 1):
         if patients:
             next(steps)
-        for arm in (arm for at, arm in drops if at == patients):
-            design.drop(batch.state, arm)
-        if patients in history.looks:
-            design.look(batch.state)
+        for kind, arm, _ in history.changes.get(patients, ()):
+            if kind == "look":
+                design.look(batch.state)
+            else:
+                (design.open if kind == "open" else design.drop)(batch.state, arm)
         if patients and patients in states:
             simulated[patients] = _shares(design, batch.state)
     lost = np.bincount(history.arms, timing.lost, design.arms)[:, None].astype(float)

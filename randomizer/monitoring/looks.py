@@ -9,6 +9,7 @@ from randomizer.arrays import Bools, Floats
 from randomizer.inference.boundaries import NEVER
 from randomizer.inference.looks import Evidence, Looks
 from randomizer.ledger.events import Looked
+from randomizer.monitoring.analysis_set import AnalysisSet
 from randomizer.monitoring.effects import Result, repeated_result
 from randomizer.monitoring.trial_history import TrialHistory
 from randomizer.monitoring.view import View
@@ -40,6 +41,11 @@ class Look:
     """`aim_z` by the test that the protocol does not name."""
     results: dict[str, Result] = field(default_factory=dict)
     """With intervals that allow for the looks."""
+    own_boundaries: dict[str, tuple[float | None, float | None]] = field(default_factory=dict)
+    """For each arm that was added: for benefit, and for futility."""
+
+    def boundaries_of(self, arm: str) -> tuple[float | None, float | None]:
+        return self.own_boundaries.get(arm, (self.boundary, self.futility_boundary))
 
 
 def looks_of(trial: TrialHistory, view: View) -> tuple[Look, ...]:
@@ -51,15 +57,26 @@ def looks_of(trial: TrialHistory, view: View) -> tuple[Look, ...]:
     unit = trial.first_protocol.planned_information
     information = tuple(responses / unit for responses, _ in points)
     plan = Looks(protocol, information, tuple(fraction for _, fraction in points))
+
+    def edges(look: int, arm: int) -> tuple[float | None, float | None]:
+        top, low = float(plan.tops[look, arm]), float(plan.lows[look, arm])
+        return top if top < NEVER else None, low if low > -NEVER else None
+
+    added = [(arm, name) for arm, name in view.arms if arm >= protocol.first_arms]
     looks = [
-        Look(responses, fraction, top if top < NEVER else None, low if low > -NEVER else None)
-        for (responses, fraction), top, low in zip(
-            points, plan.edges, plan.futility_edges, strict=True
-        )
+        Look(*point, *edges(n, 0), own_boundaries={name: edges(n, arm) for arm, name in added})
+        for n, point in enumerate(points)
     ]
     for number in range(len(trial.looks)):
         looks[number] = _as_taken(looks[number], number, plan, trial, view)
     return tuple(looks)
+
+
+def crossed_for_aim(trial: TrialHistory, view: View, look: Look, patients: AnalysisSet) -> set[str]:
+    """The arms that these patients would put past the look's boundaries."""
+    contrast = patients.contrast(trial.comparer(view))
+    aim = Evidence.of(trial.plan.protocol, contrast, view.reference).aim
+    return {name for k, name in view.others if aim[k, 0] >= (look.boundaries_of(name)[0] or np.inf)}
 
 
 def _points(trial: TrialHistory, monitoring: Monitoring) -> list[tuple[int, float]]:
@@ -78,7 +95,7 @@ def _as_taken(look: Look, number: int, plan: Looks, trial: TrialHistory, view: V
     patients = trial.analysis_set(protocol.primary, then)
     contrast, by_other = patients.contrast(comparer), patients.contrast(comparer.other)
     evidence = Evidence.of(protocol, contrast, view.reference)
-    crossings, top = plan.crossings(number, evidence), plan.edges[number]
+    crossings, top = plan.crossings(number, evidence), plan.tops[number, :, None]
 
     def by_arm(z: Floats) -> dict[str, float]:
         return {name: float(z[arm, 0]) for arm, name in view.others if not np.isnan(z[arm, 0])}
@@ -86,7 +103,7 @@ def _as_taken(look: Look, number: int, plan: Looks, trial: TrialHistory, view: V
     def those(mask: Bools) -> tuple[str, ...]:
         return tuple(name for arm, name in view.others if mask[arm, 0])
 
-    still_open = ~np.isin(np.arange(comparer.arms), then.dropped)[:, None]
+    still_open = then.open_arms(comparer.arms)
     return replace(
         look,
         entry=then.entry.number,
@@ -100,8 +117,8 @@ def _as_taken(look: Look, number: int, plan: Looks, trial: TrialHistory, view: V
         futile=those(crossings.futility & still_open),
         other_z=by_arm(Evidence.of(protocol, by_other, view.reference).aim),
         results={
-            name: repeated_result(patients.scale, contrast, arm, top)
+            name: repeated_result(patients.scale, contrast, arm, float(top[arm, 0]))
             for arm, name in view.others
-            if contrast.defined[arm, 0] and top < NEVER
+            if contrast.defined[arm, 0] and top[arm, 0] < NEVER
         },
     )

@@ -8,6 +8,7 @@ from randomizer.arrays import Floats
 from randomizer.errors import ProtocolError
 from randomizer.inference.boundaries import NEVER, chance_to_cross
 from randomizer.inference.contrasts import against_margin, critical_z, tested
+from randomizer.inference.looks import joined_at
 from randomizer.monitoring.looks import looks_of
 from randomizer.monitoring.stopping import Guideline
 from randomizer.monitoring.trial_history import TrialHistory
@@ -31,23 +32,9 @@ def outlooks_of(trial: TrialHistory, view: View, guideline: Guideline | None) ->
     protocol, patients = trial.plan.protocol, trial.analysis_set(trial.plan.primary)
     if protocol.decisions:  # It has a predictive probability in its place.
         return
-    planned = protocol.planned_information
-    so_far = int((patients.counted & patients.events).sum()) / planned
-    ahead = [(1.0, critical_z(protocol))]
-    if guideline:
-        ahead = [(look.responses / planned, look.boundary or NEVER) for look in guideline.planned]
-    # Outcomes that are missing will never come, so the last look may fall short.
-    room = max(protocol.max_patients - trial.standing.patients, 0)
-    most = (
-        math.inf
-        if patients.scale.censors
-        else ((patients.known | patients.pending).sum() + room) / planned
-    )
-    ahead = [pair for pair in {min(x, most): top for x, top in ahead}.items() if pair[0] > so_far]
     has_end = not patients.scale.censors or (protocol.monitoring and protocol.monitoring.events)
-    if not (ahead and has_end and trial.standing.status in ("open", "paused")):
+    if not (has_end and trial.standing.status in ("open", "paused")):
         return
-    fractions, tops = zip(*ahead, strict=True)
     leads = None if view.coded else _planned_leads(protocol)
     for side in view.sides:
         contrast = patients.contrast(trial.comparer(side))
@@ -55,13 +42,40 @@ def outlooks_of(trial: TrialHistory, view: View, guideline: Guideline | None) ->
         for arm, name in side.others:
             z = float(tested(contrast, side.reference)[arm, 0])
             crossed = any(name in look.aim_crossed for look in looks_of(trial, side))
-            if math.isnan(z) or crossed or arm in trial.standing.dropped:
+            so_far, ahead = _to_come(trial, guideline, arm, name)
+            if (
+                math.isnan(z)
+                or crossed
+                or arm in trial.standing.dropped
+                or not (ahead and so_far > 0)
+            ):
                 continue
-            drifts = [z / math.sqrt(so_far)]
+            drifts, (fractions, tops) = [z / math.sqrt(so_far)], zip(*ahead, strict=True)
             if leads is not None:
                 drifts.append(leads[arm] / (contrast.null_error[arm, 0] * math.sqrt(so_far)))
             trend, *plan = (chance_to_cross(fractions, tops, d, start=so_far, z=z) for d in drifts)
             yield Outlook(name, side.name(side.reference), plan[0] if plan else None, trend)
+
+
+def _to_come(
+    trial: TrialHistory, guideline: Guideline | None, arm: int, name: str
+) -> tuple[float, list[tuple[float, float]]]:
+    """An arm's information so far, and that at each look to come with its boundary. An added arm
+    has only what has come since it joined."""
+    protocol, patients = trial.plan.protocol, trial.analysis_set(trial.plan.primary)
+    planned = protocol.planned_information
+    ahead = [(float(planned), float(critical_z(protocol)[arm, 0]))]
+    if guideline:
+        ahead = [(x.responses, x.boundaries_of(name)[0] or NEVER) for x in guideline.planned]
+    # Outcomes that are missing will never come, so the last look may fall short.
+    room = max(protocol.max_patients - trial.standing.patients, 0)
+    most = math.inf if patients.scale.censors else (patients.known | patients.pending).sum() + room
+    known = int((patients.counted & patients.events).sum())
+    start = joined_at(protocol, arm) * trial.first_protocol.planned_information
+    later = {min(x, most): top for x, top in ahead}.items()
+    return (known - start) / planned, [
+        ((x - start) / planned, top) for x, top in later if x > known
+    ]
 
 
 def _planned_leads(protocol: Protocol) -> Floats | None:

@@ -23,7 +23,8 @@ class OwnPatients:
         history, random = self.history, self.rng.random
         chance = random(self.size) if self.design.rule.needs_chance else None
         given = None if history.by_design[number] else int(history.arms[number])
-        return Arrival(history.levels[:, number, None], random(self.size), chance, None, given)
+        levels, allowed = history.levels[:, number, None], history.allowed_to(number)
+        return Arrival(levels, random(self.size), chance, None, given, allowed)
 
     def _draw(self, arm: Ints, arrival: Arrival) -> tuple[Ints, Results]:
         """Each patient's outcome, or its class, and what it adds to the summary."""

@@ -12,8 +12,10 @@ import numpy as np
 
 from randomizer.audit import Audit
 from randomizer.endpoints import Endpoint
+from randomizer.monitoring.exclusions import Exclusions, exclusions_of
 from randomizer.monitoring.safety import Safety, SafetyRow, SafetySource
 from randomizer.monitoring.trial_history import TrialHistory
+from randomizer.monitoring.view import View, named
 from randomizer.protocol import MISSING, Protocol
 from randomizer.trial.patients import Allocation
 from randomizer.version import __version__
@@ -81,6 +83,7 @@ class OpenReport:
     """For each endpoint, in words: what counts as good."""
     misdirection: str | None
     """A warning, if that contradicts the rule."""
+    exclusions: tuple[Exclusions, ...]
 
 
 def group_of(
@@ -141,9 +144,10 @@ def _deviations(records: Sequence[Allocation]) -> dict[str, int]:
 
 
 def open_report(
-    trial: TrialHistory, audit: Audit, safety: Safety | None, *, reasons: bool = False
+    trial: TrialHistory, audit: Audit, safety: Safety | None, view: View | None = None
 ) -> OpenReport:
-    """Reasons are free text that may name an arm, so they are left out unless asked for."""
+    """Reasons are free text that may name an arm, so they need a closed report's `view`."""
+    reasons = view is not None and not view.coded
     protocol, records, last = trial.plan.protocol, list(trial.records.values()), trial.last
     days = sorted(record.day for record in records)
     return OpenReport(
@@ -163,6 +167,7 @@ def open_report(
         adverse_event_listing=safety.source if safety else None,
         directions=protocol.directions,
         misdirection=protocol.misdirection_of_a_trial,
+        exclusions=tuple(exclusions_of(trial, view or named(protocol))),
         changes=tuple(
             Change(
                 e.number,

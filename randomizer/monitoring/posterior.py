@@ -6,17 +6,23 @@ from typing import cast
 
 import numpy as np
 
-from randomizer.arrays import Bools, Floats
+from randomizer.arrays import Floats
 from randomizer.endpoints import Endpoint
-from randomizer.endpoints.posterior import Posterior
 from randomizer.inference.cells import Comparer
-from randomizer.inference.decisions import KINDS, NOTHING, PosteriorLook, chance_best_among
+from randomizer.inference.decisions import (
+    KINDS,
+    NOTHING,
+    Findings,
+    PosteriorLook,
+    chance_best_among,
+)
 from randomizer.ledger.events import Looked
-from randomizer.monitoring.analysis_set import Snapshot
+from randomizer.monitoring.analysis_set import AnalysisSet, Snapshot
 from randomizer.monitoring.effects import Interval
 from randomizer.monitoring.rerandomization import Deciding
 from randomizer.monitoring.trial_history import TrialHistory
 from randomizer.monitoring.view import View
+from randomizer.protocol import Protocol
 from randomizer.protocol.decisions import Decisions
 from randomizer.trial.looks import LookSchedule
 
@@ -70,19 +76,11 @@ class PosteriorReport:
     schedule: LookSchedule
 
 
-def _open_at(then: Snapshot, arms: int) -> Bools:
-    return ~np.isin(np.arange(arms), then.dropped)[:, None]
-
-
-def _posterior(trial: TrialHistory, endpoint: Endpoint) -> Posterior:
-    protocol = trial.plan.protocol
-    moments = trial.analysis_set(endpoint).moments(len(protocol.arms))
-    return endpoint.scale.posterior(moments, protocol.prior_of(endpoint))
-
-
 def probability_best(trial: TrialHistory, endpoint: Endpoint, view: View) -> list[float] | None:
-    """Among the open arms; a dropped one has 0. None while an arm has too few values."""
-    posterior, is_open = _posterior(trial, endpoint), _open_at(trial.now, len(view.arms))
+    """Among the open arms; any other has 0. None while an arm has too few values."""
+    is_open, prior = trial.now.open_arms(len(view.arms)), trial.plan.protocol.prior_of(endpoint)
+    moments = trial.analysis_set(endpoint).moments().among(is_open)
+    posterior = endpoint.scale.posterior(moments, prior)
     if not posterior.ready[is_open].all():
         return None
     chances = np.nan_to_num(chance_best_among(posterior, is_open))
@@ -93,10 +91,18 @@ def _by_arm(values: Floats, view: View) -> dict[str, float]:
     return {name: float(values[arm, 0]) for arm, name in view.arms if not np.isnan(values[arm, 0])}
 
 
-def _look(trial: TrialHistory, then: Snapshot, planned: int, view: View) -> PosteriorLook:
-    protocol, arms = trial.plan.protocol, len(view.arms)
-    moments = trial.analysis_set(protocol.primary, then).moments(arms)
-    return PosteriorLook(protocol, planned, moments, _open_at(then, arms), view.reference)
+def _look(
+    protocol: Protocol, then: Snapshot, planned: int, view: View, patients: AnalysisSet
+) -> PosteriorLook:
+    is_open = then.open_arms(len(view.arms))
+    return PosteriorLook(protocol, planned, patients.moments(), is_open, view.reference)
+
+
+def findings_at(trial: TrialHistory, then: Snapshot, view: View, patients: AnalysisSet) -> Findings:
+    """With the thresholds and the arms of the look that was taken then."""
+    protocol, event = trial.plan.protocol, cast(Looked, then.entry.event)
+    planned = cast(Decisions, protocol.decisions).look_for(event.responses, event.final)
+    return _look(protocol, then, planned, view, patients).findings()
 
 
 def _sides(decisions: Decisions, view: View) -> tuple[View, ...]:
@@ -111,7 +117,7 @@ def decision_looks(trial: TrialHistory, view: View) -> Iterator[DecisionLook]:
         event = cast(Looked, then.entry.event)
         planned = decisions.look_for(event.responses, event.final)
         for side in _sides(decisions, view):
-            found = _look(trial, then, planned, side).findings()
+            found = findings_at(trial, then, side, trial.analysis_set(trial.plan.primary, then))
             winner, ending, met = int(found.winner[0]), int(found.ending[0]), found.met[:, 0]
             each = zip(KINDS, found.probabilities, strict=True)
             yield DecisionLook(
@@ -137,10 +143,11 @@ def posterior_report(trial: TrialHistory, view: View, level: float) -> Posterior
     chances, predictive = dict[str, float](), dict[str, float]()
     goes_on = schedule and schedule.next_at and trial.standing.status in ("open", "paused")
     for side in _sides(decisions, view):
-        now = _look(trial, trial.now, 0, side)
+        now = _look(protocol, trial.now, 0, side, trial.analysis_set(protocol.primary))
         chances |= _by_arm(now.chance, side)
         predictive |= _by_arm(now.predictive(), side) if goes_on else {}
-    posterior = _posterior(trial, protocol.primary)
+    moments = trial.analysis_set(protocol.primary).moments().total
+    posterior = protocol.primary.scale.posterior(moments, protocol.prior_of(protocol.primary))
     curves = {arm: curve for arm, curve in enumerate(posterior.curves()) if posterior.ready[arm, 0]}
     ends = [np.interp([0.002, 0.998], below, figures) for figures, below in curves.values()]
     edges = np.linspace(np.min(ends), np.max(ends), _POINTS + 1) if ends else np.zeros(0)
@@ -171,16 +178,16 @@ def posterior_report(trial: TrialHistory, view: View, level: float) -> Posterior
 def deciding_reruns(trial: TrialHistory) -> Deciding | None:
     """If the trial dropped just the arms that its looks called for, each before the next look."""
     protocol, now = trial.plan.protocol, trial.now
-    if not (protocol.decisions and len(protocol.arms) > 2 and trial.looks):
+    if not (protocol.decisions and len(protocol.arms) > 2 and trial.looks) or trial.arms_vary:
         return None
-    looks, called = [], set[int]()
+    looks, called, dropped = [], set[int](), set(trial.standing.dropped)
     for then in trial.looks:
-        if set(then.dropped) != called:
+        if {arm for arm, is_in in enumerate(then.in_play) if not is_in} != called:
             return None
         event = cast(Looked, then.entry.event)
         called |= set() if event.ending else {protocol.arms.index(arm) for arm in event.met or ()}
         patients = trial.analysis_set(protocol.primary, then)
         known = patients.observed(Comparer.of(protocol, 1), patients.known)
         looks.append((protocol.decisions.look_for(event.responses, event.final), known))
-    in_time = len(then.records) == len(now.records) and set(now.dropped) <= called
-    return Deciding(protocol, looks) if in_time or set(now.dropped) == called else None
+    in_time = len(then.records) == len(now.records) and dropped <= called
+    return Deciding(protocol, looks) if in_time or dropped == called else None

@@ -11,6 +11,7 @@ from randomizer.designs import Design
 from randomizer.endpoints.scale import Observed, Scale
 from randomizer.inference.cells import Comparer
 from randomizer.inference.decisions import PosteriorLook
+from randomizer.inference.grouped import Grouped
 from randomizer.protocol import Protocol
 from randomizer.simulation.history import StratumHistory
 from randomizer.simulation.patients import generator
@@ -39,10 +40,9 @@ class Deciding:
         protocol, (planned, known) = self.protocol, self.looks[look]
         theirs = replace(known, arms=arms[: len(known.arms)], cells=0 * known.cells)
         moments = protocol.primary.scale.moments_by_cell(theirs, len(is_open))[:, :, 0]
+        data = Grouped.together(moments)
         return (
-            PosteriorLook(protocol, planned, moments, is_open, protocol.control_index)
-            .findings()
-            .out
+            PosteriorLook(protocol, planned, data, is_open, protocol.control_index).findings().out
         )
 
 

@@ -135,11 +135,15 @@ def _harms(trial: TrialHistory, view: View, safety: Safety | None) -> Iterator[_
 
 def _crossings(trial: TrialHistory, view: View) -> Iterator[_Instance]:
     for then, look in zip(trial.looks, looks_of(trial, view), strict=False):
-        top, low = cast(float, look.boundary), cast(float, look.futility_boundary)
-        yield from (_Instance("benefit", arm, then, look.z[arm], top) for arm in look.crossed)
-        for arm in look.aim_crossed if trial.plan.protocol.analysis.margin else ():
-            yield _Instance("non_inferiority", arm, then, look.aim_z[arm], top)
-        yield from (_Instance("futility", arm, then, look.aim_z[arm], low) for arm in look.futile)
+        margin = trial.plan.protocol.analysis.margin
+        for guideline, arms, z, side in (
+            ("benefit", look.crossed, look.z, 0),
+            ("non_inferiority", look.aim_crossed if margin else (), look.aim_z, 0),
+            ("futility", look.futile, look.aim_z, 1),
+        ):
+            for arm in arms:
+                edge = cast(float, look.boundaries_of(arm)[side])
+                yield _Instance(guideline, arm, then, z[arm], edge)
 
 
 def _thresholds(trial: TrialHistory, view: View, side: View) -> Iterator[_Instance]:

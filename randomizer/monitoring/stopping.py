@@ -59,7 +59,7 @@ def guideline_of(trial: TrialHistory, view: View) -> Guideline | None:
     known = information_in(trial.records.values(), endpoint.name)
     return Guideline(
         spending=monitoring.spending,
-        nominal_level=monitoring.alpha,
+        nominal_level=null.nominal_level,
         simulated_level=cast(float, null.true_level),
         simulated_level_error=null.standard_errors["true_level"],
         simulated_patients=_simulated_size(trial),
@@ -90,7 +90,7 @@ def _under_the_null(trial: TrialHistory, protocol: Protocol) -> Stopping:
         accrual_days = size / (planning.patients_per_day or 1)
         pooled[protocol.feeding.name]["visit_days"] = max(every, accrual_days / _MOST_VISITS)
     tables = {name: table for name, table in (planning.endpoints or {}).items() if name in pooled}
-    null = planning.but(endpoints=tables).with_each(pooled, protocol.feeding.name)
+    null = planning.but(endpoints=tables, joins=None).with_each(pooled, protocol.feeding.name)
     population = Population(protocol.but(monitoring=monitoring), null, "null", size)
     runs = trial.plan.design.rule.affordable(_TRIALS)
     runs = min(runs, _COSTLY_TRIALS) if protocol.primary.scale.censors else runs

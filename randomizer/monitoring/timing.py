@@ -57,7 +57,7 @@ class Timing:
         first = 1 if self.lags is not None else self.due.min(initial=self.history.patients)
         if self.design.at_looks:
             first = max(first, min(self.history.looks, default=self.history.patients))
-        return max(int(first), self.design.burn_in_per_arm * self.design.arms)
+        return max(int(first), self.design.burn_in)
 
     def _dependent(self, lags: Ints, outcomes: Ints, arms: Ints) -> Ints | None:
         ordered, everyone = np.sort(lags), np.ones(len(lags), dtype=bool)

@@ -8,12 +8,14 @@ from functools import cached_property
 
 import numpy as np
 
-from randomizer.arrays import Ints
+from randomizer.arrays import Bools, Floats, Ints
 from randomizer.audit.replay import Passed
 from randomizer.designs import State
+from randomizer.designs.state import Arms, changes
 from randomizer.endpoints import Category, Endpoint
 from randomizer.errors import IntegrityError, RefusedError
 from randomizer.inference.cells import Comparer
+from randomizer.inference.grouped import sets_of
 from randomizer.inputs.text import quote
 from randomizer.ledger import events
 from randomizer.ledger.entries import Entry, parse_receipt, timestamp
@@ -28,6 +30,7 @@ from randomizer.simulation.history import (
     StratumHistory,
     size_classes,
 )
+from randomizer.trial.arms import arms_in_play, could_have, open_arms
 from randomizer.trial.looks import LookSchedule, schedule_of
 from randomizer.trial.moves import Move
 from randomizer.trial.patients import Allocation, after
@@ -42,6 +45,10 @@ _ROUTINE = (
     events.KitRemoved,
     events.Imported,
 )
+_OF_ARMS = (
+    *(events.Created, events.KitsAdded, events.LevelAdded),
+    *(events.ArmAdded, events.ArmAtSites, events.ArmDropped, events.ProbabilitiesSet),
+)
 
 
 @dataclass
@@ -52,6 +59,7 @@ class Stratum:
     """By endpoint and place: how many patients there were when it was first recorded."""
     urns: dict[int, events.UrnRecord] = field(default_factory=dict)
     """For each number of patients, the last state that the stratum had with that many."""
+    open: Arms = ()
 
 
 class CutOff:
@@ -107,6 +115,8 @@ class TrialHistory:
         """At each decision of the board."""
         self.raises: list[tuple[Entry, int]] = []
         """Each raise of the planned size, with the patients whose primary outcome was known."""
+        self.standings: list[tuple[Entry, Standing, Protocol]] = []
+        """After each entry that may have changed which arms are open, or their probabilities."""
         self._dropped_before: list[int] = []
         self._sets: dict[tuple[str, int, str], AnalysisSet] = {}
         self._places: dict[str, tuple[Stratum, int]] = {}
@@ -131,6 +141,8 @@ class TrialHistory:
         if isinstance(event, events.Looked):
             for stratum in self.strata.values():
                 stratum.steps.append(Step("look", len(self.looks)))
+        if isinstance(event, _OF_ARMS):
+            self.standings.append((entry, self.standing, self.plan.protocol))
         if isinstance(event, events.SizeRaised):
             self.raises.append((entry, sum(bool(r.outcome) for r in self.records.values())))
         for record in entry.changes.urns:
@@ -140,8 +152,10 @@ class TrialHistory:
                 ]
             stratum = self.strata[record.stratum]
             if not isinstance(event, events.PatientEvent):
-                drops = (Step("drop", arm) for arm in self.standing.dropped)
-                stratum.steps += [step for step in drops if step not in stratum.steps]
+                now = open_arms(self.standing, self.plan.protocol)
+                for arm, opens in changes(stratum.open or self.plan.design.start().open, now):
+                    stratum.steps.append(Step("open" if opens else "drop", arm))
+                stratum.open = now
             stratum.urns[len(stratum.patients)] = record
 
     def _follow(self, entry: Entry, event: events.PatientEvent, move: Move | None) -> None:
@@ -152,7 +166,7 @@ class TrialHistory:
             stratum.steps.append(Step("assign", len(stratum.patients)))
             stratum.patients.append(patient)
             self._dropped_before.append(len(self.standing.dropped))
-        record = after(self.records.get(patient), entry, self.plan.primary.name)
+        record = after(self.records.get(patient), entry, self.plan.protocol)
         self.records[patient], (stratum, place) = record, self._places[patient]
         if move and move.back is not None:
             stratum.steps.append(Step("take_back", place, move.back))
@@ -194,7 +208,25 @@ class TrialHistory:
         return int(self.first.trial, 16)
 
     def _snapshot(self, day: str) -> Snapshot:
-        return Snapshot(self.last, day, list(self.records.values()), self.standing.dropped)
+        in_play = arms_in_play(self.standing, self.plan.protocol)
+        return Snapshot(self.last, day, list(self.records.values()), in_play)
+
+    @property
+    def arms_vary(self) -> bool:
+        """Whether patients have differed in the arms that they could have, other than by drops."""
+        return bool(self.plan.protocol.added) or not self.roll.could_have.all() or self._suspended
+
+    @property
+    def _suspended(self) -> bool:
+        return any(isinstance(entry.event, events.ArmSuspended) for entry in self.changes)
+
+    @cached_property
+    def probabilities(self) -> Floats:
+        """(K, n); 0 for an allocation that was not the design's."""
+        found = np.zeros((self.plan.design.arms, len(self.records)))
+        for place, record in enumerate(self.records.values()):
+            found[: len(record.probabilities or ()), place] = record.probabilities or ()
+        return found
 
     @cached_property
     def now(self) -> Snapshot:
@@ -205,10 +237,18 @@ class TrialHistory:
     def roll(self) -> Roll:
         records, protocol = self.now.records, self.plan.protocol
         levels = np.array([self.plan.design.levels(r.factors)[:, 0] for r in records], np.intp)
+        arms = np.array([protocol.arms.index(record.arm) for record in records], np.intp)
+        each = [could_have(protocol, x.arm, x.allowed, x.probabilities) for x in records]
+        could = np.array(each, dtype=bool).reshape(len(records), len(protocol.arms)).T
+        remaining = np.ones_like(could)
+        for before, arm in enumerate(self.standing.dropped):
+            remaining[arm] = (np.array(self._dropped_before) <= before) | (arms == arm)
         return Roll(
-            arms=np.array([protocol.arms.index(record.arm) for record in records], np.intp),
+            arms=arms,
             levels=levels.reshape(len(records), len(protocol.factors)).T,
-            dropped_before=np.array(self._dropped_before, np.intp),
+            could_have=could,
+            remaining=remaining,
+            groups=sets_of(could & remaining)[1],
         )
 
     @property
@@ -248,14 +288,13 @@ class TrialHistory:
         else:
             classes, outcomes[known] = SIZE_CLASSES, size_classes(numbers[known], happened[known])
         places = self.places(number)
-        chances = [record.probabilities or (0.0,) * design.arms for record in records]
         due = [stratum.due.get((endpoint.name, place), n + 1) for place in range(n)]
         return StratumHistory(
             steps=stratum.steps,
             levels=self.roll.levels[:, places],
             arms=self.roll.arms[places],
             by_design=np.array([r.probabilities is not None for r in records], dtype=bool),
-            probabilities=np.array(chances).reshape(n, design.arms).T,
+            probabilities=self.probabilities[:, places],
             outcomes=outcomes,
             classes=classes,
             scale=endpoint.scale,
@@ -263,7 +302,18 @@ class TrialHistory:
             events=happened,
             due=np.array(due, dtype=np.intp),
             feeds=np.array([protocol.feeds(record.flags) for record in records], dtype=bool),
+            allowed=self._allowed(stratum, places),
         )
+
+    def _allowed(self, stratum: Stratum, places: Ints) -> Bools | None:
+        """False only where an arm was open in the trial, and not to the patient."""
+        is_open, allowed = np.array(self.plan.design.start().open), self.roll.could_have[:, places]
+        for kind, subject, _ in stratum.steps:
+            if kind == "assign":
+                allowed[:, subject] |= ~is_open
+            elif kind in ("open", "drop"):
+                is_open[subject] = kind == "open"
+        return None if allowed.all() else allowed
 
     def histories(self, endpoint: Endpoint | None = None) -> list[StratumHistory]:
         return [self.history(number, endpoint) for number in range(len(self.plan.strata))]
@@ -271,6 +321,7 @@ class TrialHistory:
     def state(self, number: int, patients: int, history: StratumHistory) -> State:
         state = self.plan.design.start()
         state.load(self.strata[number].urns[patients].state)
-        dropped = {arm for at, arm in history.drops if at <= patients}
-        state.open = tuple(arm not in dropped for arm in range(len(state.open)))
+        steps = (step for at, some in history.changes.items() if at <= patients for step in some)
+        latest = {arm: kind == "open" for kind, arm, _ in steps if kind != "look"}
+        state.open = tuple(latest.get(arm, was) for arm, was in enumerate(state.open))
         return state

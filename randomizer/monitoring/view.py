@@ -47,10 +47,14 @@ def named(protocol: Protocol) -> View:
 
 def coded(protocol: Protocol, nonce: str) -> View:
     """The order comes from the first entry's nonce, which never changes and is in no report."""
-    order = sorted(range(len(protocol.arms)), key=lambda arm: sha256(f"arm code:{nonce}:{arm}"))
+    order = sorted(range(protocol.first_arms), key=lambda arm: sha256(f"arm code:{nonce}:{arm}"))
+    order += range(protocol.first_arms, len(protocol.arms))  # So no letter changes its meaning.
     # Arms that are themselves called A and B get other letters.
-    taken = {fold(arm).split()[-1] for arm in protocol.arms}
+    taken = {fold(arm).split()[-1] for arm in protocol.arms[: protocol.first_arms]}
     letters = [*ascii_uppercase, *(2 * letter for letter in ascii_uppercase)]
-    labels = (f"Group {letter}" for letter in letters if letter.lower() not in taken)
+    free, labels = (letter for letter in letters if letter.lower() not in taken), []
+    for arm in order:
+        taken.add(fold(protocol.arms[arm]).split()[-1])
+        labels.append(f"Group {next(free)}")
     reference = order[0] if len(order) == 2 else protocol.control_index
-    return View(tuple(zip(order, labels, strict=False)), reference, coded=True)
+    return View(tuple(zip(order, labels, strict=True)), reference, coded=True)

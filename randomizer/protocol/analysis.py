@@ -5,6 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, Field, field_validator
 
 from randomizer.endpoints import Endpoint
+from randomizer.inputs import limits
 from randomizer.inputs.fields import Count, Label, Labels, Magnitude, Number, Section, require
 
 PERIODS = 5
@@ -19,6 +20,8 @@ class Analysis(Section):
     """The primary one."""
     alpha: Annotated[Number, Field(ge=1e-6, le=0.5)] = 0.05
     """Two-sided, and split equally among the comparisons with the control."""
+    comparisons: Annotated[Count, Field(ge=1, le=limits.ARMS)] | None = None
+    """How many to split it among, to keep a share for arms that may be added."""
     test: Literal["pooled", "periods"] | None = None
     periods: Annotated[Count, Field(ge=1, le=50)] | None = None
     stratify_by: Labels | None = None

@@ -23,6 +23,7 @@ from randomizer.protocol.analysis import PERIODS, Analysis, Harm, Monitoring
 from randomizer.protocol.decisions import Decisions
 from randomizer.protocol.importing import ImportSettings
 from randomizer.protocol.planning import Planning, Scenario
+from randomizer.protocol.platform import AddedArm, Levels, Question, check_bars
 
 SITE = "site"
 FLAGS = ("error", "duplicate", "withdrawn")
@@ -58,6 +59,11 @@ class Protocol(Section):
     ) = None
     design: Annotated[SerializeAsAny[Settings], BeforeValidator(settings_of)]
     factors: dict[Label, Labels] = Field(default_factory=dict, max_length=limits.FACTORS)
+    barred: dict[Label, Levels] | None = None
+    questions: Annotated[dict[Label, Question], Field(max_length=limits.FACTORS)] | None = None
+    allow_exclusions: Annotated[bool, Field(strict=True)] | None = None
+    added: tuple[AddedArm, ...] = Field((), exclude=True)
+    """The last of the arms, which amendments or a scenario have added."""
     planning: Planning | None = None
     scenarios: Annotated[tuple[Scenario, ...], Field(max_length=limits.SCENARIOS)] = ()
     analysis: Analysis = Field(default_factory=Analysis)
@@ -81,6 +87,9 @@ class Protocol(Section):
             among([self.control], self.arms, "control", "arms")
         among(self.flagged_feed_urn, FLAGS, "flagged_feed_urn", "flags")
         self._check_factors()
+        check_bars(self.barred or {}, self.questions or {}, self.arms, self.factors)
+        blind = self.allow_exclusions and self.double_blind
+        require(not blind, "allow_exclusions", "blinded staff never choose arms; use [questions]")
         # Defaults are spelled out because the ledger sorts a table's keys, which loses their order.
         vars(self).update(self._named_endpoints() if self.endpoints else self._sole_endpoint())
         vars(self).update(design=self.design.completed(self.feeding))
@@ -138,6 +147,49 @@ class Protocol(Section):
 
     def check_scenario(self, scenario: Planning, key: str) -> None:
         scenario.check(self.arms, self.by_name, self.feeding.name, self.factors, key)
+        joins = scenario.joins or ()
+        asked = [*(self.questions or ()), *(name for x in joins for name in x.questions or ())]
+        among(scenario.yes_rates or (), asked, f"{key}.yes_rates", "questions")
+        for one in joins:
+            fresh = one.arm not in self.arms[: self.first_arms]
+            require(fresh, f"{key}.joins", f"{quote(one.arm)} is among the arms from the start")
+
+    @property
+    def first_arms(self) -> int:
+        """How many the trial began with."""
+        return len(self.arms) - len(self.added)
+
+    def split_for(self, arm: int = 0) -> float:
+        """What the trial's levels are divided by, for an arm's comparison with the control."""
+        own = self.added[arm - self.first_arms].alpha if arm >= self.first_arms else None
+        if own:
+            return self.analysis.alpha / own
+        return self.analysis.comparisons or self.first_arms - 1
+
+    @property
+    def share_of_level(self) -> float:
+        """What the comparisons' levels add up to, as a multiple of the protocol's."""
+        others = (arm for arm in range(len(self.arms)) if arm != self.control_index)
+        return round(sum(1 / self.split_for(arm) for arm in others), 12)
+
+    @property
+    def takes_exclusions(self) -> bool:
+        """Whether whoever enrols a patient may rule arms out by name."""
+        return not self.double_blind and self.allow_exclusions is not False
+
+    @property
+    def bars_arms(self) -> bool:
+        return bool(self.barred or self.questions)
+
+    def barred_for(self, factors: Mapping[str, str], answers: Mapping[str, bool]) -> set[str]:
+        """The arms that a patient with these levels and answers may not have."""
+        by_level = {
+            arm
+            for arm, levels in (self.barred or {}).items()
+            if any(factors.get(factor) in some for factor, some in levels.items())
+        }
+        asked = (self.questions or {}).items()
+        return by_level | {arm for name, one in asked if answers.get(name) for arm in one.bars}
 
     @property
     def by_name(self) -> Mapping[str, Endpoint]:
@@ -216,6 +268,9 @@ class Protocol(Section):
             self.monitoring and self.monitoring.futility,
         ]
         later += [analysis.test, analysis.periods, analysis.stratify_by, analysis.margin]
+        later += [analysis.comparisons, self.barred, self.questions, self.allow_exclusions]
+        for plan in filter(None, (self.planning, *self.scenarios)):
+            later += [plan.joins, plan.yes_rates]
         return self.design.fits_format_1 and all(value is None for value in later)
 
     @property
@@ -244,7 +299,8 @@ class Protocol(Section):
         for name, endpoint in self.by_name.items():
             if isinstance(endpoint, Category):
                 endpoint.check(f"endpoints.{name}." if self.endpoints else "")
-        if self.design.adaptive and not (self.endpoints or self.design.outcomes):
+        learns = self.design.adaptive and not self.design.external
+        if learns and not (self.endpoints or self.design.outcomes):
             two = len(self.outcomes) == 2
             require(two, "outcomes", "this rule takes two outcomes: the success, then the failure")
             first = self.success_outcomes == self.outcomes[:1]
@@ -253,6 +309,10 @@ class Protocol(Section):
     def _check_analysis(self) -> None:
         among(self.compared_by, self.factors, "analysis.stratify_by", "factors")
         self.analysis.check(self.primary)
+        enough = self.split_for() >= len(self.arms) - 1
+        require(
+            enough, "analysis.comparisons", "expected at least one for each arm but the control"
+        )
         if self.monitoring:
             self.monitoring.check(self.primary, self.max_patients)
         if self.decisions:

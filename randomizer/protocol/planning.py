@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from randomizer.endpoints import Category, Endpoint, Measure, Time
+from randomizer.inputs import limits
 from randomizer.inputs.fields import (
     Label,
     Magnitude,
@@ -13,10 +14,12 @@ from randomizer.inputs.fields import (
     Probability,
     Section,
     among,
+    distinct,
     one_per_arm,
     require,
 )
 from randomizer.inputs.text import listing, quote
+from randomizer.protocol.platform import PlannedArm
 
 RateTable = tuple[tuple[float, ...], ...]
 """The probability of each outcome (rows) on each arm (columns)."""
@@ -153,6 +156,10 @@ class Planning(Expected):
     mix: dict[Label, tuple[Probability, ...]] | None = None
     patients_per_day: Annotated[Number, Field(ge=1e-6, le=1e6)] | None = None
     endpoints: dict[Label, Expected] | None = None
+    joins: Annotated[tuple[PlannedArm, ...], Field(max_length=limits.ARMS)] | None = None
+    """Every list by arm has a value for each of these, after those of the protocol's arms."""
+    yes_rates: dict[Label, Probability] | None = None
+    """By question: the share of the patients for whom the answer is yes."""
 
     @model_validator(mode="before")
     @classmethod
@@ -179,6 +186,16 @@ class Planning(Expected):
         changes = self.stated([*Planning.model_fields])
         return base.but(**changes | {"endpoints": (base.endpoints or {}) | tables or None})
 
+    def arms_after(self, arms: Sequence[str]) -> tuple[str, ...]:
+        """These, and then those that are still to join."""
+        return (*arms, *(one.arm for one in self.joins or () if one.arm not in arms))
+
+    def for_any_arms(self) -> Self:
+        """Without what is by arm."""
+        by_arm = dict.fromkeys((*_CENTRES, "sds", "effects", "drift", "missing_rates"))
+        tables = {name: table.but(**by_arm) for name, table in (self.endpoints or {}).items()}
+        return self.but(**by_arm, endpoints=tables or None, joins=None)
+
     def of(self, name: str, feeding: str) -> Expected:
         return self if name == feeding else (self.endpoints or {}).get(name, Expected())
 
@@ -204,6 +221,10 @@ class Planning(Expected):
         factors: Factors,
         key: str,
     ) -> None:
+        joins, arms = self.joins or (), self.arms_after(arms)
+        in_order = [one.at for one in joins] == sorted(one.at for one in joins)
+        require(in_order, f"{key}.joins", "expected the arms in the order in which they join")
+        distinct(arms)
         among(self.mix or (), factors, f"{key}.mix", "factors")
         for factor, weights in (self.mix or {}).items():
             where, size = f"{key}.mix.{factor}", len(factors[factor])

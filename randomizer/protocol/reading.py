@@ -12,6 +12,7 @@ from randomizer.files import PathLike, read_bytes, unicode_encoding
 from randomizer.inputs import limits
 from randomizer.inputs.fields import Section
 from randomizer.inputs.text import quote
+from randomizer.protocol.adding import as_planned
 from randomizer.protocol.model import Protocol
 
 ProtocolSource = Protocol | Mapping[str, Any] | PathLike
@@ -48,6 +49,8 @@ def load_protocol(source: ProtocolSource) -> Protocol:
             f"{what} is not valid:\n  success_outcomes: {protocol.misdirection} Make the best "
             "score the success."
         )
+    for scenario in filter(None, (protocol.planning, *protocol.scenarios)):
+        as_planned(protocol, scenario, protocol.max_patients)
     return protocol
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from randomizer.monitoring.allocation import Share, StratumReport
 from randomizer.monitoring.closed import STRATA_OVER_TIME, ClosedReport
 from randomizer.reports.document import Block, Figure, Table, Text
-from randomizer.reports.formats import count, interval, number, percent
+from randomizer.reports.formats import count, interval, number, percent, span
 from randomizer.reports.listings import MATRIX_KEY, matrix_table
 from randomizer.reports.plots import Panel, Series, panels
 
@@ -20,11 +20,19 @@ _OUTLIERS = 10
 
 
 def allocation_blocks(report: ClosedReport) -> Iterator[Block]:
-    yield Text(_introduction(report) if report.patients else "There are no patients yet.")
+    if report.model_updates is not None and report.patients:
+        yield Text(
+            "No band applies: the probabilities came from the trial's own model, which cannot be "
+            "run again here. Whatever the model, an arm should be drawn about as often as its "
+            "probabilities add up to."
+        )
+        yield draw_table(report, "")
+    else:
+        yield Text(_introduction(report) if report.patients else "There are no patients yet.")
     used = sum(stratum.patients > 0 for stratum in report.strata)
     if used > 1:
         yield _table("Share of patients in all strata together", "Patients", report.overall.arms)
-    if used > STRATA_OVER_TIME:
+    if used > STRATA_OVER_TIME and report.model_updates is None:
         yield from _outliers(report)
     for stratum in _with_headings(report):
         if isinstance(stratum, Text):
@@ -38,6 +46,18 @@ def allocation_blocks(report: ClosedReport) -> Iterator[Block]:
     if 0 < used < len(report.strata):
         empty = count(len(report.strata) - used, "stratum", "strata")
         yield Text(f"No patients yet in {empty}.", "note")
+
+
+def draw_table(report: ClosedReport, caption: str) -> Table:
+    draws = report.draw_check
+    rows = [
+        (arm, f"{drawn:,}", number(expected, 1), span(usual, 1))
+        for arm, drawn, expected, usual in zip(
+            report.arms, draws.drawn, draws.expected, draws.ranges, strict=True
+        )
+    ]
+    usual_range = f"Range of {100 * report.level:g}% of sound trials"
+    return Table(caption, ("Arm", "Times drawn", "Sum of its probabilities", usual_range), rows)
 
 
 def outside(report: ClosedReport, band: str) -> list[tuple[StratumReport, Share]]:

@@ -17,7 +17,7 @@ def calibration_blocks(found: Calibration) -> Iterator[Block]:
         f"{found.trial}: calibrated to a type I error of {percent(found.target, 2)}, the chance "
         f"that {what} in the worst null. Each try had {count(found.trials, 'trial')}, seed "
         f"{found.seed}. The figures below are from fresh random numbers, with their Monte Carlo "
-        "standard errors."
+        "standard errors. Those for power and for an unplanned drift have a quarter of the trials."
     )
     for header, results in (("Type I error", found.nulls), ("Power", found.powers)):
         if results:

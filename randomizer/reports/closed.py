@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 from randomizer.monitoring.closed import ClosedReport
 from randomizer.protocol import Protocol
-from randomizer.reports.allocation import allocation_blocks, mechanism_blocks
+from randomizer.reports.allocation import allocation_blocks, draw_table, mechanism_blocks
+from randomizer.reports.arms import arm_blocks
 from randomizer.reports.conduct import conduct_blocks, dateline
 from randomizer.reports.document import Block, Document, Section, Table, Text
 from randomizer.reports.efficacy import efficacy_blocks
@@ -28,11 +29,12 @@ def closed_document(report: ClosedReport, protocol: Protocol) -> Document:
     facts = design_facts(protocol, by_arm=not report.coded)
     if report.coded:
         facts = [fact for fact in facts if fact[0] not in ("Arms", "Control")]
-    measure = protocol.primary.measure
+    measure, arms = protocol.primary.measure, list(arm_blocks(report))
     sections = [
         Section("Summary", list(summary_blocks(report))),
         Section("Posterior", list(posterior_blocks(report)), new_page=True),
-        Section("Allocation", list(allocation_blocks(report)), new_page=not report.posterior),
+        Section("Arms", arms, new_page=not report.posterior),
+        Section("Allocation", list(allocation_blocks(report)), not (report.posterior or arms)),
         Section("Efficacy", list(efficacy_blocks(report, protocol))),
         Section("Guidelines", list(guideline_blocks(report, measure))),
         Section("Checks", list(_checks(report, measure))),
@@ -48,9 +50,7 @@ def closed_document(report: ClosedReport, protocol: Protocol) -> Document:
 def _checks(report: ClosedReport, measure: str) -> Iterator[Block]:
     draws, drift = report.draw_check, report.drift_check
     if draws.allocations:
-        columns = zip(report.arms, draws.drawn, draws.expected, strict=True)
-        rows = [(arm, f"{drawn:,}", number(expected, 1)) for arm, drawn, expected in columns]
-        yield Table("Draw check", ("Arm", "Times drawn", "Sum of its probabilities"), rows)
+        yield draw_table(report, "Draw check")
         peak = number(draws.evidence, 1) if draws.evidence < 1e6 else "over a million"
         line = f"The evidence of a fault peaked at {peak}; the alarm is at {draws.alarm_at:g}."
         yield Text(line, "note")

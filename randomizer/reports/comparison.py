@@ -106,7 +106,7 @@ def _endings(comparison: DesignComparison) -> Iterator[Block]:
         found = _following(comparison, place)
         rows = [
             *ending_rows(list(found.values())),
-            *arm_rows(list(found.values()), comparison.arms),
+            *arm_rows(list(found.values()), scenario.arms),
         ]
         yield Table(f"Scenario: {scenario.name}", ("Design", *found), rows)
 

@@ -16,6 +16,10 @@ def scenario_lines(population: Population, truths: Iterable[Truth[Any]]) -> Iter
     scenario, truths = population.scenario, list(truths)
     if scenario.mix:
         yield f"Mix of patients: {in_words(scenario.mix)}."
+    for added in population.protocol.added:
+        yield f"{added.arm} joins after {added.after:,} patients."
+    if scenario.yes_rates:
+        yield f"Share who answer yes: {in_words(scenario.yes_rates)}."
     if scenario.patients_per_day and any(t.delay or t.endpoint.scale.censors for t in truths):
         yield f"Patients arrive at random, {scenario.patients_per_day:g} a day."
     for truth in truths:

@@ -29,7 +29,7 @@ def dateline(report: OpenReport) -> str:
 def open_document(report: OpenReport, protocol: Protocol) -> Document:
     why = Text(
         "This report is pooled. In an adaptive trial the number of patients on each arm shows "
-        "which is doing better, so nothing here is given by arm.",
+        "which is doing better, so no allocation or outcome is given by arm.",
         "note",
     )
     sections = [
@@ -55,6 +55,8 @@ def conduct_blocks(report: OpenReport, groups: Sequence[Group]) -> Iterator[Bloc
     yield from table("Enrolment by site", _levels(report, groups, SITE) if SITE in factors else [])
     baseline = [row for name in factors if name != SITE for row in _levels(report, groups, name)]
     yield from table("Baseline factors", baseline)
+    if report.exclusions:
+        yield _exclusions(f"Table {next(numbers)}. Arms ruled out before the draw", report)
     deviations = [
         (what, *(number(group.deviations.get(what), 0) for group in groups))
         for what, patients in report.pooled.deviations.items()
@@ -103,6 +105,20 @@ def _levels(report: OpenReport, groups: Sequence[Group], factor: str) -> list[Ro
         (prefix + name, *(_of(sum(g.factors[factor][x] for x in some), g.patients) for g in groups))
         for name, some in rows
     ]
+
+
+def _exclusions(caption: str, report: OpenReport) -> Table:
+    header = ("Arm", "Site", "Patients", "Barred by the protocol", "Excluded by name")
+    rows = [
+        (
+            x.arm,
+            x.site or "All",
+            f"{x.patients:,}",
+            *(_of(n, x.patients) for n in (x.by_protocol, x.by_name)),
+        )
+        for x in report.exclusions
+    ]
+    return Table(caption, header, rows, text_columns=2)
 
 
 def _adverse_events(groups: Sequence[Group]) -> list[Row]:

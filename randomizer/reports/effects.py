@@ -66,7 +66,12 @@ def first_page_svg(report: ClosedReport) -> str:
         replace(
             effects, marks=[marks.get(arm, Mark(None, None, "reference")) for arm in report.arms]
         ),
-        Strip("Share of the patients, in its band", shares, percent=True, banded=True),
+        Strip(
+            f"Share of the patients{', in its band' if overall.band else ''}",
+            shares,
+            percent=True,
+            banded=True,
+        ),
     ]
     return forest(report.arms, strips)
 

@@ -57,6 +57,10 @@ def _boundaries(guideline: Guideline, report: ClosedReport) -> Iterator[Block]:
     }
     if guideline.futility:
         columns["Futility"] = [number(look.futility_boundary) for look in looks]
+    for arm in looks[0].own_boundaries:
+        columns[f"Boundary, {arm}"] = [number(look.boundaries_of(arm)[0]) for look in looks]
+        if guideline.futility:
+            columns[f"Futility, {arm}"] = [number(look.boundaries_of(arm)[1]) for look in looks]
     caption = f"Stopping boundaries ({SPENDING[guideline.spending]})"
     yield table_of(caption, columns)
     lines = [
@@ -70,6 +74,10 @@ def _boundaries(guideline: Guideline, report: ClosedReport) -> Iterator[Block]:
         lines.append(
             f"A nominal {percent(guideline.level_to_hold, 2)} would hold the intended level."
         )
+    if looks[0].own_boundaries:
+        lines.append("An added arm spends its own level, by the information since it joined.")
+    if report.model_updates is not None:
+        lines.append("That simulation has equal probabilities in place of the trial's own model.")
     if margin:
         lines.append("Non-inferiority and futility go by the z against the margin.")
     if guideline.futility:
@@ -111,22 +119,21 @@ def _at_looks(guideline: Guideline, report: ClosedReport) -> Iterator[Block]:
 
 def _plot(guideline: Guideline, arms: list[str], report: ClosedReport) -> Figure:
     looks = guideline.looks + guideline.planned
-    x, edge = [100 * look.information for look in looks], [look.boundary for look in looks]
+    x = [100 * look.information for look in looks]
     margin, harm = report.analysis.margin, report.harm_tests[0].threshold
-    mirror = [z and -z for z in edge] if report.hides_control and not margin else None
-    lines = [Series("Boundary", "dashed", x, edge, mirror)]
-    if guideline.futility and not report.hides_control:
-        # At the last look the two boundaries meet.
-        lows = [look.futility_boundary for look in looks[:-1]]
-        lines.append(Series("Futility", "dotted", x, [*lows, edge[-1]]))
-    if not (margin or report.hides_control):
-        lines.append(Series("Harm", "dashdot", x, [harm] * len(x)))
-    content = [
-        Panel(
-            arm, [*lines, Series("At a look", "points", x, [look.aim_z.get(arm) for look in looks])]
-        )
-        for arm in arms
-    ]
+
+    def lines(arm: str) -> Iterator[Series]:
+        edge, lows = zip(*(look.boundaries_of(arm) for look in looks), strict=True)
+        mirror = [z and -z for z in edge] if report.hides_control and not margin else None
+        yield Series("Boundary", "dashed", x, edge, mirror)
+        if guideline.futility and not report.hides_control:
+            # At the last look the two boundaries meet.
+            yield Series("Futility", "dotted", x, [*lows[:-1], edge[-1]])
+        if not (margin or report.hides_control):
+            yield Series("Harm", "dashdot", x, [harm] * len(x))
+        yield Series("At a look", "points", x, [look.aim_z.get(arm) for look in looks])
+
+    content = [Panel(arm, list(lines(arm))) for arm in arms]
     what = "z against the margin" if margin else "z"
     svg = panels(content, "Information (%)", what, y_range=None, as_percent=False)
     return Figure(f"Each arm's {what} at the formal looks.", svg)

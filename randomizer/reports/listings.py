@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from randomizer.kits.shelves import SiteStock
     from randomizer.protocol import Protocol
     from randomizer.trial.patients import Allocation, Response
+    from randomizer.trial.setting import ProbabilityChange
     from randomizer.trial.status import Status, StratumStatus
 
 MATRIX_KEY = "(a row is what a response on that arm adds, scaled to one ball)"
@@ -21,6 +22,7 @@ THRESHOLDS = {
     **{kind: kind for kind in ("superiority", "inferiority", "equivalence", "futility")},
     "predictive": "futility, by prediction",
 }
+ENROLMENT_OVER = "Enrolment is over: once the outcomes are in, take the last look with --final."
 _PENDING_SHOWN = 30
 
 
@@ -47,6 +49,18 @@ def status_blocks(status: Status) -> Iterator[Block]:
         yield Text(f"Patients: {', '.join(f'{n:,} {what}' for what, n in unusual.items() if n)}.")
     if status.dropped_arms:
         yield Text(f"Dropped: {', '.join(status.dropped_arms)}.")
+    for what, arms in (
+        ("Suspended", status.suspended),
+        ("Waiting for kits", status.waiting_for_kits),
+    ):
+        for arm, sites in arms.items():
+            yield Text(f"{what}: {arm}" + (f", at {', '.join(sites)}." if sites else "."))
+    if proposal := status.proposal:
+        yield Text(
+            f"Probabilities from {proposal.proposer} wait for approval, as proposal "
+            f"{proposal.proposal}.",
+            "warning",
+        )
     for endpoint in status.endpoints:
         feeds = " The table below is of this endpoint." if endpoint.feeds_rule else ""
         yield Text(
@@ -69,6 +83,26 @@ def status_blocks(status: Status) -> Iterator[Block]:
     yield Text(f"Latest receipt: {status.receipt}", "note")
 
 
+def change_blocks(change: ProbabilityChange) -> Iterator[Block]:
+    yield Text(
+        {
+            "preview": "This is a preview. Nothing has changed.",
+            "proposed": f"Proposal {change.proposal}, from {change.proposer}. Nothing changes "
+            "until a second person approves it.",
+            "set": "The probabilities are set, from the next patient on.",
+        }[change.state],
+        "heading",
+    )
+    for one in change.strata:
+        cells = (map(percent, column) for column in (one.before, one.given, one.after))
+        header = ("Arm", "Until now", "Given", "Next patient")
+        yield Table(f"For {one.name}", header, list(zip(change.arms, *cells, strict=True)))
+    yield from (Text(warning, "warning") for warning in change.warnings)
+    facts = {"Reason": change.reason, "File": change.file, "SHA-256": change.sha256}
+    facts |= {"Data as of": change.data, "Receipt": change.receipt}
+    yield Table("", (), [(name, x) for name, x in facts.items() if x], text_columns=2)
+
+
 def _looks(status: Status) -> Iterator[Block]:
     if (looks := status.looks) and looks.due:
         why = (
@@ -79,6 +113,9 @@ def _looks(status: Status) -> Iterator[Block]:
         yield Text(
             f"A formal look is due. There are {looks.known:,} {looks.unit}; {why}.", "warning"
         )
+    elif looks and looks.next_at and status.status in ("closed", "locked"):
+        if not (status.last_look and status.last_look.ending):
+            yield Text(ENROLMENT_OVER)
     elif looks and looks.next_at:
         yield Text(
             f"The next look is at {looks.next_at:,} {looks.unit}; there are {looks.known:,}."
@@ -99,6 +136,8 @@ def _looks(status: Status) -> Iterator[Block]:
     elif still_open:
         step = "Nothing changes by itself: use `drop-arm`."
         yield Text(f"{when} calls for dropping {', '.join(still_open)}. {step}", "warning")
+    elif not last.chances:
+        yield Text(f"{when} could judge no arm: some had too few values.")
     else:
         yield Text(f"{when} calls for nothing{' more' if last.met else ''}.")
     rows = [
@@ -184,6 +223,9 @@ def patient_blocks(record: Allocation, protocol: Protocol) -> Iterator[Block]:
         ("Arm", record.arm),
         *([("Kit", record.kit)] if record.kit else []),
         *record.factors.items(),
+        *((f"Answer: {name}", "yes" if yes else "no") for name, yes in record.answers.items()),
+        *([("Excluded", ", ".join(record.excluded))] if record.excluded else []),
+        *([("Could have had", ", ".join(record.allowed))] if record.allowed else []),
         ("Probabilities", f"{_probabilities(record)} ({', '.join(protocol.arms)})"),
         *((f"True {factor}", level) for factor, level in record.corrected_factors.items()),
         *_outcomes(record, protocol).items(),

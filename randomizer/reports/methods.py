@@ -55,15 +55,21 @@ _POSTERIOR = (
     "winning at the last look is the predictive probability, by a normal approximation in which "
     "the open arms go on sharing the patients as they have."
 )
+_SHARED = (
+    "A probability of beating the control rests only on the patients who could have had both arms, "
+    "and one of being best on those who could have had every arm that is still in."
+)
 
 
 def methods_of(report: ClosedReport) -> Iterator[str]:
-    yield from (*_BANDS, _COMPARISONS)
+    yield from (*(_BANDS if report.model_updates is None else _BANDS[-1:]), _COMPARISONS)
     yield from dict.fromkeys(_TESTS[result.analysis.scale] for result in report.endpoints)
     if report.guideline:
         yield _BOUNDARIES
     if report.posterior:
         yield _POSTERIOR.format(_MODELS[report.analysis.scale])
+        if report.exclusions or any(len(arm.spans) > 1 or arm.added for arm in report.timeline):
+            yield _SHARED
     if report.conditional_power:
         yield _POWER
     yield f"Made by randomizer {report.version}."

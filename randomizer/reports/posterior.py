@@ -15,6 +15,7 @@ _OTHERS = {
     "futility": "Benefit under the margin",
     "predictive": "Predictive",
 }
+_OF_ALL = {"equivalence": "All within the margin", "predictive": "Predictive: any arm wins"}
 
 
 def posterior_table(posterior: PosteriorReport, report: ClosedReport) -> Table:
@@ -77,14 +78,14 @@ def _looks(posterior: PosteriorReport, hides_control: bool) -> Table:
             when = ""
         rows += [(when, "too few values", *[""] * (len(others) + 2))] if when else []
     either = hides_control and posterior.against == "control"
-    header = (
+    header: tuple[str, ...] = (
         "Look",
         "If the experimental arm is" if either else "Arm",
         CHANCE_OF[posterior.against],
     )
-    return Table(
-        "The formal looks", (*header, *(_OTHERS[k] for k in others), "Threshold met"), rows, 2
-    )
+    labels = _OTHERS | (_OF_ALL if posterior.against == "all" else {})
+    header += (*(labels[kind] for kind in others), "Threshold met")
+    return Table("The formal looks", header, rows, 2)
 
 
 def _path(posterior: PosteriorReport) -> Figure:

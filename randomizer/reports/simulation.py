@@ -1,6 +1,7 @@
 """A simulation's results: tables for the terminal, and a report to attach to a protocol."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 from randomizer.reports.conditions import scenario_lines
 from randomizer.reports.document import Block, Document, Figure, Section, Table, Text, table_of
@@ -19,6 +20,7 @@ from randomizer.reports.formats import (
 from randomizer.reports.synopsis import TESTS, design_facts
 from randomizer.scenarios.population import Population
 from randomizer.simulation.chunks import example_shares
+from randomizer.simulation.modelled import Modelling
 from randomizer.simulation.stopping import Stopping
 from randomizer.simulation.study import AT_THE_MARGIN, Simulation
 from randomizer.simulation.tally import ScenarioResult
@@ -78,7 +80,7 @@ def _overview(simulation: Simulation) -> Iterator[Block]:
         f"per scenario, seed {simulation.seed}. {judged} Monte Carlo standard errors are in "
         "brackets, in the same unit."
     )
-    yield from map(Text, simulation.directions)
+    yield from map(Text, (*simulation.directions, *simulation.notes))
     if any(scenario.name == AT_THE_MARGIN for scenario in simulation.scenarios):
         yield Text(
             "At the margin every arm is just as far behind the control as the margin allows, so "
@@ -164,6 +166,10 @@ def _stopping(stopping: Stopping | None, simulation: Simulation) -> Iterator[Blo
         lines.append(
             f"A nominal {percent(stopping.level_to_hold, 2)} would hold the intended level."
         )
+    if stopping.own_clocks:
+        lines.append(
+            "The boundaries shown are those of the first arms; one that joins has its own."
+        )
     yield Text(" ".join(lines))
     if len(simulation.arms) > 2:
         yield table_of("", by_arm)
@@ -175,6 +181,7 @@ def _stopping(stopping: Stopping | None, simulation: Simulation) -> Iterator[Blo
 
 
 def _by_scenario(result: ScenarioResult, simulation: Simulation, caption: str) -> Iterator[Block]:
+    simulation = replace(simulation, arms=result.arms)
     if result.decisions:
         biases = [figure_of(result, "bias", k) for k in range(len(simulation.arms))]
         yield from ending_tables(result, result.decisions, simulation, biases, caption)
@@ -190,39 +197,46 @@ def simulation_blocks(simulation: Simulation) -> Iterator[Block]:
         yield from _by_scenario(result, simulation, f"Scenario: {result.name}")
 
 
-def simulation_document(simulation: Simulation, populations: Sequence[Population]) -> Document:
+def simulation_document(
+    simulation: Simulation, populations: Sequence[Population], modelling: Modelling | None = None
+) -> Document:
     sections = [
         Section("Design", [Table("", (), design_facts(populations[0].protocol), text_columns=2)]),
         Section("Results", list(_overview(simulation))),
     ]
     for result, population in zip(simulation.scenarios, populations, strict=True):
-        blocks = list(_scenario(simulation, result, population))
+        blocks = list(_scenario(simulation, result, population, modelling))
         sections.append(Section(f"Scenario: {result.name}", blocks, new_page=True))
     dateline = f"Simulated patients. Seed {simulation.seed}, randomizer {simulation.version}."
     return Document(simulation.trial, "Simulation report", dateline, sections)
 
 
 def _scenario(
-    simulation: Simulation, result: ScenarioResult, population: Population
+    simulation: Simulation,
+    result: ScenarioResult,
+    population: Population,
+    modelling: Modelling | None,
 ) -> Iterator[Block]:
     from randomizer.reports.plots import Panel, Series, panels
 
-    arms, theory, n = simulation.arms, theory_of(population), simulation.patients
+    # The theory knows nothing of stopping, or of arms that are not open to everyone throughout.
+    theory = None if result.decisions or population.arms_vary else theory_of(population)
+    arms, n = result.arms, simulation.patients
     lines = " ".join(scenario_lines(population, population.truths.values()))
     yield Text(lines or "Rates are constant, and each response is known before the next patient.")
     yield from _by_scenario(result, simulation, "Simulation")
     if result.decisions:
         yield from ending_plots(result.decisions, arms)
-    x, shares = example_shares(population, _EXAMPLES, simulation.seed)
+    x, shares = example_shares(population, _EXAMPLES, simulation.seed, modelling)
     content = []
     for k, arm in enumerate(arms):
         series = [Series("One trial", "faint", x, path.tolist()) for path in shares[:, k].T]
-        if theory.limit and not result.decisions:
+        if theory and theory.limit:
             series.append(Series("Limit", "dashed", x, [theory.limit[k]] * len(x)))
         content.append(Panel(arm, series))
     caption = f"Each arm's share as patients arrive, in {_EXAMPLES} further trials."
     yield Figure(caption, panels(content, "Patients", "Share of patients"))
-    if result.decisions:  # The theory knows nothing of stopping, or of dropped arms.
+    if theory is None:
         return
     sd, at_size = theory.limit_sd(), theory.at_size
     rows = [

@@ -52,6 +52,8 @@ def randomization_verdict(report: ClosedReport) -> Verdict:
 
 def allocation_verdict(report: ClosedReport) -> Verdict:
     topic = "Allocation:"
+    if report.model_updates is not None and report.draw_check.allocations:
+        return _against_the_sums(report)
     if report.allocation_p is None:
         detail = "This design has not assigned anyone."
         return Verdict(topic, "there is nothing to check.", "NOTE", detail)
@@ -81,6 +83,21 @@ def allocation_verdict(report: ClosedReport) -> Verdict:
         )
         return Verdict(topic, "this check is weak.", "NOTE", detail)
     return Verdict(topic, "it is where the design would put it.", "OK", detail)
+
+
+def _against_the_sums(report: ClosedReport) -> Verdict:
+    """The draw check raises any alarm, since it allows for the number of arms and of reports."""
+    check = report.draw_check
+    each = zip(report.arms, check.drawn, check.ranges, strict=True)
+    far = [arm for arm, drawn, (low, high) in each if not low - 0.5 <= drawn <= high + 0.5]
+    found = "Each arm's count is near the sum of its probabilities."
+    if far:
+        found = f"Outside the usual range about the sum of its probabilities: {_some_of(far)}."
+        found += "" if check.alarm else " That much happens by chance."
+    detail = (
+        f"The probabilities came from the trial's own model, which is not checked here. {found}"
+    )
+    return Verdict("Allocation:", "no band applies.", "NOTE", detail)
 
 
 def _outside(report: ClosedReport, band: str) -> list[str]:

@@ -10,6 +10,7 @@ from randomizer.monitoring.signals import GuidelineMet
 from randomizer.monitoring.stopping import Guideline
 from randomizer.reports.document import Verdict
 from randomizer.reports.formats import count, number, percent
+from randomizer.reports.listings import ENROLMENT_OVER
 from randomizer.reports.synopsis import margin_words
 
 _TOPICS = {
@@ -110,15 +111,17 @@ def _behind(report: ClosedReport) -> Iterator[str]:
     for test in report.harm_tests:
         for arm, z in test.z.items():
             other = test.other_z.get(arm, z)
-            pair = worse(arm, z, critical) or worse(arm, other, -test.threshold)
+            by, pair = "", worse(arm, z, critical)
+            if not pair:
+                by, z, pair = ", by the other test", other, worse(arm, other, -test.threshold)
             if pair and (pair, test.on) not in told:
                 told.add((pair, test.on))
                 z *= 1 if pair[0] == arm else -1
                 on = test.on + (", among all those randomized" if test.early else "")
-                yield f"{pair[0]} is doing worse than {pair[1]} on {on} (z = {number(z, 2)})."
+                yield f"{pair[0]} is doing worse than {pair[1]} on {on}{by} (z = {number(z, 2)})."
     for place, look in enumerate(report.guideline.looks if report.guideline else (), 1):
         for arm, z in look.z.items():
-            if look.boundary and (pair := worse(arm, z, look.boundary)):
+            if (top := look.boundaries_of(arm)[0]) and (pair := worse(arm, z, top)):
                 yield (
                     f"At look {place}, {pair[0]} was as far behind {pair[1]} as the boundary for "
                     f"benefit is ahead (z = {number(-abs(z), 2)})."
@@ -146,7 +149,7 @@ def _no_benefit(report: ClosedReport) -> Verdict | None:
         detail = f"{now} No more responses can come, so take it with --final."
         return Verdict(topic, "a formal look is due.", "ACTION", detail)
     if guideline.planned and report.status in ("closed", "locked"):
-        now += " Enrolment is over: once the outcomes are in, take the last look with --final."
+        now += f" {ENROLMENT_OVER}"
     if not guideline.looks:
         return Verdict(topic, "no formal look has been taken.", "NOTE", now)
     detail = f"{_looks_so_far(guideline)} {now}"
@@ -165,7 +168,9 @@ def _no_non_inferiority(report: ClosedReport) -> Verdict | None:
         if last and last.aim_z and not report.hides_control:
             each = ", ".join(f"{number(z, 2)} for {arm}" for arm, z in last.aim_z.items())
             margin += f" At the last look z against it was {each}, and the boundary"
-            margin += f" {number(last.boundary, 2)}."
+            margin += f" {number(last.boundary, 2)}"
+            own = last.own_boundaries.items()
+            margin += "".join(f", or {number(top, 2)} for {x}" for x, (top, _) in own if top) + "."
         return Verdict(topic, "no stopping boundary has been crossed.", "NOTE", margin)
     shown = [f"{x.arm} against {x.against}" for x in analysis.non_inferiority if x.shown]
     answer = f"shown for {', '.join(shown)}." if shown else "not shown."

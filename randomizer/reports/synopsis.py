@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from randomizer.endpoints.scale import is_by_arm
 from randomizer.protocol import Protocol
 from randomizer.protocol.analysis import BETA, PERIODS
+from randomizer.protocol.platform import AddedArm
 from randomizer.reports.formats import count, number, percent
 
 Facts = list[tuple[str, str]]
@@ -42,11 +43,51 @@ def design_facts(protocol: Protocol, *, by_arm: bool = True) -> Facts:
             facts += [("Highest probability", percent(value))] if value else []
         elif key == "update_at_looks":
             facts += [("Updated", "at the looks")] if value else []
+        elif key == "approval":
+            facts += [("Approval", "by a second person")] if value else []
         elif key == "update_every":
             facts += [("Updated", f"every {value:,} patients")] * (value > 1)
         elif value is not None and (by_arm or not isinstance(value, tuple | Mapping)):
             facts.append((key.replace("_", " ").capitalize(), in_words(value)))
+    facts += _bar_facts(protocol, by_arm)
     return facts + _decision_facts(protocol, by_arm) + _analysis_facts(protocol)
+
+
+def _bar_facts(protocol: Protocol, by_arm: bool) -> Facts:
+    if not by_arm:
+        return [("Question", one.text) for one in (protocol.questions or {}).values()]
+    facts = [(f"{arm} is barred to", in_words(x)) for arm, x in (protocol.barred or {}).items()]
+    for one in (protocol.questions or {}).values():
+        facts.append(("Question", f"{one.text} A yes bars {', '.join(one.bars)}."))
+    return facts + [(f"{one.arm} is added", start_words(protocol, one)) for one in protocol.added]
+
+
+def start_words(protocol: Protocol, added: AddedArm) -> str:
+    """How an added arm starts, defaults included."""
+    design, arm = protocol.design, protocol.arms.index(added.arm)
+    words = [f"after {count(added.after, 'patient')}"]
+    if design.adaptive:
+        per_arm = -(-design.burn_in // protocol.first_arms)
+        burn_in = per_arm if added.burn_in is None else added.burn_in
+        words.append(
+            f"an equal share until it has {count(burn_in, 'patient')} in a stratum"
+            if burn_in
+            else "no burn-in"
+        )
+    if "balls" in design.starts_with:
+        words.append(
+            f"{added.balls:g} balls" if added.balls else "the mean of the other arms' balls"
+        )
+    if "prior" in design.starts_with or protocol.decisions:
+        words.append(f"the prior {in_words(added.prior)}" if added.prior else "the usual prior")
+    if ratio := getattr(design, "ratio", None):
+        words.append(f"a ratio of {ratio[arm]}")
+    words.append(f"a two-sided level of {protocol.analysis.alpha / protocol.split_for(arm):.3g}")
+    if protocol.monitoring:
+        words.append("boundaries by the information since it joined")
+    if protocol.decisions:
+        words.append("the protocol's thresholds")
+    return "; ".join(words)
 
 
 def _decision_facts(protocol: Protocol, by_arm: bool) -> Facts:
@@ -78,7 +119,8 @@ def _analysis_facts(protocol: Protocol) -> Facts:
         f"within {analysis.periods or PERIODS} periods" if analysis.test == "periods" else "pooled"
     )
     within = f", by {', '.join(protocol.compared_by)}" if protocol.compared_by else ""
-    facts = [("Comparison", f"{test}{within}; two-sided level {analysis.alpha:g}")]
+    among = f", split among {analysis.comparisons} comparisons" if analysis.comparisons else ""
+    facts = [("Comparison", f"{test}{within}; two-sided level {analysis.alpha:g}{among}")]
     if analysis.margin:
         facts.append(
             ("Non-inferiority", margin_words(analysis.margin, protocol.primary.scale.name))

@@ -7,6 +7,7 @@ from randomizer.monitoring.posterior import DecisionLook, PosteriorReport
 from randomizer.monitoring.signals import GuidelineMet
 from randomizer.reports.document import Verdict
 from randomizer.reports.formats import count, probability
+from randomizer.reports.listings import ENROLMENT_OVER
 from randomizer.reports.stopping import aftermath, answer_for
 from randomizer.reports.synopsis import margin_size
 
@@ -102,6 +103,8 @@ def _looks(posterior: PosteriorReport, any_met: bool, running: bool) -> Verdict:
     now = f"There are {schedule.known:,} {schedule.unit}"
     if schedule.final:
         lines.append(f"{now}, and no more can come: take it with --final.")
+    elif schedule.next_at and not running:
+        lines.append(f"{now}. {ENROLMENT_OVER}")
     elif schedule.next_at:
         lines.append(f"{now}, and the next look is planned at {schedule.next_at:,}.")
     stopped = bool(posterior.looks and posterior.looks[-1].ending) and not running
@@ -109,5 +112,7 @@ def _looks(posterior: PosteriorReport, any_met: bool, running: bool) -> Verdict:
         return Verdict(topic, "a formal look is due.", "ACTION", " ".join(lines))
     if not posterior.looks:
         return Verdict(topic, "none has been taken.", "NOTE", " ".join(lines))
+    if schedule.next_at and not (running or stopped):
+        return Verdict(topic, "the last one has not been taken.", "NOTE", " ".join(lines))
     answer = f"no {'other ' if any_met else ''}threshold has been met."
     return Verdict(topic, answer, "OK", lines[0] if stopped else " ".join(lines))

@@ -32,7 +32,7 @@ def at_the_margin(protocol: Protocol, null: Planning) -> Planning:
     if not (margin := protocol.analysis.margin) or protocol.decisions:
         return null
     endpoint, truth = protocol.primary, Population(protocol, null, "at the margin", 1).primary
-    behind = np.arange(len(protocol.arms)) != protocol.control_index
+    behind = np.arange(len(truth.base)) != protocol.control_index
     change: dict[str, Any]
     if isinstance(truth, CategoryTruth):
         worst, best = truth.figure(np.outer([0, 1], np.ones(len(behind))))

@@ -9,6 +9,7 @@ from randomizer.arrays import Floats
 from randomizer.designs import Design
 from randomizer.endpoints import Category, Endpoint
 from randomizer.protocol import Protocol
+from randomizer.protocol.adding import as_planned
 from randomizer.protocol.planning import Planning
 from randomizer.scenarios.categories import CategoryTruth
 from randomizer.scenarios.measured import NumberTruth, TimeTruth
@@ -37,8 +38,14 @@ class Cells(NamedTuple):
 
 class Population(Arrivals):
     def __init__(self, protocol: Protocol, scenario: Planning, name: str, patients: int) -> None:
-        super().__init__(protocol, scenario, name, patients)
+        super().__init__(as_planned(protocol, scenario, patients), scenario, name, patients)
         self.feeding = self._truth(protocol.feeding)
+
+    @property
+    def arms_vary(self) -> bool:
+        """Whether its patients differ in the arms that they could have had, drops aside."""
+        protocol = self.protocol
+        return bool(protocol.added or protocol.bars_arms or protocol.design.external)
 
     def _truth(self, endpoint: Endpoint) -> Truth[Any]:
         return _TRUTHS[endpoint.kind](self, endpoint)
@@ -80,7 +87,7 @@ def null_of(protocol: Protocol, scenario: Planning, name: str = "planned") -> Pl
     """The same conditions, with every arm responding as the control does."""
     feeding = protocol.feeding
     if not scenario.given and isinstance(feeding, Category):
-        even = (1 / len(feeding.outcomes),) * len(protocol.arms)
+        even = (1 / len(feeding.outcomes),) * len(scenario.arms_after(protocol.arms))
         scenario = scenario.but(outcome_rates=dict.fromkeys(feeding.outcomes, even))
     truths = Population(protocol, scenario, name, 1).truths
     return scenario.with_each({name: truth.null() for name, truth in truths.items()}, feeding.name)

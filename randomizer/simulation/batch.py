@@ -23,6 +23,10 @@ class Arrival:
     stratum: Ints | None = None
     given_arm: int | None = None
     """For a patient whose allocation was made elsewhere."""
+    allowed: Bools | None = None
+    """(K, B or 1), if the patient may not have some of the open arms."""
+    probabilities: Floats | None = None
+    """(K, B), once they have been drawn."""
 
 
 @dataclass(slots=True)
@@ -80,6 +84,10 @@ class Batch:
         """One of the state's arrays with its last axis as (S, B)."""
         return array.reshape(*array.shape[:-1], self.strata, self.size)
 
+    def open_arms(self) -> Bools:
+        """(K, B or 1). Every stratum of a trial has the same."""
+        return self.state.open_mask[:, : self.size]
+
     def moments(self) -> Floats:
         """(F, K, S, B), of the responses that the rule has had."""
         return self.by_stratum(self.design.summary.moments(self.state.results))
@@ -89,13 +97,14 @@ class Batch:
 
     def _assign(self, arrival: Arrival, place: Ints | None) -> tuple[Floats, Ints]:
         state = self._part(place)
-        probabilities = self.design.probabilities(state, arrival.levels)
+        probabilities = self.design.probabilities(state, arrival.levels, arrival.allowed)
+        arrival.probabilities = probabilities
         if self.on_draw:
             self.on_draw(state, probabilities)
         arm = choose(probabilities, arrival.uniform)
         if arrival.given_arm is not None:
             arm[:], arrival.chance = arrival.given_arm, None
-        self.design.assign(state, arm, arrival.chance, arrival.levels)
+        self.design.assign(state, arm, arrival.chance, arrival.levels, arrival.allowed)
         if place is not None:
             self.state.put(place, state)
         return probabilities, arm

@@ -17,6 +17,7 @@ from randomizer.scenarios.measured import TimeTruth
 from randomizer.scenarios.population import Population
 from randomizer.simulation.cohort import BYTES_PER_PATIENT, BYTES_TO_KEEP
 from randomizer.simulation.looks import AtLook, information_at_looks, looks_of
+from randomizer.simulation.modelled import Modelling
 from randomizer.simulation.patients import generator, takes_time
 from randomizer.simulation.steering import Ends
 from randomizer.simulation.trials import Trials, needs_cohort, strata_of
@@ -65,6 +66,16 @@ def _pieces(population: Population) -> float:
     return float(3 * (1 + visits))
 
 
+def _sets_of_arms(population: Population) -> int:
+    """About the most that its patients can have."""
+    protocol = population.protocol
+    barred = {
+        *(protocol.barred or ()),
+        *(x for q in (protocol.questions or {}).values() for x in q.bars),
+    }
+    return int((1 + len(protocol.added)) * 2 ** len(barred))
+
+
 def chunk_size(design: Design, population: Population, trials: int, parts: int) -> int:
     """A seed's results depend on it, so it does not depend on the number of cores."""
     state = sum(array.nbytes for array in design.start().arrays.values())
@@ -77,9 +88,13 @@ def chunk_size(design: Design, population: Population, trials: int, parts: int) 
     elif needs_cohort(population):
         comparer = Comparer.of(population.protocol, population.patients)
         cells = comparer.strata * (comparer.periods if comparer.by_period else 1)
+        cells *= _sets_of_arms(population)
         waiting += BYTES_PER_PATIENT * (
             len(population.truths) * population.patients + cells * design.arms
         )
+    if population.arms_vary:
+        kept = 8 + (8 * design.arms if design.settings.external else 0)
+        waiting += kept * population.patients
     fits = int(_BYTES // (4 * state * strata_of(population) + waiting))
     return max(1, min(fits, _LARGEST, max(trials // parts, _SMALLEST)))
 
@@ -92,8 +107,7 @@ def _watch_guesses(trials: Trials) -> Floats:
 
     def guess(state: State, probabilities: Floats) -> None:
         counts = state.assigned / batch.design.rule.ratio
-        if state.allowed is not None:
-            counts[~state.allowed] = np.inf
+        counts = np.where(state.open_mask, counts, np.inf)
         behind = counts == counts.min(axis=0)
         right[0] += going * probabilities.max(axis=0)
         right[1] += going * (probabilities * behind).sum(axis=0) / behind.sum(axis=0)
@@ -102,8 +116,15 @@ def _watch_guesses(trials: Trials) -> Floats:
     return right
 
 
-def run_chunk(population: Population, size: int, seed: int, index: int, guessing: bool) -> Chunk:
-    trials = Trials(population, size, generator(seed, index))
+def run_chunk(
+    population: Population,
+    size: int,
+    seed: int,
+    index: int,
+    guessing: bool,
+    modelling: Modelling | None = None,
+) -> Chunk:
+    trials = Trials(population, size, generator(seed, index), modelling)
     guessed = _watch_guesses(trials) if guessing else None
     with np.errstate():  # It puts the buffer's size back.
         np.setbufsize(_BUFFER)
@@ -141,13 +162,19 @@ def _compared(trials: Trials) -> Chunk:
 
 
 def chunks(
-    population: Population, trials: int, seed: int, cores: int | None, guessing: bool, parts: int
+    population: Population,
+    trials: int,
+    seed: int,
+    cores: int | None,
+    guessing: bool,
+    parts: int,
+    modelling: Modelling | None = None,
 ) -> Iterator[Chunk]:
     """In order. With `cores` None, a large simulation uses them all."""
     design = Design(population.protocol)
     size = chunk_size(design, population, trials, parts)
     jobs = (
-        (population, min(size, trials - start), seed, index, guessing)
+        (population, min(size, trials - start), seed, index, guessing, modelling)
         for index, start in enumerate(range(0, trials, size))
     )
     is_plain = not (takes_time(population) or needs_cohort(population))
@@ -166,9 +193,14 @@ def chunks(
             yield from parallel(delayed(run_chunk)(*job) for job in some)
 
 
-def example_shares(population: Population, trials: int, seed: int) -> tuple[list[int], Floats]:
+def example_shares(
+    population: Population, trials: int, seed: int, modelling: Modelling | None = None
+) -> tuple[list[int], Floats]:
     """Some trials' running shares: the numbers of patients, and (points, K, trials) shares."""
-    some, patients = Trials(population, trials, generator(seed, 0, 1)), population.patients
+    some, patients = (
+        Trials(population, trials, generator(seed, 0, 1), modelling),
+        population.patients,
+    )
     batch, every = some.batch, -(-patients // 150)
     path = {
         number: batch.by_stratum(batch.state.assigned).sum(axis=1) / number

@@ -8,9 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from randomizer.arrays import Bools, Floats, Ints
+from randomizer.designs.state import Arms, alike
 from randomizer.endpoints import Endpoint
 from randomizer.endpoints.scale import Observed
 from randomizer.inference.cells import Comparer, held_back
+from randomizer.simulation.batch import Arrival
 
 BYTES_TO_KEEP = 40
 BYTES_PER_PATIENT = 160
@@ -57,14 +59,54 @@ class Cohort:
         self.takes_time = times is not None
         self.strata: Ints | None = None
         """The design's, if somebody has made room for them."""
-        self.dropped = 0
-        """How many arms have been dropped so far."""
+        self.groups: Ints | None = None
+        """For each patient, the number of the arms that they could have had, if those vary."""
+        self._numbers: dict[Arms, int] = {}
+        self.levels: Ints | None = None
+        """These three are kept only for a model."""
+        self.outcomes: Ints | None = None
+        self.probabilities: Floats | None = None
 
-    def add(self, number: int, arm: Ints, levels: Ints, all_of: Sequence[Followed]) -> None:
+    def keep_for_a_model(self, factors: int) -> None:
+        self.levels = np.zeros((factors, *self.arms.shape), np.int16)
+        self.outcomes = np.zeros(self.numbers.shape, np.int8)
+        self.probabilities = np.zeros((self.comparer.arms, *self.arms.shape))
+
+    @property
+    def sets(self) -> Bools:
+        """(K, G): the arms that each group could have had."""
+        return np.array([*self._numbers]).T
+
+    def _group(self, number: int, could_have: Bools) -> Ints:
+        if self.groups is None:
+            self.groups, self.cells = np.zeros((2, *self.arms.shape), np.int32)
+        for trials, arms in alike(
+            np.broadcast_to(could_have, (len(could_have), self.arms.shape[1]))
+        ):
+            self.groups[number, trials] = self._numbers.setdefault(arms, len(self._numbers))
+        return np.asarray(self.groups[number])
+
+    def add(
+        self,
+        number: int,
+        arm: Ints,
+        arrival: Arrival,
+        all_of: Sequence[Followed],
+        could_have: Bools | None,
+    ) -> None:
+        """`could_have` is given for every patient, or for none."""
+        group = 0 if could_have is None else self._group(number, could_have)
         self.arms[number] = arm
-        self.cells[number] = self.comparer.cells(number, levels, self.dropped)
+        self.cells[number] = self.comparer.cells(number, arrival.levels, group)
+        if self.strata is not None and arrival.stratum is not None:
+            self.strata[number] = arrival.stratum
+        if self.levels is not None and self.probabilities is not None:
+            self.levels[:, number] = arrival.levels
+            self.probabilities[:, number] = arrival.probabilities
         for place, followed in enumerate(all_of):
             at = (place, number)
+            if self.outcomes is not None and followed.outcome is not None:
+                self.outcomes[at] = followed.outcome
             self.numbers[at], self.events[at] = followed.numbers, followed.events
             self.seen[at] = True if followed.seen is None else followed.seen
             self.late[at] = 0 if followed.late is None else followed.late

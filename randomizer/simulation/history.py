@@ -1,5 +1,6 @@
 """What happened in one stratum of a real trial, as arrays that a design can be run over again."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -26,9 +27,9 @@ def size_classes(numbers: Floats, events: Bools) -> Ints:
 
 class Step(NamedTuple):
     kind: str
-    """assign, observe, take_back, drop or look."""
+    """assign, observe, take_back, drop, open or look. An arm is dropped until it opens again."""
     subject: int
-    """The patient's place in the stratum, the arm that is dropped, or the look's number."""
+    """The patient's place in the stratum, the arm that closes or opens, or the look's number."""
     result: int | tuple[float, ...] = 0
 
 
@@ -56,6 +57,29 @@ class StratumHistory:
     """How many patients the stratum had when the response was recorded; n + 1 if pending."""
     feeds: Bools
     """Whether the patient's response goes into the urn."""
+    allowed: Bools | None = None
+    """(K, n), if some patient could not have an arm that was open."""
+
+    def allowed_to(self, patient: int) -> Bools | None:
+        """(K, 1), or None for every open arm."""
+        if self.allowed is None or self.allowed[:, patient].all():
+            return None
+        return self.allowed[:, patient, None]
+
+    @property
+    def arms_vary(self) -> bool:
+        """Other than by arms that close for good."""
+        return self.allowed is not None or bool(self._when("open"))
+
+    @cached_property
+    def changes(self) -> dict[int, list[Step]]:
+        """By the number of patients: the steps that concern the whole trial, in order."""
+        found, patients = defaultdict(list), 0
+        for step in self.steps:
+            patients += step.kind == "assign"
+            if step.kind in ("drop", "open", "look"):
+                found[patients].append(step)
+        return dict(found)
 
     @property
     def patients(self) -> int:
@@ -72,9 +96,5 @@ class StratumHistory:
         return {patients for patients, _ in self._when("look")}
 
     def _when(self, wanted: str) -> list[tuple[int, int]]:
-        found, patients = [], 0
-        for kind, subject, _ in self.steps:
-            patients += kind == "assign"
-            if kind == wanted:
-                found.append((patients, subject))
-        return found
+        steps = ((at, step) for at, some in self.changes.items() for step in some)
+        return [(at, step.subject) for at, step in steps if step.kind == wanted]

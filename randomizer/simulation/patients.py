@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from randomizer.arrays import Floats, Ints
+from randomizer.arrays import Bools, Floats, Ints
 from randomizer.designs import Design
 from randomizer.endpoints import Category
 from randomizer.scenarios.measured import TimeTruth
 from randomizer.scenarios.population import Population
 from randomizer.scenarios.truth import Drawn, Truth
-from randomizer.simulation.batch import Arrival, Reply
+from randomizer.simulation.batch import Arrival, Batch, Reply
 from randomizer.simulation.cohort import Cohort, Followed
+from randomizer.simulation.eligibility import Screening
 
 
 def generator(seed: int, *stream: int) -> np.random.Generator:
@@ -37,9 +38,11 @@ class SimulatedPatients:
         """The sum of the numbers that went missing, on the endpoint that feeds the rule."""
         self.cohort: Cohort | None = None
         """If set, it is given every patient."""
+        self.batch: Batch | None = None
+        """It must be set if the patients differ in the arms that they could have."""
         self.rate = population.scenario.patients_per_day or 1.0
         self._factors = list(design.factors)
-        self._edges = [np.cumsum(population.weights(name, {}))[:-1] for name in self._factors]
+        self._screening = Screening(population, rng)
         self._no_levels = np.zeros((0, 1), dtype=np.intp)
         self._feeding, *self._others = population.truths.values()
         self._associated = any(population.association(t.endpoint.name) for t in self._others)
@@ -55,14 +58,25 @@ class SimulatedPatients:
         rng, size = self.rng, self.size
         chance = rng.random(size) if self.design.rule.needs_chance else None
         arrival = Arrival(self._no_levels, rng.random(size), chance)
-        if self._factors:
-            arrival.levels = np.array(
-                [e.searchsorted(rng.random(size), "right") for e in self._edges]
+        if self.batch and self.population.protocol.bars_arms:
+            arrival.levels, arrival.allowed = self._screening.eligible(self.batch.open_arms(), size)
+        elif self._factors:
+            arrival.levels = self._screening.levels(size)
+        if by := self.design.settings.stratify_by:
+            theirs = tuple(arrival.levels[self._factors.index(factor)] for factor in by)
+            arrival.stratum = np.ravel_multi_index(
+                theirs, [len(self.design.factors[f]) for f in by]
             )
-            if by := [self._factors.index(f) for f in self.design.settings.stratify_by]:
-                sizes = [len(self._edges[f]) + 1 for f in by]
-                arrival.stratum = np.ravel_multi_index(tuple(arrival.levels[by]), sizes)
         return arrival
+
+    def _could_have(self, arrival: Arrival) -> Bools | None:
+        """(K, B or 1). The arms that decisions drop are never compared again, and are left in."""
+        if self.batch is None:
+            return None
+        if self.design.settings.external and arrival.probabilities is not None:
+            return arrival.probabilities > 0
+        is_open = np.array(self.batch.state.open)[:, None]
+        return is_open if arrival.allowed is None else is_open & arrival.allowed
 
     def respond(self, number: int, arm: Ints, arrival: Arrival) -> Reply:
         index, luck = arm.astype(np.intp), self.rng.random(self.size) if self._associated else None
@@ -74,9 +88,7 @@ class SimulatedPatients:
                 self._follow(truth, number, index, arrival, self._linked(truth, luck))
                 for truth in self._others
             ]
-            self.cohort.add(number, arm, arrival.levels, [followed, *others])
-            if self.cohort.strata is not None and arrival.stratum is not None:
-                self.cohort.strata[number] = arrival.stratum
+            self.cohort.add(number, arm, arrival, [followed, *others], self._could_have(arrival))
         if followed.outcome is not None:
             result = self.design.result(followed.outcome, arrival.levels)
             return Reply(result, self.due(number, followed.late), followed.seen)

@@ -59,6 +59,8 @@ class Rerun:
                 return True
             if step.kind == "assign":
                 self._assign(step.subject)
+            elif step.kind == "open":
+                self._design.open(self._state, step.subject)
             elif step.kind != "drop":
                 self._respond(step)
             elif with_drops:
@@ -74,11 +76,11 @@ class Rerun:
     def _assign(self, patient: int) -> None:
         design, history, state = self._design, self._history, self._state
         levels, chance = history.levels[:, patient, None], None
-        self.arms[patient] = history.arms[patient]
+        self.arms[patient], allowed = history.arms[patient], history.allowed_to(patient)
         if history.by_design[patient]:
-            self.arms[patient] = self._chooser(design.probabilities(state, levels))
+            self.arms[patient] = self._chooser(design.probabilities(state, levels, allowed))
             chance = self._rng.random(state.batch) if design.rule.needs_chance else None
-        design.assign(state, self.arms[patient], chance, levels)
+        design.assign(state, self.arms[patient], chance, levels, allowed)
 
     def _respond(self, step: Step) -> None:
         design, state, (kind, patient, result) = self._design, self._state, step

@@ -79,7 +79,7 @@ def _textbook_size(population: Population, target: float) -> int:
     leads = np.delete(truth.leads(control, margin), control)
     variances = np.delete(truth.variances() + truth.variances()[control], control)
     ahead = leads > 1e-12 * np.sqrt(variances)
-    needed = max(critical_z(protocol) + ndtri(target), 0.1) ** 2 * len(protocol.arms)
+    needed = max(critical_z(protocol)[0, 0] + ndtri(target), 0.1) ** 2 * len(protocol.arms)
     size = (needed * variances[ahead] / leads[ahead] ** 2).min(initial=math.inf)
     if size > 1.5 * limits.PATIENTS:
         than = "the margin" if margin else f"that of the control, {quote(protocol.arms[control])}"

@@ -4,7 +4,7 @@ A look is taken just before the next patient, once enough is known. A trial that
 in its batch, and what it does from then on is ignored.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Protocol as Interface
 
@@ -13,6 +13,7 @@ import numpy as np
 from randomizer.arrays import Bools, Floats, Ints
 from randomizer.endpoints.posterior import remembering
 from randomizer.inference.decisions import NOTHING, SUPERIORITY, PosteriorLook
+from randomizer.inference.grouped import Grouped
 from randomizer.protocol import Protocol
 from randomizer.simulation.batch import Batch, Source
 
@@ -23,8 +24,7 @@ class Knowledge(Interface):
     def information(self) -> Floats:
         """(B,): responses, or a time's events."""
 
-    def moments(self, trials: Ints) -> Floats:
-        """(F, K, trials)."""
+    def moments(self, trials: Ints) -> Grouped: ...
 
     def fresher_results(self, trials: Ints) -> Floats | None:
         """The rule's summary in each stratum of these trials, if a look would add to it."""
@@ -40,9 +40,9 @@ class FromTheRule:
         scale = self.batch.design.summary.scale
         return np.asarray(scale.information(self.batch.moments()).sum(axis=(0, 1)))
 
-    def moments(self, trials: Ints) -> Floats:
+    def moments(self, trials: Ints) -> Grouped:
         results = self.batch.by_stratum(self.batch.state.results)[..., trials]
-        return self.batch.design.summary.moments(results.sum(axis=2))
+        return Grouped.together(self.batch.design.summary.moments(results.sum(axis=2)))
 
     def fresher_results(self, trials: Ints) -> None:
         return None
@@ -76,6 +76,8 @@ class Steering:
         ending, winner, look = np.full((3, batch.size), NOTHING)
         self.ends = Ends(np.zeros_like(look), ending, winner, look, ~self._open)
         self._soonest = self._at[0]
+        self.after_look: Callable[[Ints], None] | None = None
+        """Called with the trials that go on."""
 
     def run(self, source: Source, patients: int) -> Iterator[tuple[Floats, Ints, Ints]]:
         """As `Batch.run`, with the trials that stop just after that patient."""
@@ -102,16 +104,16 @@ class Steering:
         self.ends.patients[stopped] = self._batch.enrolled
         return stopped
 
-    def decide(self, trials: Ints, moments: Floats) -> None:
+    def decide(self, trials: Ints, moments: Grouped) -> None:
         """With the thresholds of the last look that each of these trials has `taken`."""
         protocol, ends = self._protocol, self.ends
         for taken in np.unique(self.taken[trials]).tolist():
             among = self.taken[trials] == taken
-            some, data = trials[among], moments[..., among]
-            look = PosteriorLook(
-                protocol, taken - 1, data, self._open[:, some], protocol.control_index
-            )
-            found = look.findings()
+            some, data = trials[among], moments.of(among)
+            joined = self._open[:, some] & np.array(self._batch.state.open)[:, None]
+            found = PosteriorLook(
+                protocol, taken - 1, data, joined, protocol.control_index
+            ).findings()
             self._open[:, some] &= ~found.out
             ends.dropped[:, some] |= found.met > SUPERIORITY
             self.going[some] = found.ending == NOTHING
@@ -127,3 +129,5 @@ class Steering:
             part = batch.state.take(places)
             batch.design.look(part, self._knowledge.fresher_results(trials))
             batch.state.put(places, part)
+        if self.after_look and len(trials):
+            self.after_look(trials)

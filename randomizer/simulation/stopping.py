@@ -31,6 +31,7 @@ class Stopping:
     probability: float
     expected_size: float
     nominal_level: float
+    """Of all the comparisons together."""
     true_level: float | None
     """When no arm differs from the control: the chance of crossing the boundary for benefit, if
     the other guidelines are never followed."""
@@ -46,6 +47,8 @@ class Stopping:
     futility_by_arm: list[float | None]
     """The chance that each arm goes out for futility."""
     harm_by_arm: list[float | None]
+    own_clocks: bool = False
+    """Whether some arm joins, and so has other boundaries than these."""
 
 
 class StoppingTally:
@@ -53,6 +56,8 @@ class StoppingTally:
         self._patients, self._alpha = population.patients, monitoring.alpha
         protocol, at = population.protocol, information_at_looks(monitoring, self._patients)
         self._harm_z, arms = protocol.harm_guideline.z, len(protocol.arms)
+        self._nominal = monitoring.alpha * protocol.share_of_level
+        self._joins = bool(protocol.added)
         self._others = (np.arange(arms) != protocol.control_index)[:, None]
         self._fractions = fractions = tuple(information / at[-1] for information in at)
         self._plan = Looks(protocol, fractions, fractions)
@@ -67,7 +72,7 @@ class StoppingTally:
     def add(self, looks: Sequence[AtLook]) -> None:
         if len(self._tried):
             z = np.array([look.evidence.z for look in looks])
-            self._levels.add((z >= self._tried[..., None, None]).any(axis=(1, 2)))
+            self._levels.add((z >= self._tried[..., None]).any(axis=(1, 2)))
         still_in = np.broadcast_to(self._others, looks[0].harm.shape)
         harmful, futile = np.zeros((2, *still_in.shape), dtype=bool)
         size, ends = np.full(still_in.shape[1], float(self._patients)), []
@@ -96,15 +101,16 @@ class StoppingTally:
         if len(self._tried):
             (level, *tried), (error, *_) = self._levels.result()
             figures["true_level"] = (level, error)
-            if tried[0] <= self._alpha < tried[-1]:
+            if tried[0] <= self._nominal < tried[-1]:
                 rising = np.maximum.accumulate(tried)
-                to_hold = float(np.interp(self._alpha, rising, self._alpha * _MULTIPLES))
+                to_hold = float(np.interp(self._nominal, rising, self._alpha * _MULTIPLES))
         return Stopping(
             information=list(self._fractions),
             boundaries=list(self._plan.edges),
             futility_boundaries=[z if z > -NEVER else None for z in self._plan.futility_edges],
             harm_z=self._harm_z,
-            nominal_level=self._alpha,
+            own_clocks=self._joins,
+            nominal_level=self._nominal,
             level_to_hold=to_hold,
             standard_errors={name: error for name, (_, error) in figures.items()},
             **{name: value for name, (value, _) in figures.items()},

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from randomizer.scenarios.population import Population
 from randomizer.simulation.chunks import Chunk, chunks
+from randomizer.simulation.modelled import Modelling
 from randomizer.simulation.tally import ScenarioResult, Tally
 
 NULL, DRIFTING, AT_THE_MARGIN = "null", "null with drift", "at the margin"
@@ -50,6 +51,7 @@ class Simulation:
     margin: float | None = None
     against: str | None = None
     """With [decisions]: all, or control."""
+    notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -84,10 +86,19 @@ class Study:
     guessing: bool = False
     parts: int = 8
     """How many chunks to aim for. Several can be shared among cores; one is quicker on one."""
+    modelling: Modelling | None = None
 
     def run(self, population: Population, each: EachChunk | None = None) -> ScenarioResult:
         tally, done = Tally(population), 0
-        some = chunks(population, self.trials, self.seed, self.cores, self.guessing, self.parts)
+        some = chunks(
+            population,
+            self.trials,
+            self.seed,
+            self.cores,
+            self.guessing,
+            self.parts,
+            self.modelling,
+        )
         for chunk in some:
             tally.add(chunk)
             if each:

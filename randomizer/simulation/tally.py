@@ -72,6 +72,8 @@ class ScenarioResult:
     decisions: Endings | None = None
     """With [decisions]. Every figure is then of trials that follow them, and an arm is found to
     differ, or to be better, when it wins."""
+    arms: tuple[str, ...] = ()
+    """The protocol's, and then any that join in this scenario."""
 
 
 class Tally:
@@ -138,7 +140,7 @@ class Tally:
             means["power_non_inferiority"].add((aim > critical).any(axis=0))
         means["power_by_arm"].add(rejected, np.arange(len(z))[:, None] != self.control)
         means["type_one_error"].add(rejected[alike].any(axis=0), bool(alike.any()))
-        if self.scale.name == "rate":
+        if self.scale.name == "rate" and not (protocol.added or protocol.bars_arms):
             statistic = homogeneity(chunk.moments[0], chunk.moments.sum(axis=0))
             means["homogeneity_power"].add(statistic > self._critical_chi)
         for name, contrast in chunk.contrasts.items() if len(chunk.contrasts) > 1 else ():
@@ -165,6 +167,7 @@ class Tally:
         equal, kind = float(self.truth.mean()), self.scale.name
         return ScenarioResult(
             name=self.population.name,
+            arms=self.population.protocol.arms,
             true_values=self.truth.tolist(),
             success_rates=self.truth.tolist() if kind == "rate" else None,
             equal_allocation_failure_rate=1 - equal if kind == "rate" else None,

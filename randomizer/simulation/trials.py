@@ -10,10 +10,12 @@ import numpy as np
 from randomizer.arrays import Floats, Ints
 from randomizer.designs import Design
 from randomizer.inference.cells import Comparer
+from randomizer.inference.grouped import Grouped
 from randomizer.scenarios.population import Population
 from randomizer.simulation.batch import Batch
 from randomizer.simulation.cohort import Cohort
 from randomizer.simulation.looks import information_at_looks
+from randomizer.simulation.modelled import Modelling, consult
 from randomizer.simulation.patients import SimulatedPatients, takes_time
 from randomizer.simulation.steering import FromTheRule, Steering
 
@@ -29,6 +31,8 @@ def strata_of(population: Population) -> int:
 def needs_cohort(population: Population) -> bool:
     """Whether the looks or the comparisons need more than the rule's own summary."""
     protocol, several = population.protocol, len(population.truths) > 1
+    if population.arms_vary:
+        return True
     if protocol.decisions:
         return several or takes_time(population)
     other_cells = protocol.analysis.test == "periods" or (
@@ -58,48 +62,67 @@ class FromTheCohort:
         self._seen = self._batch.enrolled
         return self._known
 
-    def _now(self, trials: Ints) -> Floats:
+    def now(self, trials: Ints) -> Floats:
         times, enrolled = self._source.times, self._batch.enrolled
         return np.full(len(trials), enrolled) if times is None else times[trials, enrolled]
 
-    def moments(self, trials: Ints) -> Floats:
-        return self.moments_at(self._now(trials), trials, self.primary)[:, :, 0]
+    def moments(self, trials: Ints) -> Grouped:
+        return self.moments_at(self.now(trials), trials)
 
-    def moments_at(self, time: Floats, trials: Ints, place: int, strata: int = 1) -> Floats:
-        """(F, K, strata, trials), of the endpoint with this place."""
-        population, some = self._population, self._cohort.of(trials, self._batch.enrolled)
-        endpoint = list(population.truths.values())[place].endpoint
-        per_day = population.scenario.patients_per_day if some.takes_time else None
+    def moments_at(self, time: Floats, trials: Ints) -> Grouped:
+        some = self._cohort.of(trials, self._batch.enrolled)
+        if some.groups is None:
+            return Grouped.together(self._by(some, time, self.primary, 0 * some.cells, 1)[:, :, 0])
+        sets = some.sets
+        return Grouped(self._by(some, time, self.primary, some.groups, sets.shape[1]), sets)
+
+    def _by(self, some: Cohort, time: Floats, place: int, cells: Ints, size: int) -> Floats:
+        """(F, K, size, trials), of the endpoint with this place."""
+        endpoint = list(self._population.truths.values())[place].endpoint
+        per_day = self._population.scenario.patients_per_day if some.takes_time else None
         known = some.at_time(place, endpoint, time, per_day).known
-        cells = 0 * known.cells if strata == 1 else cast(Ints, some.strata)[: len(known.arms)]
-        found = endpoint.scale.moments_by_cell(replace(known, cells=cells), self._batch.design.arms)
-        return np.pad(found, [(0, 0), (0, 0), (0, strata - found.shape[2]), (0, 0)])
+        known = replace(known, cells=cells[: len(known.arms)])
+        found = endpoint.scale.moments_by_cell(known, self._batch.design.arms)
+        return np.pad(found, [(0, 0), (0, 0), (0, size - found.shape[2]), (0, 0)])
 
     def fresher_results(self, trials: Ints) -> Floats | None:
         if not (self._cohort.takes_time and self._batch.design.summary.scale.censors):
             return None
-        found = self.moments_at(self._now(trials), trials, 0, self._batch.strata)
+        some = self._cohort.of(trials, self._batch.enrolled)
+        strata = 0 * some.cells if some.strata is None else some.strata
+        found = self._by(some, self.now(trials), 0, strata, self._batch.strata)
         return found.reshape(*found.shape[:2], -1)
 
 
 class Trials:
-    def __init__(self, population: Population, size: int, rng: np.random.Generator) -> None:
-        self.population, protocol = population, population.protocol
+    def __init__(
+        self,
+        population: Population,
+        size: int,
+        rng: np.random.Generator,
+        modelling: Modelling | None = None,
+    ) -> None:
+        self.population, protocol, self._modelling = population, population.protocol, modelling
         design, self.comparer = Design(protocol), Comparer.of(protocol, population.patients)
         self.source = source = SimulatedPatients(design, population, size, rng)
         self.batch = batch = Batch(design, size, strata_of(population))
+        source.batch = batch if population.arms_vary else None
         if needs_cohort(population):
             source.cohort = Cohort(len(population.truths), self.comparer, size, source.times)
             if design.at_looks and batch.strata > 1:
                 source.cohort.strata = np.zeros((population.patients, size), np.int16)
+            if modelling:
+                source.cohort.keep_for_a_model(len(protocol.factors))
         self.steering: Steering | None = None
         self._later: FromTheCohort | None = None
         if at := self._steered_at():
             self._later = FromTheCohort(source, batch) if source.cohort else None
             in_pieces = source.times is not None and protocol.primary.scale.censors
             alike = protocol.primary.name == protocol.feeding.name and not in_pieces
+            alike = alike and not population.arms_vary
             knowledge = FromTheRule(batch) if alike or not self._later else self._later
             self.steering = Steering(protocol, batch, at, knowledge)
+            self.steering.after_look = self._consult if modelling else None
         self.assigned = np.zeros((design.arms, size))
         """When each trial stopped."""
         self._results, self._unseen = (
@@ -108,21 +131,35 @@ class Trials:
         )
 
     def _steered_at(self) -> tuple[int, ...]:
-        protocol = self.population.protocol
-        if protocol.monitoring and protocol.design.update_at_looks:
-            return information_at_looks(protocol.monitoring, self.population.patients)
+        protocol, patients = self.population.protocol, self.population.patients
+        if self._modelling and self._modelling.looks:
+            return tuple(sorted({max(round(x * patients), 1) for x in self._modelling.looks}))
+        if protocol.monitoring and (protocol.design.update_at_looks or self._modelling):
+            return information_at_looks(protocol.monitoring, patients)
         return protocol.decisions.at if protocol.decisions else ()
+
+    def _consult(self, trials: Ints) -> None:
+        if self._modelling and self._later and (cohort := self.source.cohort):
+            for trial, time in zip(trials.tolist(), self._later.now(trials).tolist(), strict=True):
+                consult(self._modelling.model, self.population, self.batch, cohort, trial, time)
+
+    def _let_arms_join(self) -> None:
+        """After any look at the same number of patients."""
+        batch, protocol = self.batch, self.population.protocol
+        for arm, added in enumerate(protocol.added, protocol.first_arms):
+            if added.after == batch.enrolled:
+                batch.design.open(batch.state, arm)
 
     def run(self) -> Iterator[int]:
         """Yields the number of patients so far."""
         batch, patients = self.batch, self.population.patients
-        if self.steering:
-            for *_, stopped in self.steering.run(self.source, patients):
-                if len(stopped):
-                    self._keep(stopped)
-                yield batch.enrolled
-        else:
-            yield from (batch.enrolled for _ in batch.run(self.source, patients))
+        self._let_arms_join()
+        for _, _, *stopped in (self.steering or batch).run(self.source, patients):
+            for trials in filter(len, stopped):
+                self._keep(trials)
+            if batch.design.added:
+                self._let_arms_join()
+            yield batch.enrolled
         self._keep(np.flatnonzero(self.steering.going) if self.steering else slice(None))
         if self.steering and self.population.protocol.decisions:
             self._look_after_enrolment(self.steering, self._steered_at())
@@ -146,9 +183,7 @@ class Trials:
             if len(trials := np.flatnonzero(steering.going & (steering.taken < number) & comes)):
                 steering.taken[trials] = number
                 if later:
-                    steering.decide(
-                        trials, later.moments_at(time[trials], trials, later.primary)[:, :, 0]
-                    )
+                    steering.decide(trials, later.moments_at(time[trials], trials))
                 else:
                     steering.decide(trials, FromTheRule(batch).moments(trials))
 

@@ -5,8 +5,9 @@ from randomizer.inputs import limits
 from randomizer.inputs.text import fold, listing, match, quote
 from randomizer.ledger import events
 from randomizer.protocol import Protocol
+from randomizer.trial import arms, external
 from randomizer.trial.looks import after_look
-from randomizer.trial.standing import Standing
+from randomizer.trial.standing import Plan, Standing
 
 _STATUS_AFTER = {"paused": "paused", "resumed": "open", "closed": "closed", "locked": "locked"}
 _STATUS_BEFORE = {
@@ -17,12 +18,26 @@ _STATUS_BEFORE = {
 }
 
 
-def amended(standing: Standing, protocol: Protocol, event: events.Event, entry: int) -> Standing:
+def amended(
+    standing: Standing, plan: Plan, event: events.Event, entry: int, actor: str
+) -> Standing:
+    protocol = plan.protocol
     match event:
         case events.Looked():
             return after_look(standing, protocol, event)
         case events.ArmDropped():
-            return _drop(standing, protocol, event.arm)
+            return arms.after_dropping(standing, protocol, event.arm)
+        case events.ArmAdded():
+            return arms.after_adding(standing, plan, event)
+        case events.ArmAtSites():
+            return arms.after_suspending(standing, protocol, event)
+        case events.KitsAdded():
+            return arms.after_supply(standing, protocol, event)
+        case events.Probabilities():
+            return external.after_probabilities(standing, plan, event, entry, actor)
+        case events.ProbabilitiesRejected():
+            external.waiting(standing, event.proposal)
+            return standing._replace(proposal=None)
         case events.LevelAdded():
             return _add_level(standing, protocol, event)
         case events.SizeRaised():
@@ -74,15 +89,6 @@ def _set_success(standing: Standing, protocol: Protocol, successes: tuple[str, .
     if problem := protocol.but(success_outcomes=successes).misdirection:
         raise RefusedError(f"That would not put it right. {problem}")
     return standing._replace(success_outcomes=successes)
-
-
-def _drop(standing: Standing, protocol: Protocol, arm: str) -> Standing:
-    number = protocol.arms.index(arm)
-    if number in standing.dropped:
-        raise RefusedError(f"The arm {quote(arm)} has been dropped already.")
-    if len(protocol.arms) - len(standing.dropped) <= 2:
-        raise RefusedError("Randomization needs two open arms. To stop enrolling, close the trial.")
-    return standing._replace(dropped=(*standing.dropped, number))
 
 
 def _add_level(standing: Standing, protocol: Protocol, event: events.LevelAdded) -> Standing:

@@ -6,16 +6,19 @@ from typing import cast
 
 import numpy as np
 
+from randomizer.designs.state import Arms
 from randomizer.endpoints import Value
 from randomizer.errors import RefusedError
 from randomizer.ledger.events import Looked
 from randomizer.protocol import Protocol
 from randomizer.protocol.decisions import Decisions
+from randomizer.trial.arms import arms_in_play
 from randomizer.trial.standing import Standing
 
 MILLION = 10**6
-Counted = Sequence[tuple[int, Value]]
-"""In order of allocation, the arm and primary value of each patient who counts."""
+Counted = Sequence[tuple[int, Value, Arms]]
+"""In order of allocation, for each patient who counts: the arm, the primary value, and the arms
+that they could have had."""
 
 
 @dataclass(frozen=True)
@@ -53,7 +56,7 @@ def look_now(
     protocol: Protocol, standing: Standing, counted: Counted, final: bool, reason: str | None
 ) -> Looked:
     look = Looked(
-        responses=sum(not value.censored for _, value in counted),
+        responses=sum(not value.censored for _, value, _ in counted),
         planned=protocol.planned_information,
         events=protocol.primary.scale.censors,
         final=final,
@@ -67,16 +70,18 @@ def _with_findings(
 ) -> Looked:
     # Imported here, so that assigning a patient loads no SciPy.
     from randomizer.inference.decisions import KINDS, NOTHING, PosteriorLook
+    from randomizer.inference.grouped import Grouped
 
     names, endpoint = protocol.arms, protocol.primary
-    moments = endpoint.scale.moments_of(
-        np.array([endpoint.number(value) for _, value in counted], dtype=float),
-        np.array([not value.censored for _, value in counted], dtype=bool),
-        np.array([arm for arm, _ in counted], dtype=np.intp),
-        len(names),
+    moments = Grouped.of_one_trial(
+        endpoint.scale,
+        np.array([endpoint.number(value) for _, value, _ in counted], dtype=float),
+        np.array([not value.censored for _, value, _ in counted], dtype=bool),
+        np.array([arm for arm, _, _ in counted], dtype=np.intp),
+        np.array([could for _, _, could in counted], dtype=bool).reshape(-1, len(names)).T,
     )
     planned = cast(Decisions, protocol.decisions).look_for(look.responses, look.final)
-    open_arms = ~np.isin(np.arange(len(names)), standing.dropped)[:, None]
+    open_arms = np.array(arms_in_play(standing, protocol))[:, None]
     found = PosteriorLook(protocol, planned, moments, open_arms, protocol.control_index).findings()
     chances, met = (zip(names, x[:, 0].tolist(), strict=True) for x in (found.chance, found.met))
     winner, ending = int(found.winner[0]), int(found.ending[0])
@@ -111,7 +116,9 @@ def after_look(standing: Standing, protocol: Protocol, event: Looked) -> Standin
         )
     if before >= out_of:
         raise RefusedError("The final look has been taken.")
-    if event.responses <= before:
+    # A trial that has closed may set the same data against the last look's thresholds.
+    again = protocol.decisions and event.final and standing.status in ("closed", "locked")
+    if event.responses <= before and not (again and event.responses):
         raise RefusedError(
             f"There is no new information to look at: {event.responses:,} {event.unit}."
         )

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from randomizer.arrays import Floats, Ints
+from randomizer.arrays import Bools, Floats, Ints
 from randomizer.designs import Design, State
 from randomizer.endpoints import Value
 
@@ -27,6 +27,9 @@ class PatientState:
     added: list[float] | None = None
     """The balls that the response in the urn brought."""
     flags: frozenset[str] = frozenset()
+    allowed: tuple[str, ...] = ()
+    """As the allocation's entry lists them."""
+    weights: Sequence[float] | None = None
 
 
 class Move(NamedTuple):
@@ -52,12 +55,22 @@ def levels_of(design: Design, patients: Sequence[dict[str, str]]) -> Ints:
     return np.hstack([*map(design.levels, patients)]) if design.factors else design.levels({})
 
 
+def mask_of(design: Design, patients: Sequence[Sequence[str]]) -> Bools | None:
+    """(K, B), from the arms that each patient's entry lists as allowed; None if none lists any."""
+    if not (design.added or any(patients)):
+        return None
+    arms = design.trial.arms
+    listed = (allowed or arms[: design.first_arms] for allowed in patients)
+    return np.array([[arm in allowed for arm in arms] for allowed in listed]).T
+
+
 def carry_out(design: Design, state: State, moves: Sequence[Move]) -> Floats | None:
     """Moves of one shape, each in its own trial of the batch. Returns the balls added."""
     first, arm = moves[0], np.array([move.who.arm for move in moves])
     if first.assigns:
         chance = None if first.chance is None else np.array([move.chance for move in moves])
-        design.assign(state, arm, chance, levels_of(design, [move.who.factors for move in moves]))
+        levels = levels_of(design, [move.who.factors for move in moves])
+        design.assign(state, arm, chance, levels, mask_of(design, [m.who.allowed for m in moves]))
     if first.back is not None:
         removed = None if first.removed is None else np.array([move.removed for move in moves]).T
         design.take_back(state, arm, np.array([move.back for move in moves]).T, removed)

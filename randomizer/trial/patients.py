@@ -10,7 +10,7 @@ from randomizer.errors import IntegrityError
 from randomizer.ledger import events
 from randomizer.ledger.draws import to_probabilities
 from randomizer.ledger.entries import Entry
-from randomizer.protocol import SITE
+from randomizer.protocol import SITE, Protocol
 
 
 @dataclass(frozen=True, slots=True)
@@ -79,6 +79,11 @@ class Allocation:
     censored: bool = False
     outcomes: dict[str, Value] = field(default_factory=dict)
     """By endpoint, but for those that are pending."""
+    excluded: tuple[str, ...] = ()
+    """The arms that were ruled out by name."""
+    answers: dict[str, bool] = field(default_factory=dict)
+    allowed: tuple[str, ...] = ()
+    """The arms that the patient could have. Empty for the trial's first ones, less any dropped."""
 
     @property
     def true_factors(self) -> dict[str, str]:
@@ -147,14 +152,23 @@ def origin_of(event: events.Allocated) -> str:
     return "drawn" if isinstance(event, events.Assigned) else "elsewhere"
 
 
-def after(record: Allocation | None, entry: Entry, primary: str) -> Allocation:
+def after(record: Allocation | None, entry: Entry, protocol: Protocol) -> Allocation:
     """A patient's record once `entry`, which names them, is added to it."""
     event, stamp = entry.event, (entry.at, entry.actor, entry.receipt)
+    primary = protocol.analysis.endpoint or SOLE
     if isinstance(event, events.Allocated):
-        probabilities = to_probabilities(event.weights) or None
+        later = (0,) * (len(protocol.arms) - len(event.weights))  # Arms that were added since.
+        probabilities = to_probabilities(event.weights + later) if event.weights else None
         facts = (event.number, event.patient, event.arm, event.factors, probabilities, event.date)
         record = Allocation(
-            *facts, *stamp, origin=origin_of(event), kit=event.kit, endpoint=primary
+            *facts,
+            *stamp,
+            origin=origin_of(event),
+            kit=event.kit,
+            endpoint=primary,
+            excluded=event.excluded,
+            answers=event.answers,
+            allowed=event.allowed,
         )
         if isinstance(event, events.Assigned):
             return record
@@ -188,10 +202,10 @@ def after(record: Allocation | None, entry: Entry, primary: str) -> Allocation:
     return replace(record, notes=(*record.notes, note))
 
 
-def records(entries: Iterable[Entry], primary: str) -> dict[str, Allocation]:
+def records(entries: Iterable[Entry], protocol: Protocol) -> dict[str, Allocation]:
     """Each patient's record by ID, in order of allocation."""
     found: dict[str, Allocation] = {}
     for entry in entries:
         if isinstance(event := entry.event, events.PatientEvent):
-            found[event.patient] = after(found.get(event.patient), entry, primary)
+            found[event.patient] = after(found.get(event.patient), entry, protocol)
     return found

@@ -9,6 +9,8 @@ from randomizer.designs import Design
 from randomizer.ledger.entries import canonical, plain_json
 from randomizer.ledger.events import Created
 from randomizer.protocol import Protocol
+from randomizer.protocol.adding import with_arm
+from randomizer.protocol.platform import AddedArm
 from randomizer.protocol.reading import validate
 
 
@@ -37,6 +39,17 @@ class Standing(NamedTuple):
     """Empty until they are amended."""
     decided: bool = False
     """Whether a decision of the board has been recorded."""
+    platform: bool = False
+    """Whether an arm has been added or suspended, or ruled out for a patient."""
+    added: tuple[str, ...] = ()
+    """Each added arm, as canonical JSON."""
+    supplied: tuple[tuple[int, str], ...] = ()
+    """In a double-blind trial: each added arm with each site that has had kits of it."""
+    suspended: tuple[int, ...] = ()
+    """At every site."""
+    suspended_at: tuple[tuple[int, str], ...] = ()
+    proposal: tuple[int, str, str] | None = None
+    """Probabilities that wait for approval: their entry, who proposed them, and their digest."""
 
     def key_of(self, entry: int) -> str:
         return next((key for until, key in self.earlier_keys if entry < until), self.public_key)
@@ -71,7 +84,8 @@ class Plan:
         added: tuple[tuple[str, str], ...],
         max_patients: int,
         successes: tuple[str, ...],
-        decided: bool,
+        arms: tuple[str, ...],
+        later_format: bool,
     ) -> None:
         content = json.loads(stored)
         data = content["protocol"]
@@ -79,15 +93,17 @@ class Plan:
         if named := data.get("endpoints"):
             data["endpoints"] = {name: named[name] for name in content["endpoint_order"]}
         protocol = validate(Protocol, data, "The trial's protocol")
-        strata = protocol.strata
+        strata, self.first_information = protocol.strata, protocol.planned_information
         for factor, level in added:
             protocol = protocol.with_level(factor, level)
             strata += [levels for levels in protocol.strata if levels.get(factor) == level]
+        for text in arms:
+            protocol = with_arm(protocol, validate(AddedArm, json.loads(text), "An added arm"))
         self.protocol = protocol.but(
             max_patients=max_patients or protocol.max_patients,
             success_outcomes=successes or protocol.success_outcomes,
         )
-        self.format = 2 if successes or decided or not protocol.fits_format_1 else 1
+        self.format = 2 if successes or later_format or not protocol.fits_format_1 else 1
         """Of the entries: the lowest that can hold them."""
         self.endpoints, self.primary = self.protocol.by_name, self.protocol.primary
         self.design = Design(self.protocol)
@@ -110,6 +126,5 @@ _plan = lru_cache(maxsize=32)(Plan)
 
 
 def plan_for(stored: str, standing: Standing) -> Plan:
-    return _plan(
-        stored, standing.levels, standing.max_patients, standing.success_outcomes, standing.decided
-    )
+    amended = (standing.levels, standing.max_patients, standing.success_outcomes, standing.added)
+    return _plan(stored, *amended, standing.decided or standing.platform)

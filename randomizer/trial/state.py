@@ -7,8 +7,13 @@ cannot disagree about a rule or about the order of steps.
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import compress
 
+import numpy as np
+
+from randomizer.arrays import Floats
 from randomizer.designs import State
+from randomizer.designs.state import changes, padded
 from randomizer.endpoints import PENDING, Endpoint
 from randomizer.errors import RefusedError
 from randomizer.inputs.text import fold, match, quote
@@ -19,10 +24,12 @@ from randomizer.ledger.entries import sha256
 from randomizer.ledger.events import Effect, Event, UrnRecord
 from randomizer.protocol import FLAGS
 from randomizer.protocol.patterns import SlowPatternError
+from randomizer.trial import arms, external
 from randomizer.trial.amendments import amended
 from randomizer.trial.looks import Counted, check_look, look_now
-from randomizer.trial.moves import Move, PatientState, Result, carry_out
+from randomizer.trial.moves import Move, PatientState, Result, carry_out, mask_of
 from randomizer.trial.patients import counted_value
+from randomizer.trial.restrictions import Restrictions
 from randomizer.trial.standing import Standing, plan_for, stored_protocol
 
 
@@ -51,6 +58,8 @@ class TrialState:
         self.urns: dict[int, StratumState] = {}
         self.patients: dict[str, PatientState] = {}
         self.stock = Stock()
+        self.actor = ""
+        """Who records the next event."""
 
     @staticmethod
     def opening(created: events.Created) -> tuple[str, Standing]:
@@ -59,9 +68,25 @@ class TrialState:
         return stored, Standing(sha256(stored), created.public_key, created.draw_commitment, ())
 
     @property
-    def open_arms(self) -> list[str]:
-        arms = enumerate(self.plan.protocol.arms)
-        return [arm for k, arm in arms if k not in self.standing.dropped]
+    def remaining_arms(self) -> list[str]:
+        return arms.remaining_arms(self.standing, self.plan.protocol)
+
+    def arms_at(self, site: str) -> list[str]:
+        protocol = self.plan.protocol
+        return [*compress(protocol.arms, arms.open_arms(self.standing, protocol, site))]
+
+    def allowed(self, factors: dict[str, str], restrictions: Restrictions) -> tuple[str, ...]:
+        return arms.allowed_arms(self.standing, self.plan.protocol, factors, *restrictions)
+
+    def choices(self, factors: dict[str, str], restrictions: Restrictions) -> tuple[str, ...]:
+        """The same for a patient who is to be drawn. The refusal names no arm."""
+        restrictions.require_answers(self.plan.protocol)
+        if len(allowed := self.allowed(factors, restrictions)) < 2:
+            raise RefusedError(
+                "Fewer than two arms are open to this patient, so they cannot be randomized. "
+                "Nothing was drawn."
+            )
+        return allowed
 
     def urn(self, stratum: int) -> StratumState:
         return self.urns[stratum]
@@ -93,23 +118,49 @@ class TrialState:
     def start(self, batch: int = 1) -> State:
         """A stratum before its first patient, with the arms that are open now."""
         state = self.plan.design.start(batch)
-        for arm in self.standing.dropped:
-            self.plan.design.drop(state, arm)
+        self._open_as_now(state)
         return state
 
-    def weights(self, factors: dict[str, str]) -> tuple[int, ...]:
+    def _open_as_now(self, state: State) -> None:
+        design, now = self.plan.design, arms.open_arms(self.standing, self.plan.protocol)
+        for arm, opens in changes(state.open, now):
+            (design.open if opens else design.drop)(state, arm)
+
+    def _probabilities(
+        self, state: State, factors: dict[str, str], allowed: tuple[str, ...]
+    ) -> list[float]:
+        design = self.plan.design
+        mask = None if len(allowed) in (0, sum(state.open)) else mask_of(design, [allowed])
+        found: list[float] = design.probabilities(state, design.levels(factors), mask)[
+            :, 0
+        ].tolist()
+        return found
+
+    def weights(self, factors: dict[str, str], allowed: tuple[str, ...] = ()) -> tuple[int, ...]:
         """The next patient's probabilities, as the whole numbers that a draw is made against."""
-        plan = self.plan
-        state = self.urn(plan.stratum_of(factors)).state
-        probabilities = plan.design.probabilities(state, plan.design.levels(factors))
-        return to_weights(probabilities[:, 0].tolist())
+        state = self.urn(self.plan.stratum_of(factors)).state
+        return to_weights(self._probabilities(state, factors, allowed))
+
+    def next_probabilities(self, stratum: int, given: Floats | None = None) -> list[float]:
+        """For a patient to whom only the stratum's own levels bar an arm; all 0 if that leaves too
+        few. With `given`, as they would be if those were set."""
+        plan, state = self.plan, self.urn(stratum).state.take(np.zeros(1, np.intp))
+        if given is not None:
+            plan.design.rule.give(state, given)
+        levels = plan.levels_of(stratum)
+        if len(allowed := self.allowed(levels, Restrictions((), {}))) < 2:
+            return [0.0] * plan.design.arms
+        first_levels = {name: known[0] for name, known in plan.protocol.factors.items()}
+        return self._probabilities(state, first_levels | levels, allowed)
 
     def counted(self) -> Counted:
         """The primary values that a look goes by."""
-        values = (
-            (who.arm, counted_value(who, self.plan.primary.name)) for who in self.patients.values()
-        )
-        return [(arm, value) for arm, value in values if value]
+        protocol = self.plan.protocol
+        return [
+            (x.arm, value, arms.could_have(protocol, protocol.arms[x.arm], x.allowed, x.weights))
+            for x in self.patients.values()
+            if (value := counted_value(x, self.plan.primary.name))
+        ]
 
     def look(self, final: bool, reason: str | None = None) -> events.Looked:
         """A formal look, as it would be now."""
@@ -118,6 +169,10 @@ class TrialState:
     def records_every_stratum(self, event: Event) -> bool:
         if isinstance(event, events.Looked):
             return self.plan.design.at_looks
+        if isinstance(event, events.KitsAdded):  # An added arm's first kits open it.
+            standing, protocol = self.standing, self.plan.protocol
+            new = {arm for _, arm, _ in event.kits} & set(protocol.arms[protocol.first_arms :])
+            return any(arms.waits_for_kits(standing, protocol, protocol.arms.index(x)) for x in new)
         return event.records_every_stratum
 
     def check_admits(self, patient: str, eligible: bool | None = None) -> None:
@@ -223,11 +278,31 @@ class TrialState:
             raise RefusedError(f"Patient {quote(event.patient)} has been assigned already.")
         if event.number != self.standing.patients + 1:
             raise RefusedError(f"Allocation {event.number} is out of sequence.")
+        self._check_arms(event)
         who = self.new_patient(event.patient, event.arm, event.factors)
+        who.allowed, who.weights = event.allowed, event.weights
         self.stock.dispense(event, self.plan.protocol, self.entries + 1)
         self.patients[fold(who.patient)] = who
         self.standing = self.standing._replace(patients=event.number)
+        if (event.allowed or event.excluded) and not self.standing.platform:
+            self.standing = self.standing._replace(platform=True)
+            self.plan = plan_for(self.stored, self.standing)
         return Move(who, chance)
+
+    def _check_arms(self, event: events.Allocated) -> None:
+        standing, protocol = self.standing, self.plan.protocol
+        stated = event.allowed or event.excluded or event.answers
+        if not (stated or standing.platform or protocol.bars_arms):
+            return
+        given = Restrictions(event.excluded, event.answers)
+        if Restrictions.read(protocol, *given) != given:
+            raise RefusedError("The exclusions are not spelled as the protocol has them.")
+        find = self.choices if isinstance(event, events.Assigned) else self.allowed
+        allowed = find(event.factors, given)
+        if event.allowed != arms.as_listed(allowed, event.arm, standing, protocol):
+            raise RefusedError("The arms that it lists are not those that this patient could have.")
+        if event.weights and event.arm not in allowed:
+            raise RefusedError(f"The design could not have given the arm {quote(event.arm)} here.")
 
     def _respond(self, event: events.Responded) -> Move | None:
         who, correction = self.known_patient(event.patient), isinstance(event, events.Corrected)
@@ -297,6 +372,7 @@ class TrialState:
         match event:
             case events.KitsAdded():
                 self.stock.add(event, self.plan.protocol, self.entries + 1)
+                changed = self._amend(event)
             case events.KitRemoved():
                 self.stock.use(event.kit, self.entries + 1)
             case events.ReportOpened() | events.Imported():
@@ -307,21 +383,37 @@ class TrialState:
                 changed = self._amend(event)
         for stratum in range(len(self.standing.urns), len(self.plan.strata)):
             self.urns[stratum] = StratumState(self.start())
+            if isinstance(event, events.LevelAdded) and self.plan.protocol.design.external:
+                self._inherit(stratum, event.factor)
             changed.append(stratum)
         return changed
+
+    def _inherit(self, stratum: int, factor: str) -> None:
+        """The probabilities of the strata that differ only in this factor, if they agree."""
+        near = external.neighbours(self.plan, stratum, factor, len(self.standing.urns))
+        first, *rest = (self.urn(other).state.arrays for other in near)
+        own = self.plan.design.rule.start()
+        if all(np.array_equal(first[name], other[name]) for other in rest for name in own):
+            self.urns[stratum].state.arrays |= {name: first[name].copy() for name in own}
 
     def _amend(self, event: Event) -> list[int]:
         before = self.standing
         if isinstance(event, events.Looked):
             check_look(event, self.look(event.final))
-        after = amended(before, self.plan.protocol, event, self.entries + 1)
+        after = amended(before, self.plan, event, self.entries + 1, self.actor)
         strata = range(len(before.urns)) if self.records_every_stratum(event) else ()
-        states = [self.urn(stratum).state.dump() for stratum in strata]
+        states = [self.urn(stratum).state for stratum in strata]
         self.standing, self.plan = after, plan_for(self.stored, after)
-        for stratum, state in enumerate(states):
-            urn = self.adopt(UrnRecord(stratum=stratum, state=state))
+        values = event.values if isinstance(event, events.ProbabilitiesSet) else ()
+        design, given = self.plan.design, external.by_stratum(self.plan, values)
+        for stratum, old in enumerate(states):
+            state = self.adopt(UrnRecord(stratum=stratum, state=old.dump())).state
+            state.open = padded(old.open, design.arms)
+            self._open_as_now(state)
+            if stratum in given:
+                design.rule.give(state, given[stratum])
             if isinstance(event, events.Looked):
-                self.plan.design.look(urn.state)
+                design.look(state)
             else:
-                self.plan.design.renew(urn.state)
+                design.renew(state)
         return list(range(len(states)))

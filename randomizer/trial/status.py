@@ -6,7 +6,7 @@ the whole ledger need not be read; an audit checks those.
 
 import json
 from collections.abc import Container, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, cast
 
 import numpy as np
@@ -20,7 +20,9 @@ from randomizer.ledger import tables
 from randomizer.ledger.entries import Entry
 from randomizer.ledger.events import Looked
 from randomizer.protocol import FLAGS
+from randomizer.trial.arms import not_open
 from randomizer.trial.looks import MILLION, LookSchedule, schedule_of
+from randomizer.trial.setting import ProbabilityChange, proposed
 from randomizer.trial.stored import StoredState, altered
 
 
@@ -97,6 +99,12 @@ class Status:
     looks: LookSchedule | None = None
     """None in a protocol with no looks."""
     last_look: LastLook | None = None
+    suspended: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    """By arm, the sites; none if it is suspended at every site."""
+    waiting_for_kits: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    """The same for an added arm."""
+    proposal: ProbabilityChange | None = None
+    """Probabilities that wait for approval."""
 
 
 def status_of(trial_state: StoredState) -> Status:
@@ -110,6 +118,7 @@ def status_of(trial_state: StoredState) -> Status:
     has_looks = protocol.monitoring or protocol.decisions
     known = _information(trial_state, flagged["duplicate"]) if has_looks else 0
     full = standing.status == "open" and standing.patients >= protocol.max_patients
+    suspended, waiting = not_open(standing, protocol)
     return Status(
         trial=protocol.name,
         status="full" if full else standing.status,
@@ -131,6 +140,9 @@ def status_of(trial_state: StoredState) -> Status:
         misdirection=protocol.misdirection_of_a_trial,
         looks=schedule_of(protocol, standing, known, primary.pending),
         last_look=_last_look(trial_state),
+        suspended=suspended,
+        waiting_for_kits=waiting,
+        proposal=proposed(trial_state),
     )
 
 
@@ -195,13 +207,11 @@ def _deviations(trial_state: StoredState) -> tuple[dict[str, set[str]], int]:
 def _stratum(trial_state: StoredState, number: int) -> StratumStatus:
     plan, urn = trial_state.plan, trial_state.urn(number)
     design, state, levels = plan.design, urn.state, plan.levels_of(number)
-    first_levels = {name: known[0] for name, known in plan.protocol.factors.items()}
-    probabilities = design.probabilities(state, design.levels(first_levels | levels))
     return StratumStatus(
         name=plan.name_of(number),
         levels=levels,
         balls=state.dump().get("balls"),
-        probabilities=probabilities[:, 0].tolist(),
+        probabilities=trial_state.next_probabilities(number),
         assigned=_whole(state.assigned),
         responses=_whole(design.summary.responses(state.results)),
         generating_matrix=urn.generating_matrix,
@@ -234,4 +244,4 @@ def _learned(summary: Summary, results: Floats) -> dict[str, Any]:
 
 
 def stock_of(trial_state: StoredState) -> tuple[SiteStock, ...]:
-    return site_stocks(trial_state.store, trial_state.plan.protocol, trial_state.open_arms)
+    return site_stocks(trial_state.store, trial_state.plan.protocol, trial_state.arms_at)

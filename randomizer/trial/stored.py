@@ -9,6 +9,7 @@ from randomizer.ledger.entries import NO_ENTRY, Entry, sha256
 from randomizer.ledger.events import KitsAdded, Looked
 from randomizer.ledger.keys import is_signed
 from randomizer.ledger.store import Kit, Store
+from randomizer.trial.arms import could_have
 from randomizer.trial.looks import Counted
 from randomizer.trial.moves import PatientState
 from randomizer.trial.patients import Allocation, counted_value, records
@@ -62,7 +63,7 @@ class StoredState(TrialState):
     def _kit(self, key: str) -> Kit | None:
         """An edited row would give a patient the wrong treatment, so its entry is checked."""
         if kit := self.store.kit(key):
-            event = self._checked(self.store.entry(kit.entry), kit.entry).event
+            event = self.entry(kit.entry).event
             if (
                 not isinstance(event, KitsAdded)
                 or kit[:3] not in event.kits
@@ -75,9 +76,19 @@ class StoredState(TrialState):
         self.plan.protocol.check_patient_id(patient)
 
     def counted(self) -> Counted:
-        arms, name = self.plan.protocol.arms, self.plan.primary.name
-        values = ((record.arm, counted_value(record, name)) for record in self.records().values())
-        return [(arms.index(arm), value) for arm, value in values if value]
+        protocol = self.plan.protocol
+        return [
+            (
+                protocol.arms.index(x.arm),
+                value,
+                could_have(protocol, x.arm, x.allowed, x.probabilities),
+            )
+            for x in self.records().values()
+            if (value := counted_value(x, self.plan.primary.name))
+        ]
+
+    def entry(self, number: int) -> Entry:
+        return self._checked(self.store.entry(number), number)
 
     def last_look(self) -> Entry | None:
         entry = self.store.latest(Looked.kind) if self.standing.look[0] else None
@@ -85,7 +96,7 @@ class StoredState(TrialState):
 
     def records(self) -> dict[str, Allocation]:
         """Every patient's, from the whole ledger."""
-        return records(self.all_entries(), self.plan.primary.name)
+        return records(self.all_entries(), self.plan.protocol)
 
     def forget(self) -> None:
         """Drop what can be read from the database again, once it has been written there."""
@@ -132,7 +143,7 @@ class StoredState(TrialState):
         return self._entries_of[key]
 
     def allocation(self, patient: str) -> Allocation | None:
-        return next(iter(records(self.entries_of(patient), self.plan.primary.name).values()), None)
+        return next(iter(records(self.entries_of(patient), self.plan.protocol).values()), None)
 
     def patient(self, patient: str) -> PatientState | None:
         key = fold(patient)

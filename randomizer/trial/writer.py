@@ -19,7 +19,9 @@ from randomizer.ledger.entries import NO_ENTRY, Entry, canonical, timestamp
 from randomizer.ledger.keys import Secret
 from randomizer.ledger.store import Kit, Row
 from randomizer.protocol import SITE, Protocol
+from randomizer.trial.arms import as_listed
 from randomizer.trial.patients import Allocation, Response
+from randomizer.trial.restrictions import NONE, Restrictions
 from randomizer.trial.rows import add_rows
 from randomizer.trial.stored import StoredState
 from randomizer.version import __version__
@@ -65,6 +67,7 @@ class Writer:
 
     def append(self, event: events.Event) -> Entry:
         trial_state = self.trial_state
+        trial_state.actor = self.actor
         effect = trial_state.apply(event)
         entry = Entry(
             trial=trial_state.store.trial,
@@ -105,16 +108,18 @@ class Writer:
         factors: Mapping[str, str],
         date: Day = None,
         eligible: bool | None = None,
+        restrictions: Restrictions = NONE,
     ) -> Allocation:
         """`eligible` answers the protocol's checklist; None if nobody was asked."""
         trial_state, protocol = self.trial_state, self.trial_state.plan.protocol
         patient, factors = clean_patient_id(patient), protocol.patient_factors(factors)
         if earlier := trial_state.allocation(patient):
-            return repeat_of(earlier, factors)
+            return repeat_of(earlier, factors, restrictions)
         trial_state.check_admits(patient, eligible)
+        allowed = trial_state.choices(factors, restrictions)
         site, date = factors.get(SITE, ""), clean_date(date)
         stock = self._full_stock(site) if protocol.double_blind else None
-        number, weights = trial_state.standing.patients + 1, trial_state.weights(factors)
+        number, weights = trial_state.standing.patients + 1, trial_state.weights(factors, allowed)
         draw = self.secret.draw(trial_state.store.trial, number, trial_state.standing.salt)
         arm = protocol.arms[pick(weights, draw)[0]]
         self.append(
@@ -128,13 +133,16 @@ class Writer:
                 date=date,
                 kit=None if stock is None else self._pick_kit(site, arm, stock[arm]),
                 eligible=bool(eligible and protocol.eligibility),
+                **restrictions._asdict(),
+                allowed=as_listed(allowed, arm, trial_state.standing, protocol),
             )
         )
         return self.record_of(patient)
 
     def _full_stock(self, site: str) -> Mapping[str, int]:
+        """Whichever arms the patient may have, or a shortage would show which arm it is of."""
         self.flush()
-        return shelves.full_stock(self.trial_state.store, site, self.trial_state.open_arms)
+        return shelves.full_stock(self.trial_state.store, site, self.trial_state.arms_at(site))
 
     def _pick_kit(self, site: str, arm: str, stock: int) -> str:
         key = shelves.random_kit(self.trial_state.store, site, arm, stock)
@@ -176,6 +184,7 @@ class Writer:
         date: Day = None,
         followed_design: bool = False,
         kit: str | None = None,
+        restrictions: Restrictions = NONE,
     ) -> Allocation:
         trial_state, protocol = self.trial_state, self.trial_state.plan.protocol
         patient, factors = clean_patient_id(patient), protocol.patient_factors(factors)
@@ -186,8 +195,9 @@ class Writer:
                     f"Patient {quote(earlier.patient)} is already on another arm. If they were "
                     "randomized twice, enter this under a new ID and flag that as a duplicate."
                 )
-            return repeat_of(earlier, factors)
-        weights = trial_state.weights(factors) if followed_design else ()
+            return repeat_of(earlier, factors, None if restrictions == NONE else restrictions)
+        allowed = trial_state.allowed(factors, restrictions)
+        weights = trial_state.weights(factors, allowed) if followed_design else ()
         self.append(
             events.Entered(
                 patient=patient,
@@ -198,6 +208,8 @@ class Writer:
                 date=clean_date(date),
                 reason=reason,
                 kit=None if kit is None else trial_state.stock.known(kit).code,
+                **restrictions._asdict(),
+                allowed=as_listed(allowed, arm, trial_state.standing, protocol),
             )
         )
         return self.record_of(patient)
@@ -258,11 +270,19 @@ def recorded_already(responses: Sequence[Response], value: Value) -> Response | 
     return None
 
 
-def repeat_of(earlier: Allocation, factors: Mapping[str, str]) -> Allocation:
+def repeat_of(
+    earlier: Allocation, factors: Mapping[str, str], restrictions: Restrictions | None
+) -> Allocation:
     for name, level in factors.items():
         if level not in (earlier.factors[name], earlier.true_factors[name]):
             raise RefusedError(
                 f"Patient {quote(earlier.patient)} was already assigned with different factors: "
                 f"{name} was {quote(earlier.factors[name])}, not {quote(level)}. Check the ID."
             )
+    theirs = Restrictions(earlier.excluded, earlier.answers)
+    if restrictions and (difference := restrictions.difference_from(theirs)):
+        raise RefusedError(
+            f"Patient {quote(earlier.patient)} was already assigned with {difference}. "
+            "Check the ID."
+        )
     return replace(earlier, repeated=True)

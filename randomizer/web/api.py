@@ -8,7 +8,9 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from randomizer.audit import Audit
 from randomizer.endpoints import Category, Endpoint, Measure
-from randomizer.trial import patients
+from randomizer.protocol.probabilities import read_given
+from randomizer.trial import patients, setting
+from randomizer.trial.setting import ProbabilityChange
 from randomizer.trial.status import Status
 from randomizer.web import desk, jobs
 from randomizer.web.access import LOGGED_IN, Visitor, api
@@ -32,6 +34,7 @@ _PROBLEMS: dict[int | str, dict[str, Any]] = {
     }.items()
 }
 routes = APIRouter(prefix="/api/v1/trials", responses=_PROBLEMS)
+Setting = Annotated[Visitor, api("set probabilities")]
 Format = Literal["json", "html", "pdf"]
 AsOf = Annotated[str | None, Query(description="A date, an entry's number or a receipt.")]
 
@@ -44,6 +47,31 @@ class AboutPatient(BaseModel):
 class NewAllocation(AboutPatient):
     factors: dict[str, str] = Field(default_factory=dict)
     eligible: bool = Field(False, description="Confirms every point of the protocol's checklist.")
+    exclude: list[str] = Field(
+        default_factory=list, description="Arms that the patient may not have. Open-label only."
+    )
+    answers: dict[str, bool] = Field(
+        default_factory=dict, description="One for each of the trial's `questions`."
+    )
+
+
+class StratumValues(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True)
+    levels: dict[str, str] = Field(default_factory=dict, description="Empty for the whole trial.")
+    probabilities: dict[str, float] = Field(description="By arm.")
+
+
+class NewProbabilities(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True)
+    values: list[StratumValues]
+    reason: str
+    as_of: str | None = Field(None, description="The receipt of the data that they came from.")
+    dry_run: bool = False
+
+
+class Answer(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True)
+    proposal: int
 
 
 class NewResponse(AboutPatient):
@@ -109,6 +137,10 @@ class TrialFacts:
     outcomes: tuple[str, ...]
     eligibility: tuple[str, ...]
     endpoints: tuple[EndpointFacts, ...]
+    questions: dict[str, str]
+    """Each one's text, by name."""
+    excludable: tuple[str, ...]
+    """The arms that a site's staff may exclude for a patient."""
 
 
 @routes.get("")
@@ -125,6 +157,8 @@ def list_trials(visitor: Annotated[Visitor, api(LOGGED_IN)]) -> list[TrialFacts]
             p.outcomes,
             p.eligibility,
             tuple(map(_facts, p.by_name.values())),
+            {name: question.text for name, question in (p.questions or {}).items()},
+            p.arms if p.takes_exclusions and grant.may("randomize") else (),
         )
         for t in visitor.service.trials()
         if (grant := visitor.user.grants.get(t.id)) and (p := t.protocol)
@@ -136,7 +170,7 @@ def randomize(
     visitor: Annotated[Visitor, api("randomize")], new: NewAllocation, response: Response
 ) -> Patient:
     """201 with a new allocation; 200 and `repeated` if the patient had one already."""
-    done = desk.randomize(visitor, new.patient, new.factors, new.eligible)
+    done = desk.randomize(visitor, desk.NewPatient(**vars(new)))
     response.status_code = 200 if done.repeated else 201
     return done
 
@@ -201,6 +235,26 @@ def flag(visitor: Annotated[Visitor, api("flag patients")], new: NewFlag) -> Pat
 def status(visitor: Annotated[Visitor, api("see the urn")]) -> Status:
     """The urns, the next probabilities and the stock of kits."""
     return visitor.trial.status()
+
+
+@routes.post("/{trial}/probabilities")
+def set_probabilities(visitor: Setting, new: NewProbabilities) -> ProbabilityChange:
+    """Set the rule external's probabilities, or propose them if they need approval."""
+    protocol, engine = visitor.protocol, visitor.trial.engine
+    given = [x for one in new.values for x in read_given(protocol, one.probabilities, one.levels)]
+    return setting.set_probabilities(engine, given, new.reason, new.as_of, None, new.dry_run)
+
+
+@routes.post("/{trial}/probabilities/approval")
+def approve_probabilities(visitor: Setting, answer: Answer) -> ProbabilityChange:
+    """Approve the proposal that the status shows. It must be another person's."""
+    return visitor.trial.approve_probabilities(answer.proposal)
+
+
+@routes.get("/{trial}/analysis")
+def analysis(visitor: Setting, as_of: AsOf = None) -> Response:
+    """The data for the trial's own model, as CSV."""
+    return desk.file(visitor.service.run(visitor.trial, jobs.analysis, as_of), "analysis", "csv")
 
 
 @routes.get("/{trial}/audit")

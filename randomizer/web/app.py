@@ -16,7 +16,7 @@ from randomizer.web import api
 from randomizer.web.access import ANYONE, Visitor, page
 from randomizer.web.guard import Guard
 from randomizer.web.logins import Denied
-from randomizer.web.pages import administration, oversight, sessions, uploads, ward
+from randomizer.web.pages import administration, oversight, probabilities, sessions, uploads, ward
 from randomizer.web.rendering import render, see_other
 from randomizer.web.service import Service
 
@@ -54,7 +54,7 @@ def script(visitor: Anyone) -> Response:
 ROUTERS = [
     public,
     api.routes,
-    *(part.routes for part in (sessions, ward, uploads, oversight, administration)),
+    *(part.routes for part in (sessions, ward, uploads, oversight, probabilities, administration)),
 ]
 
 

@@ -1,8 +1,8 @@
 """What pages and API both do for a user. Patients leave here only as that user may see them."""
 
 import datetime as dt
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 from fastapi import Response
 
@@ -12,6 +12,7 @@ from randomizer.inputs.text import clean_patient_id, fold, quote
 from randomizer.ledger import events
 from randomizer.protocol import SITE, Protocol
 from randomizer.trial.patients import Allocation
+from randomizer.trial.restrictions import Answers, Restrictions
 from randomizer.trial.stored import StoredState
 from randomizer.web import jobs
 from randomizer.web.access import Visitor
@@ -64,6 +65,19 @@ class Patient:
     unblinded: bool
     censored: bool
     endpoints: tuple[PatientEndpoint, ...]
+    excluded: tuple[str, ...] = ()
+    answers: dict[str, bool] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class NewPatient:
+    """As the user gives them."""
+
+    patient: str
+    factors: Mapping[str, str]
+    eligible: bool
+    exclude: Sequence[str]
+    answers: Answers
 
 
 def _on_endpoint(endpoint: Endpoint, record: Allocation, grace_days: int) -> PatientEndpoint:
@@ -96,6 +110,9 @@ def seen(visitor: Visitor, record: Allocation, protocol: Protocol | None = None)
         unblinded=record.unblinded,
         censored=record.censored,
         endpoints=endpoints,
+        # With all but two arms excluded, these would tell an assessor much.
+        excluded=record.excluded if visitor.grant.sees_arm(protocol) else (),
+        answers=record.answers,
     )
 
 
@@ -115,34 +132,30 @@ def own_patients(visitor: Visitor) -> list[Patient]:
 
 
 def screened(
-    visitor: Visitor,
-    trial_state: StoredState,
-    patient: str,
-    factors: Mapping[str, str],
-    eligible: bool,
-) -> tuple[str, dict[str, str]]:
-    """The ID and factors as they would be stored, if this user may randomize that patient."""
-    protocol, site = trial_state.plan.protocol, visitor.grant.site
+    visitor: Visitor, trial_state: StoredState, new: NewPatient
+) -> tuple[str, dict[str, str], Restrictions]:
+    """As they would be stored, if this user may randomize that patient."""
+    protocol, site, factors = trial_state.plan.protocol, visitor.grant.site, new.factors
     if site is not None and SITE not in map(fold, factors):
         factors = {**factors, SITE: site}
-    patient, checked = clean_patient_id(patient), protocol.patient_factors(factors)
+    patient, checked = clean_patient_id(new.patient), protocol.patient_factors(factors)
     if not visitor.grant.covers(checked.get(SITE, "")):
         raise Denied(403, "You may randomize patients at your own site only.")
     earlier = trial_state.allocation(patient)
     if earlier and not visitor.grant.covers(earlier.site):
         raise RefusedError(f"The ID {quote(patient)} is in use at another site. Check the ID.")
+    restrictions = Restrictions.read(protocol, new.exclude, new.answers)
     if not earlier:
-        trial_state.check_admits(patient, eligible)
-    return patient, checked
+        trial_state.check_admits(patient, new.eligible)
+        trial_state.choices(checked, restrictions)
+    return patient, checked, restrictions
 
 
-def randomize(
-    visitor: Visitor, patient: str, factors: Mapping[str, str], eligible: bool
-) -> Patient:
+def randomize(visitor: Visitor, new: NewPatient) -> Patient:
     with visitor.trial.engine.writing() as writer:
         protocol = writer.trial_state.plan.protocol
-        patient, factors = screened(visitor, writer.trial_state, patient, factors, eligible)
-        record = writer.assign(patient, factors, eligible=eligible)
+        patient, factors, restrictions = screened(visitor, writer.trial_state, new)
+        record = writer.assign(patient, factors, None, new.eligible, restrictions)
     return seen(visitor, record, protocol)
 
 

@@ -59,3 +59,8 @@ def plots(place: Place) -> bytes:
 def export(place: Place, kind: str) -> bytes:
     with place.open() as trial, tempfile.TemporaryDirectory() as folder:
         return trial.export(Path(folder, f"export.{kind}")).read_bytes()
+
+
+def analysis(place: Place, as_of: str | None) -> bytes:
+    with place.open() as trial, tempfile.TemporaryDirectory() as folder:
+        return trial.export(Path(folder, "analysis.csv"), "analysis", as_of=as_of).read_bytes()

@@ -21,6 +21,7 @@ WHO_MAY: Mapping[str, tuple[str, ...]] = {
     "unblind a patient": (SITE_STAFF, STATISTICIAN),
     "see the urn": (STATISTICIAN,),
     "pause and resume": (STATISTICIAN,),
+    "set probabilities": (STATISTICIAN,),
     "manage kits": (STATISTICIAN,),
     "see the history": (STATISTICIAN, AUDITOR),
     "audit": (STATISTICIAN, AUDITOR),
@@ -29,7 +30,13 @@ WHO_MAY: Mapping[str, tuple[str, ...]] = {
     "manage accounts": (ADMINISTRATOR,),
     "see the access log": (ADMINISTRATOR, AUDITOR),
 }
-LOGGED = ("see the urn", "manage kits", "see the history", "read the closed report")
+LOGGED = (
+    "see the urn",
+    "set probabilities",
+    "manage kits",
+    "see the history",
+    "read the closed report",
+)
 """Unblinded views, each of which goes in the access log."""
 UNBLINDED_VIEW = "Unblinded view"
 

@@ -7,6 +7,7 @@ from fastapi import Request
 from fastapi.responses import HTMLResponse, RedirectResponse
 from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 
+from randomizer.errors import RandomizerError
 from randomizer.reports.formats import moment
 from randomizer.web.access import COOKIE, Visitor, csrf_token
 
@@ -23,6 +24,7 @@ MENU = (
     ("patients", "Patients", "see patients"),
     ("upload", "Import", "import outcomes"),
     ("urn", "Urn", "see the urn"),
+    ("probabilities", "Probabilities", "set probabilities"),
     ("kits", "Kits", "manage kits"),
     ("reports", "Reports", "read the open report"),
     ("history", "History", "see the history"),
@@ -32,8 +34,21 @@ MENU = (
 )
 
 
-def link(visitor: Visitor, page: str, **query: object) -> str:
+def link(visitor: Visitor, page: str, /, **query: object) -> str:
     return f"/trials/{visitor.trial.id}/{page}" + (f"?{urlencode(query)}" if query else "")
+
+
+def _menu(visitor: Visitor) -> list[tuple[str, str]]:
+    pages = [(page, label) for page, label, action in MENU if visitor.grant.may(action)]
+    return [x for x in pages if x[0] != "probabilities" or _has_model(visitor)]
+
+
+def _has_model(visitor: Visitor) -> bool:
+    """An error page has a menu too, and the error may be that the trial cannot be read."""
+    try:
+        return visitor.protocol.design.external
+    except RandomizerError:
+        return False
 
 
 def render(
@@ -41,11 +56,10 @@ def render(
 ) -> HTMLResponse:
     request = at if isinstance(at, Request) else at.request
     visitor: Visitor | None = getattr(request.state, "visitor", None)
-    grant = visitor and visitor.grant
     values = {
         "visitor": visitor,
         "title": title,
-        "menu": [(page, label) for page, label, action in MENU if grant and grant.may(action)],
+        "menu": _menu(visitor) if visitor and visitor.grant else [],
         "link": lambda page, **query: visitor and link(visitor, page, **query),
         "csrf": csrf_token(request.cookies.get(COOKIE, "")),
         "error": None,

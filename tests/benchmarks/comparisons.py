@@ -88,6 +88,35 @@ def settings():
         ):
             made = protocol(arms=2, top=top | {"planning": drifting(change)}, rates=rates, **design)
             yield f"{name}, at a margin of 0.1", what, population(made, 400), None
+    yield from platforms()
+
+
+def platforms():
+    """A third arm joins halfway; or the second is barred to the 40% who do 30 points worse."""
+    looks = LOOKS | {"alpha": 0.025}
+    joins = {"joins": [{"arm": "C", "at": 0.5}]}
+    sicker = {"mix": {"risk": [0.6, 0.4]}, "effects": {"risk": {"high": -0.3}}}
+    barred = {"factors": {"risk": ["low", "high"]}, "barred": {"B": {"risk": ["high"]}}}
+    designs = {"Wei": {"rule": "wei"}, "Thompson": HELD, "blocks": {"rule": "permuted-blocks"}}
+    for name, design in designs.items():
+        for what, control, arm, change in (
+            ("none", 0.5, 0.5, 0),
+            ("up", 0.35, 0.35, 0.3),
+            ("down", 0.65, 0.65, -0.3),
+            ("power", 0.4, 0.6, 0),
+        ):
+            top = {"planning": joins | drifting(change), "monitoring": looks}
+            made = protocol(arms=2, top=top, rates=[control, control, arm], **design)
+            yield f"{name}, the arm joins halfway", what, population(made, 600), None
+        for what, control, arm, change in (
+            ("none", 0.65, 0.65, 0),
+            ("up", 0.5, 0.5, 0.3),
+            ("power", 0.55, 0.75, 0),
+        ):
+            top = barred | {"planning": sicker | drifting(change)}
+            top["monitoring"] = looks | {"alpha": 0.05}
+            made = protocol(top=top, rates=[control, arm, control], **design)
+            yield f"{name}, the arm barred to the sicker", what, population(made, 500), None
 
 
 def cells(found, what):

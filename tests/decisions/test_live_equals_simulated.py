@@ -9,6 +9,7 @@ from randomizer.ledger.keys import Secret
 from randomizer.scenarios.population import Population
 from randomizer.simulation.patients import SimulatedPatients, generator
 from randomizer.simulation.trials import Trials
+from randomizer.trial.restrictions import NONE
 from tests.making import EVERY_RULE, FACTORS, GRADED, measuring, protocol
 
 SIZE, PATIENTS = 4, 42
@@ -42,6 +43,7 @@ def of_rule(rule, **keys):
     )
 
 
+BARRED = {"barred": {"B": {"sex": ["f"]}}}
 TIMES = {"patients_per_day": 0.05, "missing_rates": 0.05}
 DESIGNS = {rule: of_rule(rule) for rule in EVERY_RULE} | {
     "at once": protocol(top=top(LOOSE), rates=[0.4, 0.25, 0.6], burn_in=15, **AT_LOOKS),
@@ -67,6 +69,18 @@ DESIGNS = {rule: of_rule(rule) for rule in EVERY_RULE} | {
         stratify_by=["sex"],
         power="n/2N",
         **AT_LOOKS,
+    ),
+    "a platform, among all": protocol(
+        top=top(LOOSE, **LATE, joins=[{"arm": "D", "at": 0.3, "burn_in": 3}]) | BARRED,
+        rates=[0.4, 0.1, 0.6, 0.8],
+        **AT_LOOKS,
+    ),
+    "a platform, against the control": protocol(
+        "bai-hu-shen",
+        top=top(VERSUS, **LATE, joins=[{"arm": "D", "at": 0.5}]) | BARRED,
+        rates=[0.4, 0.1, 0.6, 0.8],
+        stratify_by=["site"],
+        update_at_looks=True,
     ),
     "a later endpoint": measuring(
         "alive",
@@ -110,12 +124,16 @@ class Clinic:
             name: known[arrival.levels[f, b]]
             for f, (name, known) in enumerate(FACTORS["factors"].items())
         }
+        for added in self.source.population.protocol.added:
+            if added.after == number:
+                self.trial.add_arm(added.arm, "As planned", burn_in=added.burn_in)
         with self.trial.engine.writing() as writer:
-            total = sum(writer.trial_state.weights(factors))
+            allowed = writer.trial_state.allowed(factors, NONE)
+            total = sum(writer.trial_state.weights(factors, allowed))
             chance = int(2**60 * (0.5 if arrival.chance is None else arrival.chance[b]))
             ticket = (int(arrival.uniform[b] * total) << 60) + chance
             self.draw = f"{(ticket << 196) // total + 1:064x}"
-            assert writer.assign(str(number), factors).arm == "ABC"[arm[b]]
+            assert writer.assign(str(number), factors).arm == "ABCD"[arm[b]]
         for truth, one in values.items():
             when = self.times[number] + (0 if one.late is None else one.late[b])
             self.waiting.append((when, number, truth.endpoint, one))
@@ -178,13 +196,13 @@ def test_they_make_the_same_allocations_and_end_the_same_way(name, monkeypatch):
         status = clinic.trial.status()
         assert (
             np.sum([x.assigned for x in status.strata], axis=0).tolist()
-            == trials.assigned[:, b].tolist()
+            == trials.assigned[: len(status.arms), b].tolist()
         )
         assert status.last_look.ending == (
             None if ends.ending[b] == NOTHING else KINDS[ends.ending[b]]
         )
         assert status.last_look.winner == (
-            None if ends.winner[b] == NOTHING else "ABC"[ends.winner[b]]
+            None if ends.winner[b] == NOTHING else "ABCD"[ends.winner[b]]
         )
         clinic.trial.key_file.unlink()
         assert clinic.trial.audit().findings == ()

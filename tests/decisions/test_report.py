@@ -215,3 +215,38 @@ def test_reruns_drop_the_arms_that_their_own_looks_call_for(create):
     found = trial.analyze()
     assert found.comparisons[0].rerandomization_p_one_sided == pytest.approx(expected)
     assert "drops the arms that its own looks call for" in " ".join(found.notes)
+
+
+@pytest.mark.parametrize("prior", [(30, 70), (150, 350)])
+def test_the_predictive_probability_allows_for_a_strong_prior_on_the_control(create, prior):
+    decisions = {"at": [200], "against": "control", "superiority": 0.975, "prior": [prior, (1, 1)]}
+    trial = create("permuted-blocks", 2, {"decisions": decisions, "control": "A"})
+    won = np.indices((81, 81)).reshape(2, -1)
+    a, b = np.array([[[prior[0] + 6], [9]], [[prior[1] + 14], [13]]], dtype=float)
+    wins = Beta(np.array([a + won, b + 80 - won]), 1).chance_best()[1] > 0.975
+    found = add(trial, A=(6, 20), B=(8, 20)).report().posterior.arms[1].predictive
+    assert found == pytest.approx(stats.betabinom(80, a, b).pmf(won).prod(axis=0) @ wins, abs=0.02)
+
+
+def test_a_win_that_corrections_take_away_is_warned_of(create):
+    top = {"control": "A", "decisions": {"at": [40, 90], "superiority": 0.99}}
+    words = "since look 1. With them, that look would not have found what it did for B."
+    for made in (top, {"max_patients": 50, "monitoring": {"spending": "pocock"}}):
+        trial = add(create("complete", 2, made), A=(8, 20), B=(18, 20))
+        trial.look()
+        won = [x.patient for x in trial.history() if (x.arm, x.outcome) == ("B", "success")]
+        for patients, warned in ((won[:1], False), (won[1:9], True)):
+            for patient in patients:
+                trial.correct(patient, "failure", "Misread")
+            assert (words in first_page(trial)[1]) == warned
+
+
+def test_a_trial_that_closes_early_is_told_of_its_last_look_and_can_take_it(create, run):
+    decisions = {"at": [40, 80], "superiority": [0.999, 0.95]}
+    trial = add(create("complete", 2, {"decisions": decisions}), A=(8, 20), B=(14, 20))
+    trial.look()
+    trial.close()
+    assert "the last one has not been taken" in first_page(trial)[1]
+    assert "take the last look with --final" in " ".join(run("status").split())
+    trial.look(final=True)
+    assert ("B wins" in first_page(trial)[1], trial.audit().ok) == (True, True)

@@ -28,6 +28,7 @@ DESIGNS |= {
     for rule, design in DESIGNS.items()
     if RULES[rule].takes.adaptive
 }
+del DESIGNS["external, safeguarded"]["update_every"]
 DESIGNS |= {
     f"{rule}, capped": DESIGNS[rule] | {"max_probability": 0.45, "control_share": share}
     for rule, share in (("wei", "match"), ("doubly-adaptive-coin", "sqrt"), ("thompson", "match"))
@@ -107,11 +108,14 @@ class LivePatients:
         )
         self.events = np.array([self.conduct(trial, b) for b, trial in enumerate(trials)]).T
 
+    def assign(self, trial, i, b, factors):
+        trial.assign(str(i), factors)
+
     def conduct(self, trial, b):
         plan, name = self.design.trial, self.endpoint.name
         for i in range(PATIENTS):
             levels = zip(plan.factors.items(), self.levels[i, :, b], strict=True)
-            trial.assign(str(i), {name: known[level] for (name, known), level in levels})
+            self.assign(trial, i, b, {name: known[level] for (name, known), level in levels})
             if self.endpoint.scale.censors and self.seen[i, b]:
                 trial.respond(str(i), 1, censored=True)
             for j in np.flatnonzero(self.due[:, b] == i + 1):
@@ -158,6 +162,67 @@ def test_the_simulator_and_the_live_engine_make_the_same_allocations(make, strat
     assert [trial.audit().findings for trial in trials] == [(), ()]
 
 
+class LivePlatforms(LivePatients):
+    """Z joins, and is barred to women. B is suspended for a while, and later at one site. Some
+    patients may not have the control."""
+
+    JOINS, CLOSES, REOPENS, AT_LYON = 4, 14, 20, 27
+
+    def excluded(self, i, b):
+        return ["A"] if (i + b) % 3 == 0 and self.levels[i, 1, b] and self.JOINS < i < 14 else []
+
+    def assign(self, trial, i, b, factors):
+        if i == self.JOINS:
+            own = {"burn_in": 2} if trial.protocol.design.adaptive else {"ratio": 2}
+            own = {} if trial.protocol.design.rule == "minimization" else own
+            trial.add_arm("Y", "Amendment")
+            trial.add_arm("Z", "Amendment", barred={"sex": ["f"]}, **own)
+        if i in (self.CLOSES, self.AT_LYON):
+            trial.suspend_arm("B", "No supply", sites=["Lyon"] if i == self.AT_LYON else ())
+        if i == self.REOPENS:
+            trial.reopen_arm("B", "Supply")
+        trial.assign(str(i), factors, exclude=self.excluded(i, b))
+
+    def arrive(self, i):
+        arrival, design, state = super().arrive(i), self.batch.design, self.batch.state
+        for arm in design.added if i == self.JOINS else ():
+            design.open(state, arm)
+        if i in (self.CLOSES, self.REOPENS):
+            (design.drop if i == self.CLOSES else design.open)(state, 1)
+        arrival.allowed = allowed = np.ones((design.arms, 2), dtype=bool)
+        allowed[0] = [not self.excluded(i, b) for b in range(2)]
+        allowed[1] = (i < self.AT_LYON) | (self.levels[i, 0] == 0)
+        allowed[-1] = self.levels[i, 1] == 1
+        return arrival
+
+
+@pytest.mark.usefixtures("few_runs")
+def test_arms_that_are_added_suspended_and_barred_go_the_same_live_and_simulated(make, settings):
+    by = ["site"] if len(str(settings)) % 2 else []
+    trials = [make(stratify_by=by) for _ in range(2)]
+    source, design = LivePlatforms(trials), Design(trials[0].protocol)
+    source.batch, arms = Batch(design, 2, 1 + len(by)), design.trial.arms
+    for i, (chances, arm) in enumerate(source.batch.run(source, PATIENTS)):
+        assert [arms[k] for k in arm] == [event.arm for event in source.events[i]]
+        for b, theirs in enumerate(chances.T):
+            record = trials[b].history(str(i))[0]
+            np.testing.assert_allclose(theirs, record.probabilities, rtol=0, atol=1e-11)
+            out = {*source.excluded(i, b), *(["Y", "Z"] if i < source.JOINS else [])}
+            out |= {"Z"} if record.factors["sex"] == "f" else set()
+            at_lyon = i >= source.AT_LYON and record.factors["site"] == "Lyon"
+            out |= {"B"} if at_lyon or source.CLOSES <= i < source.REOPENS else set()
+            assert all(record.probabilities[arms.index(name)] == 0 for name in out)
+            assert set(record.allowed or arms[:-2]) == set(arms) - out
+    assert any(record.arm in "YZ" for trial in trials for record in trial.history())
+    assert trials[0].audit().findings == ()
+    if "endpoints" not in settings:
+        report = trials[1].report()
+        assert (report.audit_findings, report.draw_check.alarm) == ((), False)
+        assert bool(report.overall.band) != design.settings.external
+    else:
+        assert trials[1].audit().findings == ()
+
+
 def test_a_trial_with_corrections_an_outage_a_dropped_arm_and_a_new_site_is_audited_and_reported(
     make,
 ):
@@ -178,6 +243,9 @@ def test_a_trial_with_corrections_an_outage_a_dropped_arm_and_a_new_site_is_audi
     trial.respond("P14", outcomes[0], endpoint=name)
     report = trial.report("report.json")
     assert (report.audit_findings, report.patients) == ((), 27)
+    if trial.protocol.design.external:
+        assert (report.allocation_p, report.analysis.runs) == (None, 0)
+        return
     assert all(arm.finite_band for stratum in report.strata for arm in stratum.arms)
     assert all(0 < c.rerandomization_p_one_sided <= 1 for c in report.analysis.comparisons)
 
@@ -188,7 +256,7 @@ def test_theory_gives_the_law_of_a_long_simulation_or_says_that_there_is_none(se
         rates = {"cured": [0.3, 0.1, 0.2], "improved": [0.2] * 3, "failed": [0.5, 0.7, 0.6]}
     made = made_of(settings) if "endpoints" in settings else made_of(settings, rates=rates)
     theory = compute_theory(made, 1500)
-    if settings["rule"] in ("thompson", "permuted-blocks", "minimization"):
+    if settings["rule"] in ("thompson", "permuted-blocks", "minimization", "external"):
         assert ("no normal limit" in theory.reason, theory.allocation_covariance) == (True, None)
         return
     found, sd = simulate(made, 400, 1500, 1).scenarios[0], theory.limit_sd()

@@ -113,7 +113,8 @@ def test_the_rule_knows_follow_up_only_as_of_each_patients_last_visit():
 def test_boundaries_hold_their_level(names):
     monitoring = {"spending": "pocock", "looks": [0.3, 0.6]}
     monitoring |= {"events": 80} if names == ("survival",) else {}
-    made = measuring(*names, arms=2, top={"monitoring": monitoring}, plan={"patients_per_day": 0.2})
+    top = {"monitoring": monitoring, "max_patients": 160}
+    made = measuring(*names, arms=2, top=top, plan={"patients_per_day": 0.2})
     null = simulate(made, 6000, 160, 0).scenarios[-1].stopping
     assert abs(null.true_level - 0.025) < 4 * null.standard_errors["probability"]
     assert min(null.by_look) > 0

@@ -76,7 +76,7 @@ def _keys(table, path=()):
             yield from _keys(value, (key,))
 
 
-@pytest.mark.parametrize("rule", EVERY_RULE)
+@pytest.mark.parametrize("rule", [rule for rule in EVERY_RULE if rule != "external"])
 def test_a_trial_that_uses_nothing_new_is_written_in_format_1(rule):
     copy_of("1")
     stored = [

@@ -253,5 +253,11 @@ def test_events_of_unknown_patients_are_warned_of_on_the_first_page(create):
     assert "Warning: Adverse events of patients whom this report does not have (2) are left" in text
 
 
+def test_a_trend_that_only_the_other_test_shows_is_given_with_that_tests_z(create):
+    trial = create("complete", 2, {"max_patients": 120, "analysis": {"periods": 2}})
+    page = first_page(add(add(trial, A=(20, 50), B=(0, 10)), A=(10, 10), B=(33, 50)))[1]
+    assert "B is doing worse than A on the outcome, by the other test (z = −3.2" in page
+
+
 def test_arms_that_both_always_succeed_show_no_harm(create):
     assert "OK Harm" in first_page(add(create("complete", 2), A=(9, 9), B=(9, 9)))[1]

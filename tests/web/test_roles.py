@@ -41,6 +41,9 @@ IN_A_TRIAL = {
     (PAGE, "GET /kits, POST /kits/generate, POST /kits/remove, GET /kits/list"): [T],
     (PAGE, "GET /upload, POST /upload"): [A, T],
     (PAGE, "POST /kits/upload"): [T],
+    (PAGE, "GET /probabilities, POST /probabilities, GET /analysis"): [T],
+    (PAGE, "POST /probabilities/approve, POST /probabilities/reject"): [T],
+    (API, "POST /probabilities, POST /probabilities/approval, GET /analysis"): [T],
     (PAGE, "GET /history, GET /export, GET /audit"): [T, U],
     (PAGE, "GET /reports, POST /reports/open"): [T, B, U],
     (PAGE, "POST /reports/closed"): [T, B],
@@ -68,13 +71,15 @@ BODIES = {
     "corrections": {"outcome": "failure", "reason": "r"},
     "flags": {"flag": "error", "reason": "r"},
 }
+OF_THE_TRIAL = {"probabilities": {"values": [], "reason": "r"}, "approval": {"proposal": 1}}
 
 
 def ask(ward, browser, token, route, patient="L1"):
     method, path = route.replace("{trial}", ward.trial.id).split()
     query = {"patient": patient, "format": "csv" if path.endswith("export") else "json"}
     if path.startswith("/api/"):
-        body = {"patient": patient, **BODIES.get(path.split("/")[-1], {})}
+        last = path.split("/")[-1]
+        body = OF_THE_TRIAL.get(last) or {"patient": patient, **BODIES.get(last, {})}
         headers = {"Authorization": f"Bearer {token}"} if token else {}
         return browser.request(method, path, json=body, params=query, headers=headers)
     if method == "GET":
@@ -107,7 +112,8 @@ def test_a_role_may_do_what_the_table_says_and_a_blinded_one_learns_no_arm(ward,
         reply = ask(ward, browser, ward.tokens[role], route)
         assert reply.status_code in ((200, 201, 303, 409) if role in roles else (403,)), route
         if role in (S, A, D) and not (route.endswith("/unblind") and role == S):
-            assert not re.search("|".join([*ARMS, "probabilit", "balls"]), reply.text), route
+            text = reply.text.replace("may not set probabilities", "")
+            assert not re.search("|".join([*ARMS, "probabilit", "balls"]), text), route
     assert not re.search("|".join(ARMS), caplog.text)
 
 

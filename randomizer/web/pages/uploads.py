@@ -30,7 +30,7 @@ _OPTIONS = (
 )
 
 
-def _upload(visitor: Visitor) -> Upload:
+def uploaded(visitor: Visitor) -> Upload:
     """The file comes back inside the preview's form, so the service keeps nothing in between."""
     try:
         file = visitor.form.get("file")
@@ -47,6 +47,10 @@ def _upload(visitor: Visitor) -> Upload:
     return upload
 
 
+def as_fields(upload: Upload) -> dict[str, str]:
+    return {"name": upload.name, "content": base64.urlsafe_b64encode(upload.data).decode()}
+
+
 def _pairs(visitor: Visitor, name: str) -> dict[str, str]:
     parts = [line.rpartition("=") for line in visitor.field(name).splitlines() if line.strip()]
     if not all(equals for _, equals, _ in parts):
@@ -59,8 +63,7 @@ def _page(
 ) -> Response:
     done = result is not None and result.ok and not result.dry_run
     values = {
-        "name": upload.name if upload and not done else "",
-        "content": base64.urlsafe_b64encode(upload.data).decode() if upload and not done else "",
+        **as_fields(upload if upload and not done else Upload("", b"")),
         "ready": result is not None and result.ok and result.dry_run and bool(result.changes),
         "blocks": list(import_blocks(result)) if result else [],
         "kept": {
@@ -81,7 +84,7 @@ def upload_form(visitor: Importing) -> Response:
 def upload_outcomes(visitor: Importing) -> Response:
     upload, width = None, visitor.field("id_width")[:3]
     try:
-        upload = _upload(visitor)
+        upload = uploaded(visitor)
         options = {name: visitor.field(name) or None for name in _OPTIONS} | {
             "codes": _pairs(visitor, "codes"),
             "where": _pairs(visitor, "where"),
@@ -105,7 +108,7 @@ def upload_outcomes(visitor: Importing) -> Response:
 @routes.post("/kits/upload")
 def upload_kits(visitor: Annotated[Visitor, page("manage kits")]) -> Response:
     try:
-        result = visitor.trial.import_kits(_upload(visitor))
+        result = visitor.trial.import_kits(uploaded(visitor))
     except ImportRefusedError as refusal:
         result = refusal.result
     return render(

@@ -19,6 +19,7 @@ routes = APIRouter(prefix="/trials/{trial}", include_in_schema=False)
 Randomizing = Annotated[Visitor, page("randomize")]
 Looking = Annotated[Visitor, page("see patients")]
 _ROWS = 200
+_FIELDS = ("patient", "factor-", "criterion-", "exclude-", "answer-")
 
 
 def _choices(visitor: Visitor) -> dict[str, tuple[str, ...]]:
@@ -36,11 +37,20 @@ def _form(visitor: Visitor, status: int = 200, error: str | None = None) -> Resp
     return render(visitor, "randomize", "Randomize a patient", status, **values)
 
 
-def _entered(visitor: Visitor) -> tuple[str, dict[str, str], bool]:
+def _entered(visitor: Visitor) -> desk.NewPatient:
+    """An arm's number never changes, and a question goes by its name, so a form outlasts an
+    amendment."""
+    protocol = visitor.protocol
     factors = {name: visitor.field(f"factor-{n}") for n, name in enumerate(_choices(visitor))}
-    ticks = range(len(visitor.protocol.eligibility))
+    ticks = range(len(protocol.eligibility))
     eligible = all(visitor.field(f"criterion-{n}") == "yes" for n in ticks)
-    return visitor.field("patient"), {name: x for name, x in factors.items() if x}, eligible
+    return desk.NewPatient(
+        visitor.field("patient"),
+        {name: x for name, x in factors.items() if x},
+        eligible,
+        [arm for n, arm in enumerate(protocol.arms) if visitor.field(f"exclude-{n}")],
+        {name: x for name in protocol.questions or () if (x := visitor.field(f"answer-{name}"))},
+    )
 
 
 def _result(visitor: Visitor, patient: desk.Patient) -> Response:
@@ -58,23 +68,22 @@ def review(visitor: Randomizing) -> Response:
     """It changes nothing, so the back button may land here, and then finds the repeat."""
     try:
         with visitor.trial.engine.reading() as trial_state:
-            patient, factors = desk.screened(visitor, trial_state, *_entered(visitor))
+            patient, factors, given = desk.screened(visitor, trial_state, _entered(visitor))
             earlier = trial_state.allocation(patient)
         if earlier:
-            return _result(visitor, desk.seen(visitor, repeat_of(earlier, factors)))
+            return _result(visitor, desk.seen(visitor, repeat_of(earlier, factors, given)))
     except RefusedError as error:
         return _form(visitor, 409, str(error))
     asked = visitor.request.query_params.items()
-    kept = {k: v for k, v in asked if k.startswith(("patient", "factor-", "criterion-"))}
-    return render(
-        visitor, "review", "Check, then randomize", patient=patient, factors=factors, kept=kept
-    )
+    kept = {k: v for k, v in asked if k.startswith(_FIELDS)}
+    values = {"patient": patient, "factors": factors, "given": given, "kept": kept}
+    return render(visitor, "review", "Check, then randomize", 200, **values)
 
 
 @routes.post("/randomize/confirm")
 def confirm(visitor: Randomizing) -> Response:
     try:
-        return _result(visitor, desk.randomize(visitor, *_entered(visitor)))
+        return _result(visitor, desk.randomize(visitor, _entered(visitor)))
     except RefusedError as error:
         return _form(visitor, 409, str(error))
 

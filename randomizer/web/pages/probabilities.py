@@ -1,0 +1,87 @@
+"""Pages for the probabilities of a trial's own model: a preview, and a second person's approval."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Response
+
+from randomizer.errors import RefusedError
+from randomizer.exchange.probabilities import probability_from
+from randomizer.reports.listings import change_blocks
+from randomizer.trial.setting import ProbabilityChange, proposed
+from randomizer.web import desk, jobs
+from randomizer.web.access import Visitor, page
+from randomizer.web.pages.uploads import as_fields, uploaded
+from randomizer.web.rendering import render
+
+routes = APIRouter(prefix="/trials/{trial}", include_in_schema=False)
+Setting = Annotated[Visitor, page("set probabilities")]
+
+
+def _page(
+    visitor: Visitor,
+    change: ProbabilityChange | None = None,
+    kept: dict[str, str] | None = None,
+    error: str | None = None,
+    notice: str | None = None,
+) -> Response:
+    with visitor.trial.engine.reading() as trial_state:
+        change, remaining = change or proposed(trial_state), trial_state.remaining_arms
+    blocks = list(change_blocks(change)) if change else []
+    values = {"change": change, "blocks": blocks, "remaining": remaining, "kept": kept}
+    status = 409 if error else 200
+    return render(
+        visitor, "probabilities", "Probabilities", status, error=error, notice=notice, **values
+    )
+
+
+@routes.get("/probabilities")
+def probabilities(visitor: Setting) -> Response:
+    return _page(visitor)
+
+
+@routes.post("/probabilities")
+def set_probabilities(visitor: Setting) -> Response:
+    """What is previewed comes back in the preview's form, so the service keeps nothing."""
+    protocol = visitor.protocol
+    kept = {k: visitor.field(k) for k in visitor.form if k.startswith(("arm-", "factor-"))}
+    kept |= {name: visitor.field(name) for name in ("reason", "as_of")}
+    by, arms = enumerate(protocol.design.stratify_by), enumerate(protocol.arms)
+    try:
+        upload = uploaded(visitor) if {"file", "content"} & set(visitor.form) else None
+        given = {arm: probability_from(x) for n, arm in arms if (x := kept.get(f"arm-{n}"))}
+        change = visitor.trial.set_probabilities(
+            upload or given,
+            kept["reason"],
+            stratum={name: level for n, name in by if (level := kept.get(f"factor-{n}"))},
+            as_of=kept["as_of"].strip() or None,
+            dry_run=not visitor.field("confirm"),
+        )
+    except RefusedError as error:
+        return _page(visitor, error=str(error))
+    return _page(visitor, change, kept | (as_fields(upload) if upload else {}))
+
+
+def _number(visitor: Visitor) -> int:
+    return int(text) if (text := visitor.field("proposal")[:12]).isdecimal() else 0
+
+
+@routes.post("/probabilities/approve")
+def approve(visitor: Setting) -> Response:
+    try:
+        return _page(visitor, visitor.trial.approve_probabilities(_number(visitor)))
+    except RefusedError as error:
+        return _page(visitor, error=str(error))
+
+
+@routes.post("/probabilities/reject")
+def reject(visitor: Setting) -> Response:
+    try:
+        visitor.trial.reject_probabilities(_number(visitor), visitor.field("reason"))
+    except RefusedError as error:
+        return _page(visitor, error=str(error))
+    return _page(visitor, notice="The proposal is set aside. The probabilities are as they were.")
+
+
+@routes.get("/analysis")
+def analysis(visitor: Setting) -> Response:
+    return desk.file(visitor.service.run(visitor.trial, jobs.analysis, None), "analysis", "csv")

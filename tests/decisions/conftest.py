@@ -1,3 +1,0 @@
-from tests.reports.conftest import few_runs, on_day
-
-__all__ = ["few_runs", "on_day"]
