@@ -25,7 +25,7 @@ def exclusions_of(trial: TrialHistory, view: View) -> Iterator[Exclusions]:
     report can have them."""
     protocol, counts = trial.plan.protocol, Counter[tuple[str, str, str]]()
     joined = {added.arm: added.after for added in protocol.added}
-    for record in trial.records.values() if trial.standing.platform else ():
+    for record in trial.records.values() if trial.standing.platform or protocol.bars_arms else ():
         barred = protocol.barred_for(record.factors, record.answers)
         for arm in (arm for arm in protocol.arms if record.number > joined.get(arm, 0)):
             how = "name" if arm in record.excluded else "protocol" if arm in barred else "not"

@@ -1,4 +1,4 @@
-"""The JSON API, for a data-capture system. Every POST may be repeated safely."""
+"""The JSON API, for a data-capture system. Every POST about a patient may be repeated safely."""
 
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal

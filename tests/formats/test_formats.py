@@ -94,6 +94,12 @@ def test_a_trial_that_uses_nothing_new_is_written_in_format_1(rule):
     )
 
 
+def test_a_stored_platform_of_each_rule_is_replayed_and_goes_on():
+    for name, receipt in copy_of("2/platform").items():
+        with Trial.open(trial=name) as trial:
+            assert enrol(trial, 2, first=100).audit(receipt).findings == (), name
+
+
 def test_a_stored_trials_looks_are_replayed_and_it_goes_on():
     for name, receipt in copy_of("2/decisions").items():
         with Trial.open(trial=name) as trial:
