@@ -82,7 +82,9 @@ def add_arm(
         )
         protocol = trial.protocol
     added = protocol.added[-1]
-    if protocol.share_of_level > 1:
+    if protocol.decisions:
+        warn("Unless the thresholds were calibrated with this arm, the type I error rises.")
+    elif protocol.share_of_level > 1:
         total = protocol.share_of_level * protocol.analysis.alpha
         warn(f"The comparisons' two-sided levels now add up to {total:.3g}.")
     if protocol.double_blind:

@@ -26,7 +26,7 @@ class DrawCheck:
     drawn: list[int]
     expected: list[float]
     """The sum of each arm's probabilities."""
-    ranges: list[tuple[float, float]]
+    ranges: list[tuple[int, int]]
     """Where a sound trial has `drawn` at the report's level, by a normal approximation."""
 
 
@@ -50,7 +50,7 @@ def draw_check(trial: TrialHistory, view: View, level: float) -> DrawCheck:
     drawn = trial.probabilities.any(axis=0)
     arms, chances = trial.roll.arms[drawn], trial.probabilities[:, drawn]
     sums, reach = chances.sum(axis=1), z_of(level) * np.sqrt((chances * (1 - chances)).sum(axis=1))
-    low, high = np.clip([sums - reach, sums + reach], 0, len(arms)).tolist()
+    low, high = np.clip([sums - reach, sums + reach], 0, len(arms)).round().astype(int).tolist()
     peak, alarm = draws_disagree(arms, chances)
     return DrawCheck(
         allocations=len(arms),

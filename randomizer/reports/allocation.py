@@ -51,7 +51,7 @@ def allocation_blocks(report: ClosedReport) -> Iterator[Block]:
 def draw_table(report: ClosedReport, caption: str) -> Table:
     draws = report.draw_check
     rows = [
-        (arm, f"{drawn:,}", number(expected, 1), span(usual, 1))
+        (arm, f"{drawn:,}", number(expected, 1), span(usual, 0))
         for arm, drawn, expected, usual in zip(
             report.arms, draws.drawn, draws.expected, draws.ranges, strict=True
         )
@@ -126,7 +126,7 @@ def mechanism_blocks(report: ClosedReport) -> Iterator[Block]:
         if isinstance(stratum, Text):
             yield stratum
         else:
-            yield from _mechanism(stratum, report.arms)
+            yield from _mechanism(stratum, report.arms, bool(report.exclusions))
 
 
 def _with_headings(report: ClosedReport) -> Iterator[StratumReport | Text]:
@@ -140,14 +140,15 @@ def _with_headings(report: ClosedReport) -> Iterator[StratumReport | Text]:
         yield stratum
 
 
-def _mechanism(stratum: StratumReport, arms: Sequence[str]) -> Iterator[Block]:
+def _mechanism(stratum: StratumReport, arms: Sequence[str], barred: bool) -> Iterator[Block]:
     moments = stratum.over_time
     if any(arm.limit is not None for arm in stratum.arms):
         yield _limits(stratum)
     yield from (Text(note, "note") for note in stratum.limit_notes)
     if moments and stratum.probabilities:
         x, paths = list(stratum.probabilities), zip(*stratum.probabilities.values(), strict=True)
-        content = [Panel(a, [Series("", "main", x, p)]) for a, p in zip(arms, paths, strict=True)]
+        style = "specks" if barred else "main"  # Those jump from one patient to the next.
+        content = [Panel(a, [Series("", style, x, p)]) for a, p in zip(arms, paths, strict=True)]
         caption = "The probability that each patient had of being given each arm."
         yield Figure(caption, panels(content, "Patient", "Probability"))
     if stratum.urn:

@@ -65,9 +65,11 @@ def _levels(report: ClosedReport) -> Iterator[Block]:
     yield Table("", ("Arm", "Patients who could have had it", "On it", "Two-sided level"), rows)
     if any(arm.added for arm in report.timeline):
         total = sum(arm.alpha or 0 for arm in report.timeline)
+        beyond = " The posterior thresholds are the protocol's, and make no allowance for it."
         yield Text(
             f"The comparisons' levels add up to {total:.3g}, which bounds the chance that a test "
-            "finds any equal arm to differ. Adding an arm changes no earlier arm's level.",
+            "finds any equal arm to differ. Adding an arm changes no earlier arm's level."
+            + (beyond if report.posterior else ""),
             "note",
         )
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from randomizer.monitoring.closed import ClosedReport
+from randomizer.monitoring.timeline import DROPPED, OPEN
 
 _BANDS = (
     "Corrected band: the expansion behind the limit theorem of Bai and Hu (2005), stopped at this "
@@ -68,7 +69,8 @@ def methods_of(report: ClosedReport) -> Iterator[str]:
         yield _BOUNDARIES
     if report.posterior:
         yield _POSTERIOR.format(_MODELS[report.analysis.scale])
-        if report.exclusions or any(len(arm.spans) > 1 or arm.added for arm in report.timeline):
+        states = {span.state for arm in report.timeline for span in arm.spans} - {OPEN, DROPPED}
+        if report.exclusions or states or any(arm.added for arm in report.timeline):
             yield _SHARED
     if report.conditional_power:
         yield _POWER

@@ -22,6 +22,7 @@ _STYLES: dict[str, dict[str, object]] = {
     "dashed": {"color": "#c24e00", "linewidth": 1.2, "linestyle": (0, (5, 2))},
     "dotted": {"color": "#005a8c", "linewidth": 1.2, "linestyle": (0, (1, 1.6))},
     "dashdot": {"color": "#6b7480", "linewidth": 1.0, "linestyle": (0, (6, 2, 1, 2))},
+    "specks": {"color": "black", "linestyle": "none", "marker": ".", "markersize": 2.5},
     "points": {"color": "black", "linestyle": "none", "marker": "o", "markersize": 4.5},
 }
 

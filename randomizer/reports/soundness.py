@@ -89,7 +89,7 @@ def _against_the_sums(report: ClosedReport) -> Verdict:
     """The draw check raises any alarm, since it allows for the number of arms and of reports."""
     check = report.draw_check
     each = zip(report.arms, check.drawn, check.ranges, strict=True)
-    far = [arm for arm, drawn, (low, high) in each if not low - 0.5 <= drawn <= high + 0.5]
+    far = [arm for arm, drawn, (low, high) in each if not low <= drawn <= high]
     found = "Each arm's count is near the sum of its probabilities."
     if far:
         found = f"Outside the usual range about the sum of its probabilities: {_some_of(far)}."

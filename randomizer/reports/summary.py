@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from randomizer.monitoring.closed import ClosedReport
 from randomizer.monitoring.pooled import OpenReport
+from randomizer.monitoring.timeline import OPEN
 from randomizer.reports import effects
 from randomizer.reports.document import Block, Figure, Table, Text, table_of
 from randomizer.reports.formats import chance, count, number
@@ -50,7 +51,7 @@ def summary_blocks(report: ClosedReport, *, plotted: bool = True) -> Iterator[Bl
     if not actions:
         but = ", but read the warnings below" if warnings or report.misdirection else ""
         yield Text(f"No guideline or check calls for action{but}.", "heading")
-    yield Text(" ".join([progress(report).text, *_since(report)]))
+    yield Text(" ".join([progress(report).text, *_since(report), *_arms_now(report)]))
     yield from direction_blocks(report)
     yield _results(report)
     if report.posterior:
@@ -111,6 +112,15 @@ def _since(report: ClosedReport) -> Iterator[str]:
     if changes := list(dict.fromkeys(since.changes)):
         more = len(changes) - _CHANGES_NAMED
         yield "; ".join(changes[:_CHANGES_NAMED]) + (f"; and {more} more." if more > 0 else ".")
+
+
+def _arms_now(report: ClosedReport) -> Iterator[str]:
+    for arm in report.timeline:
+        first, last = arm.spans[0], arm.spans[-1]
+        words = [f"joined after {count(first.after, 'patient')}"] if arm.added else []
+        words += [] if last.state == OPEN else [f"is {last.state}"]
+        if words:
+            yield f"{arm.name} {' and '.join(words)}."
 
 
 def _outlook(report: ClosedReport) -> Iterator[Table]:

@@ -169,6 +169,8 @@ def test_the_report_has_the_timeline_and_the_exclusions_by_site_and_arm(create, 
         "C open 2020-01-01 1 to 8 open, but not at Lyon 2020-01-20 9 to 10 "
         "D (added) open 2020-01-10 4 to 10"
     ) in sections("closed.html")["Arms"]
+    now = "B is dropped. C is open at some sites. D joined after 3 patients."
+    assert now in sections("closed.html")["Summary"]
     assert [arm.could_have for arm in trial.report().timeline] == [10, 3, 8, 6]
     table = (
         "Barred by the protocol Excluded by name B Leeds 4 3 (75%) 0 (0%) B Lyon 6 0 (0%) 4 (67%) "
@@ -188,7 +190,7 @@ def test_with_a_model_the_report_says_why_no_band_applies_and_gives_the_sums(cre
     assert "Allocation: no band applies." in page
     assert "cannot be run again here" in found["Allocation"]
     # The variance is 36/4 + 100 × 0.16 = 25.
-    assert f"A {a} 38.0 28.2 to 47.8 B {b} 98.0 88.2 to 107.8" in found["Allocation"]
+    assert f"A {a} 38.0 28 to 48 B {b} 98.0 88 to 108" in found["Allocation"]
     assert "Re-randomization does not apply: the probabilities came from" in found["Efficacy"]
     assert "2020-01-01 tester entry 73 no file 36" in found["Arms"]
 

@@ -7,7 +7,7 @@ import random
 from pathlib import Path
 
 from randomizer import Trial
-from tests.making import ENDPOINTS, force, measuring, protocol, some_value
+from tests.making import ENDPOINTS, enrol, force, measuring, protocol, some_value
 from tests.reports.pages import add, day, give
 
 FACTORS = {"factors": {"site": ["Leeds", "Lyon"], "stage": ["early", "late"]}}
@@ -122,6 +122,27 @@ def against_a_control(on_day):
     return clinic.trial, {"coded": True}
 
 
+def a_platform(on_day):
+    top = FACTORS | {"barred": {"B": {"stage": ["late"]}}, "max_patients": 90, "control": "A"}
+    made = protocol("wei", 3, top | {"monitoring": LOOKS}, burn_in=6)
+    trial = enrol(Trial.create(made, "example.db"), 30, (0.3, 0.5, 0.4), lag=2)
+    on_day(40)
+    trial.look()
+    trial.add_arm("D", "Amendment", alpha=0.01)
+    trial.suspend_arm("C", "No supply", sites="Lyon")
+    enrol(trial, 34, (0.2, 0.5, 0.4, 0.9), seed=1, lag=2, first=31).look()
+    return trial, {}
+
+
+def a_model(on_day):
+    decisions = {"at": [20, 60], "against": "control", "superiority": 0.99, "predictive": 0.05}
+    top = {"max_patients": 60, "control": "A", "decisions": decisions}
+    trial = enrol(Trial.create(protocol("external", 2, top), "example.db"), 20, (0.3, 0.6))
+    trial.set_probabilities({"A": 0.3, "B": 0.7}, "Look 1", as_of=trial.look())
+    trial.add_arm("C", "Amendment")
+    return enrol(trial, 20, (0.3, 0.6, 0.5), seed=1, first=21), {}
+
+
 def many_strata(on_day):
     top = {"factors": {"site": [f"S{n}" for n in range(12)]}, "max_patients": 50}
     made = protocol("doubly-adaptive-coin", 2, top, stratify_by=["site"])
@@ -154,6 +175,8 @@ EXAMPLES = {
         ordered_after_an_early_endpoint,
         dropping,
         against_a_control,
+        a_platform,
+        a_model,
         many_strata,
         broken_draws,
         imported,

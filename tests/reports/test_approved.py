@@ -12,7 +12,15 @@ from pathlib import Path
 import pytest
 
 from randomizer import __version__
-from randomizer.reports import allocation, conduct, effects, guidelines, outcome_plots, posterior
+from randomizer.reports import (
+    allocation,
+    arms,
+    conduct,
+    effects,
+    guidelines,
+    outcome_plots,
+    posterior,
+)
 from randomizer.reports.closed import closed_document
 from tests.reports.examples import EXAMPLES
 
@@ -71,6 +79,7 @@ def test_a_report_reads_as_approved(name, on_day, monkeypatch):
     plots += [(outcome_plots, plot) for plot in ("histograms", "curves", "stacked_bars")]
     for module, plot in [*plots, (effects, "forest")]:
         monkeypatch.setattr(module, plot, lambda *content, **_: described(content))
+    monkeypatch.setattr(arms, "_plot", lambda *content: described(content))
     trial, options = EXAMPLES[name](on_day)
     document = closed_document(trial.report(**options), trial.protocol)
     found = "\n".join(lines(document)).replace(f"randomizer {__version__}", "randomizer")
