@@ -79,8 +79,8 @@ class Recorded(SimulatedPatients):
 class Biased(Design):
     """Doubles one arm's odds, but records the probabilities that it should have used."""
 
-    def probabilities(self, state, levels):
-        self.recorded = super().probabilities(state, levels)
+    def probabilities(self, state, levels, allowed=None):
+        self.recorded = super().probabilities(state, levels, allowed)
         weights = self.recorded * (1 + (np.arange(self.arms) == self.favoured))[:, None]
         return weights / weights.sum(axis=0)
 

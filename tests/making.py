@@ -115,6 +115,8 @@ def enrol(trial, patients, rates=(0.7, 0.5, 0.3), seed=0, lag=0, first=1):
     for number in range(first, first + patients):
         factors = {name: chance.choice(levels) for name, levels in plan.factors.items()}
         answers = {name: chance.random() < 0.3 for name in plan.questions or ()}
+        if len(plan.arms) - len(plan.barred_for(factors, answers)) < 2:
+            answers = dict.fromkeys(answers, False)
         allocation = trial.assign(f"P{number}", factors, answers=answers)
         won = chance.random() < rates[plan.arms.index(allocation.arm) % len(rates)]
         waiting.append((allocation.patient, won))

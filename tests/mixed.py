@@ -126,7 +126,7 @@ class Worker:
             "add_arm": lambda: self.side().add_arm("New", "Why"),
             "analysis_data": lambda: slip(trial.analysis_data),
             "approve_probabilities": lambda: trial.approve_probabilities(1),
-            "calibrate": lambda: slip(randomizer.calibrate),
+            "calibrate": lambda: slip(lambda path: randomizer.calibrate(path, trials=1)),
             "reject_probabilities": lambda: trial.reject_probabilities(1, "Why"),
             "reopen_arm": lambda: trial.reopen_arm("D", "Why"),
             "set_probabilities": lambda: slip(lambda path: trial.set_probabilities(path, "Why")),
@@ -208,7 +208,7 @@ class Worker:
         return {
             "add-arm": lambda: (["New", *why], on_side()),
             "approve-probabilities": lambda: ([1], refusable),
-            "calibrate": lambda: ([wrong], alone),
+            "calibrate": lambda: ([wrong, "--trials", 1], alone),
             "reject-probabilities": lambda: ([1, *why], refusable),
             "reopen-arm": lambda: (["D", *why], refusable),
             "set-probabilities": lambda: (["--file", wrong, *why], refusable),

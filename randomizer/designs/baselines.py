@@ -147,7 +147,11 @@ class Minimization(Rule[MinimizationSettings]):
         return {name: np.zeros((sizes[f], self.arms)) for name, f in self._factors.items()}
 
     def joins(self, state: State, others: Arms, start: ArmStart) -> dict[str, Floats]:
-        return {name: x.round() for name, x in super().joins(state, others, start).items()}
+        return self.reopens(state, others)
+
+    def reopens(self, state: State, others: Arms) -> dict[str, Floats]:
+        """Level with the others, or it would be the likely arm until it had caught up."""
+        return {name: mean_over(state.arrays[name], others).round() for name in self._factors}
 
     def probabilities(self, state: State, arms: Arms, levels: Ints) -> Floats:
         if arms != state.open:

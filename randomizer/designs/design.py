@@ -258,6 +258,8 @@ class Design:
             others = self.adapting(part.open)
             if "held" in part.arrays:
                 part.arrays["held"][arm] = mean_over(part.arrays["held"], others)
+            for name, values in self.rule.reopens(part, others).items():
+                part.arrays[name][..., arm, :] = values
             views = [part, _as_looked(part)] if self.at_looks else [part]
             for view in views if arm in self.added else ():
                 for name, values in self.rule.joins(view, others, self.added[arm]).items():

@@ -5,7 +5,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from randomizer.arrays import Floats, Ints, ratio
+from randomizer.arrays import Bools, Floats, Ints, ratio
 from randomizer.designs.rule import Rule
 from randomizer.designs.settings import ArmStart, Outline, Settings
 from randomizer.designs.state import Arms, State, arm_mask, shares
@@ -44,7 +44,12 @@ class External(Rule[ExternalSettings]):
         return {}
 
     def give(self, state: State, values: Floats) -> None:
-        state.arrays["given"][...], state.arrays["is_given"][...] = values, 1
+        """NaN gives an arm no value."""
+        state.arrays["given"][...] = np.nan_to_num(values)
+        state.arrays["is_given"][...] = ~np.isnan(values)
+
+    def ruled_out(self, state: State) -> Bools:
+        return np.asarray((state.arrays["is_given"] > 0) & (state.arrays["given"] == 0))
 
     def probabilities(self, state: State, arms: Arms, levels: Ints) -> Floats:
         given, has = state.arrays["given"], state.arrays["is_given"] * arm_mask(arms)

@@ -74,6 +74,10 @@ class Rule(ABC, Generic[S]):
             own["balls"] = level if start.balls is None else np.full_like(level, start.balls)
         return own
 
+    def reopens(self, state: State, others: Arms) -> dict[str, Floats]:
+        """The same for an arm that was suspended. Most rules go on from where it was."""
+        return {}
+
     @abstractmethod
     def probabilities(self, state: State, arms: Arms, levels: Ints) -> Floats:
         """A new (K, B) array of probabilities over `arms`, for (F, B) factor levels.

@@ -13,6 +13,7 @@ from randomizer.exchange.table import Column, Table, Upload, read_table
 from randomizer.exchange.values import Found, Wanted, outcomes_in, wanted_in
 from randomizer.inputs.text import fold, match, quote
 from randomizer.trial.engine import Engine
+from randomizer.trial.restrictions import Restrictions
 
 
 @dataclass
@@ -48,6 +49,8 @@ def _columns(layout: Layout, wanted: list[Wanted]) -> dict[str, Column]:
         columns[f"factor {factor}"] = Column(
             f"factor {factor}", option, [[named.get(factor, factor)]]
         )
+    for name in layout.protocol.questions or ():
+        columns[f"answer {name}"] = Column(f"answer {name}", f"the header {name}", [[name]], False)
     return columns
 
 
@@ -62,6 +65,11 @@ def _listed(table: Table, layout: Layout, wanted: list[Wanted], ids: Ids) -> lis
     }
     for factor, levels in protocol.factors.items():
         readers[f"factor {factor}"] = Codes(f"level of {factor}", levels, {}, "")
+    for name in protocol.questions or ():
+        if f"answer {name}" in table.headers:
+            readers[f"answer {name}"] = Codes(f"answer to {name}", ("yes", "no"), {}, "")
+        else:
+            table.notes.append(f"No column answers {quote(name)}, so it bars nobody in this file.")
     dates = Dates(table, ["date", *(one.date for one in wanted)], settings.date_order)
     outcomes, listed = outcomes_in(table, wanted, codes, dates), dict[str, _Listed]()
     for row, values in table.rows:
@@ -149,6 +157,7 @@ def _enter(run: Run, one: _Listed, followed_design: bool) -> bool:
     """Whether the patient is in the trial afterwards."""
     writer, facts = run.writer, one.facts
     factors = {key[7:]: level for key, level in facts.items() if key.startswith("factor ")}
+    answers = {key[7:]: answer for key, answer in facts.items() if key.startswith("answer ")}
     enter = partial(
         writer.enter,
         one.patient,
@@ -158,6 +167,7 @@ def _enter(run: Run, one: _Listed, followed_design: bool) -> bool:
         facts.get("date"),
         followed_design,
         facts.get("kit"),
+        Restrictions.read(writer.protocol, answers=answers),
     )
     if not writer.trial_state.patient(one.patient):
         run.do(

@@ -58,6 +58,7 @@ def _read(upload: Upload, protocol: Protocol) -> tuple[list[ForLevels], str | No
     words = [*protocol.arms, *(level for levels in protocol.factors.values() for level in levels)]
     table = read_table(upload, columns, ImportSettings(), words)
     found = _values(table, protocol)
+    _refuse_misnamed_strata(upload, table, protocol)
     receipts = {cells["as_of"] for _, cells in table.rows if "as_of" in cells}
     if len(receipts) > 1:
         table.problem(None, "as_of", "The rows do not all have the same receipt.")
@@ -67,6 +68,18 @@ def _read(upload: Upload, protocol: Protocol) -> tuple[list[ForLevels], str | No
         lines = [f"No probabilities were taken from {upload.name}:", *map(str, table.problems[:20])]
         raise RefusedError("\n  ".join(lines))
     return found, next(iter(receipts), None) or None
+
+
+def _refuse_misnamed_strata(upload: Upload, table: Table, protocol: Protocol) -> None:
+    """Or one stratum's values would be given to all."""
+    unnamed = [x for x in protocol.design.stratify_by if f"factor {x}" not in table.headers]
+    for header in table.others if unnamed and table.rows else ():
+        other = read_table(upload, {"": Column("", "", [[header]])}, ImportSettings())
+        cells = {fold(cells[""]) for _, cells in other.rows}
+        for factor in unnamed:
+            if cells and cells <= set(map(fold, protocol.factors[factor])):
+                message = f"The column {quote(header)} holds levels of {quote(factor)}."
+                table.problem(None, "", f"{message} Give it that name, or remove it.")
 
 
 def _values(table: Table, protocol: Protocol) -> list[ForLevels]:

@@ -75,6 +75,8 @@ class Table:
     notes: list[str] = field(default_factory=list)
     """How the file was read, and what in it deserves a second look."""
     decoded: Decoded = field(default_factory=lambda: Decoded(""))
+    others: list[str] = field(default_factory=list)
+    """The headers of the columns that were not wanted."""
 
     def problem(self, row: int | None, key: str, message: str) -> None:
         self.problems.append(Problem(row, self.headers.get(key), message))
@@ -114,6 +116,8 @@ def read_table(
         views = by_separator(decoded.text, upload.name)
     view, header, places, rows = _find_header(upload.name, views, columns, not decoded.text)
     table = Table({key: header[found[0]] for key, found in places.items()}, decoded=decoded)
+    taken = set(chain(*places.values()))
+    table.others = [name for place, name in enumerate(header) if name and place not in taken]
     sheet = "" if decoded.text else f" of the sheet {quote(view)}"
     used = ", ".join(f"{quote(name)} as {columns[key].what}" for key, name in table.headers.items())
     table.notes.append(f"Columns{sheet}: {used}.")

@@ -82,9 +82,17 @@ class PosteriorLook:
         moments = data.among(open_arms) if self._among_all else data.total
         self._posterior = self._scale.posterior(moments, prior)
         self._pairs = [self._posterior] * len(open_arms)
+        # A prior alone judges no arm that was added, or whose own patients are all left out.
+        is_added = np.arange(len(open_arms))[:, None] >= protocol.first_arms
+        exempt = ~(is_added | data.total.any(axis=0))
+        ready = self._posterior.ready & (moments.any(axis=0) | exempt)
+        self._ready = ready if self._among_all else ready & ready[control]
+        """(K, B): whether an arm has the values that it needs, and against one its control."""
         for arm in () if self._among_all or data.is_whole else range(len(open_arms)):
             theirs = data.among(np.isin(range(len(open_arms)), (arm, control))[:, None])
-            self._pairs[arm] = self._scale.posterior(theirs, prior)
+            self._pairs[arm] = pair = self._scale.posterior(theirs, prior)
+            ready = pair.ready & (theirs.any(axis=0) | exempt)
+            self._ready[arm] = ready[arm] & ready[control]
         known = self._scale.information(data.total).sum(axis=0)
         self._to_come = np.maximum(decisions.at[-1] - known, 0)
         self._data = data
@@ -98,13 +106,12 @@ class PosteriorLook:
 
     def _first_chances(self) -> Bools:
         """Returns the arms that have one."""
-        ready, control = self._posterior.ready, self._control
+        ready, control = self._ready, self._control
         if self._among_all:
             compared = self._open & (ready | ~self._open).all(axis=0)
             self._found[:2] = chance_best_among(self._posterior, compared)
             return np.asarray(compared)
-        both = [pair.ready[arm] & pair.ready[control] for arm, pair in enumerate(self._pairs)]
-        compared = self._open & np.array(both)
+        compared = self._open & ready
         compared[control] = False
         self._with_control(slice(2), compared, lambda pair: pair.chance_best()[1])
         return np.asarray(compared)

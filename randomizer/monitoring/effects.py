@@ -42,12 +42,24 @@ def result_of(scale: Scale, contrast: Contrast, arm: int, reach: float) -> Resul
     difference, error = float(contrast.difference[arm, 0]), float(contrast.error[arm, 0])
     if not math.isnan(difference):
         estimate = scale.effect(difference)
+        contradicts = abs(contrast.z[arm, 0]) < reach and 0 < reach * error < abs(difference)
+        if contradicts and _has_a_flat_side(contrast, arm):
+            error = max(error, float(contrast.null_error[arm, 0]))
         if error:
             half = half_width(error, degrees_of(contrast, arm), reach)
             interval = (scale.effect(difference - half), scale.effect(difference + half))
     if contrast.defined[arm, 0]:
         z, p = float(contrast.z[arm, 0]), float(2 * ndtr(-abs(deviates(contrast)[arm, 0])))
     return Result(estimate, interval, z, p)
+
+
+def _has_a_flat_side(contrast: Contrast, arm: int) -> bool:
+    """A rate of 0 or 1 adds nothing to the usual standard error, however few its patients are."""
+    if contrast.of_rates is None:
+        return False
+    control = contrast.of_rates[0, arm, 0]
+    rates = (control, control + contrast.difference[arm, 0])
+    return any(min(rate, 1 - rate) < 1e-9 for rate in rates)
 
 
 def repeated_result(scale: Scale, contrast: Contrast, arm: int, boundary: float) -> Result:

@@ -74,14 +74,16 @@ class PosteriorReport:
     planned: dict[int, dict[str, float]]
     """Each planned look's thresholds, by its responses."""
     schedule: LookSchedule
+    weighed: int | None = None
+    """Among all arms, if some are left out: the responses or events behind the chances."""
 
 
 def probability_best(trial: TrialHistory, endpoint: Endpoint, view: View) -> list[float] | None:
     """Among the open arms; any other has 0. None while an arm has too few values."""
     is_open, prior = trial.now.open_arms(len(view.arms)), trial.plan.protocol.prior_of(endpoint)
-    moments = trial.analysis_set(endpoint).moments().among(is_open)
-    posterior = endpoint.scale.posterior(moments, prior)
-    if not posterior.ready[is_open].all():
+    data = trial.analysis_set(endpoint).moments()
+    posterior = endpoint.scale.posterior(moments := data.among(is_open), prior)
+    if not (posterior.ready & (moments.any(axis=0) | data.is_whole))[is_open].all():
         return None
     chances = np.nan_to_num(chance_best_among(posterior, is_open))
     return [float(chances[arm, 0]) for arm, _ in view.arms]
@@ -146,8 +148,12 @@ def posterior_report(trial: TrialHistory, view: View, level: float) -> Posterior
         now = _look(protocol, trial.now, 0, side, trial.analysis_set(protocol.primary))
         chances |= _by_arm(now.chance, side)
         predictive |= _by_arm(now.predictive(), side) if goes_on else {}
-    moments = trial.analysis_set(protocol.primary).moments().total
-    posterior = protocol.primary.scale.posterior(moments, protocol.prior_of(protocol.primary))
+    data, scale = trial.analysis_set(protocol.primary).moments(), protocol.primary.scale
+    posterior = scale.posterior(data.total, protocol.prior_of(protocol.primary))
+    weighed, known = (
+        round(scale.information(moments).sum())
+        for moments in (data.among(trial.now.open_arms(len(view.arms))), data.total)
+    )
     curves = {arm: curve for arm, curve in enumerate(posterior.curves()) if posterior.ready[arm, 0]}
     ends = [np.interp([0.002, 0.998], below, figures) for figures, below in curves.values()]
     edges = np.linspace(np.min(ends), np.max(ends), _POINTS + 1) if ends else np.zeros(0)
@@ -172,6 +178,7 @@ def posterior_report(trial: TrialHistory, view: View, level: float) -> Posterior
         looks=tuple(decision_looks(trial, view)),
         planned={at: decisions.thresholds(n)._asdict() for n, at in enumerate(decisions.at)},
         schedule=cast(LookSchedule, schedule),
+        weighed=weighed if decisions.against == "all" and weighed < known else None,
     )
 
 

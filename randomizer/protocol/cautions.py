@@ -2,7 +2,7 @@
 
 import math
 import statistics
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import product
 
 from randomizer.designs.settings import Outline, Settings
@@ -43,6 +43,18 @@ def small_cells(patients: int, arms: int, cells: int) -> str | None:
         "to be compared with, which costs power. Consider fewer analysis.periods, or fewer "
         "factors in analysis.stratify_by."
     )
+
+
+def nobody_has_every_arm(
+    barred: Mapping[str, Mapping[str, Sequence[str]]], factors: Mapping[str, Sequence[str]]
+) -> str | None:
+    for name, levels in factors.items():
+        if set(levels) <= {level for bars in barred.values() for level in bars.get(name, ())}:
+            return (
+                f"Every level of {name} bars some arm, so no patient can have them all and no arm "
+                'can be found the best. Consider decisions.against = "control".'
+            )
+    return None
 
 
 def about_design(

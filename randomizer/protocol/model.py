@@ -364,6 +364,8 @@ class Protocol(Section):
             found.append(cautions.small_cells(self.max_patients, len(self.arms), cells))
         if self.decisions:
             found += self.decisions.cautions(self.primary.scale.censors, self.max_patients)
+        if self.decisions and self.decisions.against == "all":
+            found.append(cautions.nobody_has_every_arm(self.barred or {}, self.factors))
         if self.monitoring and self.primary.scale.censors and not self.monitoring.events:
             found.append(
                 "Looks go by events, and monitoring.events is not given, so every patient is "

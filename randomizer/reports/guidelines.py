@@ -8,7 +8,7 @@ from randomizer.monitoring.since import ArmThen, Since
 from randomizer.monitoring.stopping import Guideline
 from randomizer.reports import effects
 from randomizer.reports.document import Block, Figure, Table, Text, table_of
-from randomizer.reports.formats import count, measured, number, percent
+from randomizer.reports.formats import as_a_factor, count, measured, number, percent
 from randomizer.reports.plots import Panel, Series, panels
 from randomizer.reports.synopsis import SPENDING
 
@@ -74,6 +74,8 @@ def _boundaries(guideline: Guideline, report: ClosedReport) -> Iterator[Block]:
         lines.append(
             f"A nominal {percent(guideline.level_to_hold, 2)} would hold the intended level."
         )
+    if guideline.level_to_hold and looks[0].own_boundaries:
+        lines.append(as_a_factor(guideline.level_to_hold, guideline.nominal_level))
     if looks[0].own_boundaries:
         lines.append("An added arm spends its own level, by the information since it joined.")
     if report.model_updates is not None:

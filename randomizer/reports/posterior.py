@@ -39,7 +39,13 @@ def posterior_table(posterior: PosteriorReport, report: ClosedReport) -> Table:
     }
     if any(arm.predictive is not None for arm in arms):
         columns["Chance of winning at the last look"] = [chance(arm.predictive) for arm in arms]
-    return table_of("The posterior at this cut-off. Only a formal look meets a threshold", columns)
+    caption = "The posterior at this cut-off. Only a formal look meets a threshold"
+    if posterior.weighed is not None:
+        caption += (
+            ". Being best is judged only on patients who could have had every arm: "
+            f"{posterior.weighed:,} of the {posterior.schedule.unit}"
+        )
+    return table_of(caption, columns)
 
 
 def posterior_blocks(report: ClosedReport) -> Iterator[Block]:

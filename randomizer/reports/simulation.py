@@ -8,6 +8,7 @@ from randomizer.reports.document import Block, Document, Figure, Section, Table,
 from randomizer.reports.endings import WRONG, ending_plots, ending_rows, ending_tables
 from randomizer.reports.formats import (
     ABSENT,
+    as_a_factor,
     count,
     decimals,
     estimate,
@@ -166,6 +167,8 @@ def _stopping(stopping: Stopping | None, simulation: Simulation) -> Iterator[Blo
         lines.append(
             f"A nominal {percent(stopping.level_to_hold, 2)} would hold the intended level."
         )
+    if stopping.level_to_hold and stopping.own_clocks:
+        lines.append(as_a_factor(stopping.level_to_hold, stopping.nominal_level))
     if stopping.own_clocks:
         lines.append(
             "The boundaries shown are those of the first arms; one that joins has its own."

@@ -40,7 +40,7 @@ def consult(
             strata = [s for s, own in enumerate(protocol.strata) if applies(levels, own)]
             places = np.array(strata) * batch.size + trial
             part = batch.state.take(places)
-            batch.design.rule.give(part, np.array([[values.get(x, 0)] for x in protocol.arms]))
+            batch.design.rule.give(part, np.array([[values.get(x, np.nan)] for x in protocol.arms]))
             batch.state.put(places, part)
     except RefusedError as error:
         raise RefusedError(f"The model's answer was refused. {error}") from None

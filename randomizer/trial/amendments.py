@@ -4,7 +4,7 @@ from randomizer.errors import RefusedError
 from randomizer.inputs import limits
 from randomizer.inputs.text import fold, listing, match, quote
 from randomizer.ledger import events
-from randomizer.protocol import Protocol
+from randomizer.protocol import SITE, Protocol
 from randomizer.trial import arms, external
 from randomizer.trial.looks import after_look
 from randomizer.trial.standing import Plan, Standing
@@ -103,4 +103,6 @@ def _add_level(standing: Standing, protocol: Protocol, event: events.LevelAdded)
     strata = len(protocol.with_level(event.factor, event.level).strata)
     if len(levels) >= limits.LEVELS or strata > limits.STRATA:
         raise RefusedError(f"A trial has at most {limits.LEVELS:,} levels of a factor, and strata.")
+    if event.factor == SITE:
+        standing = arms.with_site(standing, event.level)
     return standing._replace(levels=(*standing.levels, (event.factor, event.level)))

@@ -174,18 +174,27 @@ def after_suspending(standing: Standing, protocol: Protocol, event: events.ArmAt
         where = f" at {listing(idle)}"
         sites = before | set(event.sites) if suspends else before - set(event.sites)
     else:
-        idle, where, sites = [""] if (everywhere if suspends else not before) else [], "", set()
+        anywhere = before or arm in standing.suspended_at_new
+        idle, where, sites = [""] if (everywhere if suspends else not anywhere) else [], "", set()
     if idle:
         how = "is suspended already" if suspends else "is not suspended"
         raise RefusedError(f"The arm {quote(event.arm)} {how}{where}.")
     others = [pair for pair in standing.suspended_at if pair[0] != arm]
     whole = set(standing.suspended) - {arm} | ({arm} if suspends and not event.sites else set())
+    at_new = set(standing.suspended_at_new)
+    at_new = at_new | ({arm} if everywhere else set()) if event.sites else at_new - {arm}
     after = standing._replace(
         platform=True,
+        suspended_at_new=tuple(sorted(at_new)),
         suspended=tuple(sorted(whole)),
         suspended_at=tuple(sorted([*others, *((arm, site) for site in sites)])),
     )
     return _with_two_open(after, protocol)
+
+
+def with_site(standing: Standing, site: str) -> Standing:
+    pairs = [*standing.suspended_at, *((arm, site) for arm in standing.suspended_at_new)]
+    return standing._replace(suspended_at=tuple(sorted(pairs)))
 
 
 def _number(standing: Standing, protocol: Protocol, arm: str) -> int:

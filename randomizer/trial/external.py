@@ -1,10 +1,13 @@
 """Probabilities from the trial's own model: when they may be set, and in which strata."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
+from itertools import compress
 
 import numpy as np
 
 from randomizer.arrays import Floats
+from randomizer.designs import State
+from randomizer.designs.external import External
 from randomizer.errors import RefusedError
 from randomizer.inputs.text import fold
 from randomizer.ledger import events
@@ -28,6 +31,21 @@ def by_stratum(plan: Plan, values: Sequence[events.WeightsFor]) -> dict[int, Flo
                     raise RefusedError(f"There are two sets of values for {plan.name_of(stratum)}.")
                 found[stratum] = weights
     return found
+
+
+def leaves_a_choice(plan: Plan, state: State, allowed: Collection[str]) -> bool:
+    """False if the model's zeros and this patient's bars together leave fewer than two arms.
+
+    Otherwise an exclusion could force an arm, or give one that the model ruled out. A model may put
+    everything on one arm by itself.
+    """
+    design, rule = plan.design, plan.design.rule
+    if not isinstance(rule, External) or design.floor:
+        return True
+    out = rule.ruled_out(state)[:, 0]
+    out[design.control] &= design.control_share is None
+    chosen = set(compress(plan.protocol.arms, ~out))
+    return len(chosen.intersection(allowed)) >= min(2, len(chosen))
 
 
 def neighbours(plan: Plan, stratum: int, factor: str, before: int) -> Iterator[int]:

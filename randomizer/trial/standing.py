@@ -48,6 +48,8 @@ class Standing(NamedTuple):
     suspended: tuple[int, ...] = ()
     """At every site."""
     suspended_at: tuple[tuple[int, str], ...] = ()
+    suspended_at_new: tuple[int, ...] = ()
+    """At any site that is added: they were suspended everywhere, and reopened at named sites."""
     proposal: tuple[int, str, str] | None = None
     """Probabilities that wait for approval: their entry, who proposed them, and their digest."""
 

@@ -81,7 +81,13 @@ class TrialState:
     def choices(self, factors: dict[str, str], restrictions: Restrictions) -> tuple[str, ...]:
         """The same for a patient who is to be drawn. The refusal names no arm."""
         restrictions.require_answers(self.plan.protocol)
-        if len(allowed := self.allowed(factors, restrictions)) < 2:
+        allowed, plan = self.allowed(factors, restrictions), self.plan
+        if len(allowed) < 2 or (
+            plan.protocol.design.external
+            and not external.leaves_a_choice(
+                plan, self.urn(plan.stratum_of(factors)).state, allowed
+            )
+        ):
             raise RefusedError(
                 "Fewer than two arms are open to this patient, so they cannot be randomized. "
                 "Nothing was drawn."

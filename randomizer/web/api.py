@@ -252,7 +252,9 @@ def approve_probabilities(visitor: Setting, answer: Answer) -> ProbabilityChange
 
 
 @routes.get("/{trial}/analysis")
-def analysis(visitor: Setting, as_of: AsOf = None) -> Response:
+def analysis(
+    visitor: Annotated[Visitor, api("export the model's data")], as_of: AsOf = None
+) -> Response:
     """The data for the trial's own model, as CSV."""
     return desk.file(visitor.service.run(visitor.trial, jobs.analysis, as_of), "analysis", "csv")
 

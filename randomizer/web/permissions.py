@@ -22,6 +22,7 @@ WHO_MAY: Mapping[str, tuple[str, ...]] = {
     "see the urn": (STATISTICIAN,),
     "pause and resume": (STATISTICIAN,),
     "set probabilities": (STATISTICIAN,),
+    "export the model's data": (STATISTICIAN,),
     "manage kits": (STATISTICIAN,),
     "see the history": (STATISTICIAN, AUDITOR),
     "audit": (STATISTICIAN, AUDITOR),
@@ -33,6 +34,7 @@ WHO_MAY: Mapping[str, tuple[str, ...]] = {
 LOGGED = (
     "see the urn",
     "set probabilities",
+    "export the model's data",
     "manage kits",
     "see the history",
     "read the closed report",

@@ -3,9 +3,10 @@
 import os
 import threading
 from collections.abc import Callable, Sequence
+from functools import cache
 from typing import TypeVar
 
-from joblib.externals.loky import get_reusable_executor
+from joblib.externals.loky import BrokenProcessPool, ProcessPoolExecutor
 
 from randomizer.files import PathLike
 from randomizer.interface.trial import Trial
@@ -19,6 +20,12 @@ from randomizer.web.logins import Denied, Logins
 
 T = TypeVar("T")
 _JOBS_AT_ONCE = 6
+
+
+@cache
+def _workers() -> ProcessPoolExecutor:
+    """Not loky's shared pool, which a simulation in the same process would take over."""
+    return ProcessPoolExecutor(2, timeout=60, initializer=jobs.start_worker)
 
 
 class Service:
@@ -61,9 +68,11 @@ class Service:
         if not self._places.acquire(blocking=False):
             raise Denied(503, "Several reports are being built. Try again in a minute.")
         try:
-            workers = get_reusable_executor(2, timeout=60, initializer=jobs.start_worker)
             where = jobs.Place(self._location, trial.name, self._keys, receipts)
-            result: T = workers.submit(job, where, *arguments).result()
+            result: T = _workers().submit(job, where, *arguments).result()
             return result
+        except BrokenProcessPool:
+            _workers.cache_clear()
+            raise
         finally:
             self._places.release()

@@ -45,6 +45,8 @@ def test_in_an_open_label_trial_staff_exclude_arms_by_name():
     assert "Not zznew" in staff.get(f"{ward.pages}/randomize").text
     review = staff.get(f"{ward.pages}/randomize/review", params=FORM | {"exclude-2": "yes"})
     assert "May not have</dt><dd>zznew" in review.text
+    stale = hidden(review) | {"exclude-from": "2"}
+    assert "just been added" in staff.send_form(f"{ward.pages}/randomize/confirm", **stale).text
     staff.send_form(f"{ward.pages}/randomize/confirm", **hidden(review))
     assert ward.trial.history("N1")[0].allowed == tuple(ARMS)
     assert "different exclusions" in staff.get(f"{ward.pages}/randomize/review", params=FORM).text

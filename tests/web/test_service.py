@@ -245,6 +245,7 @@ def fuzz(ward, description, method, path, operation):
     bodies = st.none()
     if schema:
         model = description["components"]["schemas"][schema["schema"]["$ref"].split("/")[-1]]
+        model = {**model, "components": description["components"]}
         spoiled = st.dictionaries(
             st.sampled_from(list(model["properties"])), TEXT | ANY_JSON, max_size=2
         )

@@ -83,5 +83,5 @@ def reject(visitor: Setting) -> Response:
 
 
 @routes.get("/analysis")
-def analysis(visitor: Setting) -> Response:
+def analysis(visitor: Annotated[Visitor, page("export the model's data")]) -> Response:
     return desk.file(visitor.service.run(visitor.trial, jobs.analysis, None), "analysis", "csv")

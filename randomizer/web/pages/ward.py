@@ -41,6 +41,10 @@ def _entered(visitor: Visitor) -> desk.NewPatient:
     """An arm's number never changes, and a question goes by its name, so a form outlasts an
     amendment."""
     protocol = visitor.protocol
+    if visitor.field("exclude-from") not in ("", str(len(protocol.arms))):
+        raise RefusedError(
+            "A treatment has just been added. Check whether this patient may have it."
+        )
     factors = {name: visitor.field(f"factor-{n}") for n, name in enumerate(_choices(visitor))}
     ticks = range(len(protocol.eligibility))
     eligible = all(visitor.field(f"criterion-{n}") == "yes" for n in ticks)
