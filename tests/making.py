@@ -182,6 +182,8 @@ def eventful(trial):
         "P3", "sex", "m" if trial.history("P3")[0].factors["sex"] == "f" else "f", "Misread"
     )
     trial.enter("É-7", "B", "Envelope", {"site": "Lyon", "sex": "f"}, date="2020-01-02")
+    if blind:
+        trial.replace_kit("P4", trial.history("P4")[0].kit, "Vial dropped")
     trial.pause("Board meeting")
     trial.drop_arm("C", "Board advice")
     trial.resume()
@@ -190,7 +192,6 @@ def eventful(trial):
     trial.replace_key("Routine")
     if blind:
         trial.generate_kits(5, "Turin")
-        trial.replace_kit("P4", trial.history("P4")[0].kit, "Vial dropped")
         trial.unblind("P4", "Suspected overdose")
     return enrol(trial, 3, first=8)
 

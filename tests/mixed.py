@@ -80,6 +80,15 @@ class Worker:
         trial.generate_kits(3)
         return trial
 
+    def supplied(self):
+        """The same with a depot. Shipment 3 has arrived, and P1 has a visit that is due."""
+        top = self.side_protocol() | {"supply": {}, "visits": {"next": 1}}
+        trial = Trial.create(top, self.db)
+        trial.generate_kits(12, lot="L", expires="2099-01-01")
+        trial.supply.receive(trial.supply.ship().shipment)
+        trial.assign("P1")
+        return trial
+
     def closed_side(self):
         (trial := self.side()).close()
         return trial
@@ -146,6 +155,8 @@ class Worker:
             "correct_factor": lambda: trial.correct_factor(self.patient(), "site", "Leeds", "Why"),
             "create": self.side,
             "create_app": lambda: randomizer.create_app(db).state.service.check(),
+            "dispense": lambda: self.supplied().dispense("P1", "next"),
+            "supply": lambda: slip(self.supplied().supply.accountability),
             "disconnect": lambda: self.side().disconnect(),
             "drop_arm": lambda: trial.drop_arm("D", "Why"),
             "enter": lambda: trial.enter(new(), "B", "Why", SITE),
@@ -205,7 +216,23 @@ class Worker:
             side = self.side()
             return [side.kits()[0].code, *why], {"trial": side.name}
 
+        def with_depot(*words, kit=False):
+            side = self.supplied()
+            codes = [x.code for x in side.kits() if not x.used_by][:kit]
+            return [*words, *codes], {"trial": side.name, "may_refuse": wrong in words}
+
         return {
+            "kits accountability": lambda: with_depot("--out", wrong),
+            "kits contact": lambda: with_depot("Extension 2222"),
+            "kits dispense": lambda: with_depot("P1", "next"),
+            "kits labels": lambda: with_depot("--out", wrong),
+            "kits packing-list": lambda: with_depot(3, "--out", wrong),
+            "kits quarantine": lambda: with_depot(*why, kit=True),
+            "kits recall": lambda: with_depot("L", *why),
+            "kits receive": lambda: with_depot(3),
+            "kits ship": lambda: with_depot("--kits", "A=1", "--kits", "B=1"),
+            "kits status": with_depot,
+            "kits write-off": lambda: with_depot(*why, "lost", kit=True),
             "add-arm": lambda: (["New", *why], on_side()),
             "approve-probabilities": lambda: ([1], refusable),
             "calibrate": lambda: ([wrong, "--trials", 1], alone),

@@ -10,6 +10,7 @@ from sqlalchemy import Table, exists, inspect, select
 from randomizer.audit.findings import Finding
 from randomizer.audit.replay import Passed
 from randomizer.ledger import tables
+from randomizer.ledger.stock_rows import StockRows
 from randomizer.ledger.store import Row, Store
 from randomizer.trial.rows import copied_rows, patient_key
 from randomizer.trial.state import TrialState
@@ -71,7 +72,14 @@ class Copies:
         kits = {row[1]: tuple(row[2:]) for row in self.store.connection.execute(query)}
         if kits != trial_state.stock.kits:
             self._found("The table kits differs from the ledger.")
-        for table in (tables.kits, *self._tables):
+        has_stock = StockRows(self.store).exist
+        if has_stock or trial_state.plan.protocol.supply:
+            query = select(tables.stock).where(tables.stock.c.trial == self.store.trial)
+            held = self.store.connection.execute(query) if has_stock else None
+            unused = {key: place for key, place in trial_state.stock.places.items() if place}
+            if held is None or {row[1]: tuple(row[2:]) for row in held} != unused:
+                self._found("The table stock differs from the ledger.")
+        for table in (tables.kits, *([tables.stock] if has_stock else []), *self._tables):
             strays = select(table.c.trial).where(table.c.trial.not_in(select(tables.trials.c.id)))
             if self.store.connection.execute(strays.limit(1)).first():
                 self._found(f"The table {table.name} has a row that belongs to no trial.")

@@ -128,7 +128,7 @@ class Replay:
             raise Fault("order", "The receipt of its data is not that of an earlier entry.")
         if self.trial_state.plan.protocol.design.external:
             self._receipts.add(entry.receipt)
-        effect, move, self.trial_state.actor = entry.changes, None, entry.actor
+        effect, move, self.trial_state.stamp = entry.changes, None, entry.stamp
         if isinstance(event, events.PatientEvent):
             move = self._follow_patient(entry, event, effect)
         else:
@@ -163,7 +163,7 @@ class Replay:
 
     def _follow_trial(self, event: events.Event, effect: Effect) -> None:
         for record in (
-            self._latest.values() if self.trial_state.records_every_stratum(event) else ()
+            self._latest.values() if self.trial_state.may_record_every_stratum(event) else ()
         ):
             self.trial_state.adopt(record)
         if not arithmetic.same_urns(self.trial_state.apply(event), effect):

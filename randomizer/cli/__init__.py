@@ -19,6 +19,7 @@ from randomizer.cli import (
     running,
     service,
     setup,
+    supply,
     terminal,
 )
 from randomizer.errors import RandomizerError, without_password
@@ -58,6 +59,7 @@ app = typer.Typer(
 for group in (setup, planning, running, deviations, platform, inspection, board, keeping, service):
     app.add_typer(group.commands)
 app.add_typer(importing.commands, name="import")
+kits.commands.add_typer(supply.commands)
 app.add_typer(kits.commands, name="kits")
 
 

@@ -131,6 +131,10 @@ def decide(
     decision: Annotated[str, Argument(help="continue, modify, pause or stop.")],
     reason: Reason,
     date: Date = None,
+    keep_treating: Annotated[
+        list[str] | None, Option(metavar="ARM", help="A dropped arm whose patients still get kits.")
+    ] = None,
+    stop_treating: Annotated[list[str] | None, Option(metavar="ARM", help="End that.")] = None,
     db: Db = DEFAULT_DB,
     name: Name = None,
     key: Key = None,
@@ -142,5 +146,11 @@ def decide(
     Example: randomizer decide continue --reason "No guideline is met"
     """
     with opened(db, name, key, actor) as trial:
-        receipt = trial.decide(decision, reason, date=date)
-    show_receipt(as_json, receipt, "Recorded the board's decision. It changes nothing by itself.")
+        receipt = trial.decide(
+            decision,
+            reason,
+            date=date,
+            keep_treating=keep_treating or (),
+            stop_treating=stop_treating or (),
+        )
+    show_receipt(as_json, receipt, "Recorded the board's decision. It changes no allocation.")

@@ -120,6 +120,8 @@ def enter(
 def unblind(
     patient: Patient,
     reason: Reason,
+    by_kit: Annotated[bool, Option("--by-kit", help="That is a kit's code, and no ID.")] = False,
+    asked_by: Annotated[str | None, Option(help="Whoever called to ask for it.")] = None,
     db: Db = DEFAULT_DB,
     name: Name = None,
     key: Key = None,
@@ -131,7 +133,7 @@ def unblind(
     Example: randomizer unblind P-001 --reason "Suspected overdose"
     """
     with opened(db, name, key, actor) as trial:
-        done = trial.unblind(patient, reason)
+        done = trial.unblind(patient, reason, by_kit=by_kit, asked_by=asked_by)
     show(as_json, done, f"Patient {done.patient} is on: {done.arm}")
 
 
@@ -151,6 +153,11 @@ def drop_arm(
     """
     with opened(db, name, key, actor) as trial:
         show_receipt(as_json, trial.drop_arm(arm, reason), f"The arm {arm} is dropped.")
+        if trial.protocol.double_blind:
+            warn(
+                "Its patients get no further kit, unless `decide --keep-treating` records that the "
+                "board allows it. `kits status` lists them."
+            )
 
 
 @commands.command()

@@ -172,6 +172,9 @@ def kits(
     kit_column: Column = None,
     arm_column: Column = None,
     site_column: Column = None,
+    lot_column: Column = None,
+    expiry_column: Column = None,
+    date_order: Order = None,
     arm_map: ArmMap = None,
     encoding: Encoding = None,
     sheet: Sheet = None,
@@ -182,7 +185,7 @@ def kits(
     actor: Actor = None,
     as_json: Json = False,
 ) -> None:
-    """Add kits from a list of codes, arms and sites.
+    """Add kits from a list of codes, arms and sites; with [supply], of lots and expiry dates.
 
     Example: randomizer import kits pharmacy.xlsx
     """
@@ -190,6 +193,9 @@ def kits(
         "kit_column": kit_column,
         "arm_column": arm_column,
         "site_column": site_column,
+        "lot_column": lot_column,
+        "expiry_column": expiry_column,
+        "date_order": date_order,
         "arm_codes": pairs(arm_map, "--arm-map"),
         "encoding": encoding,
         "sheet": sheet,

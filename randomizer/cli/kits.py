@@ -9,7 +9,8 @@ from randomizer.cli.options import DEFAULT_DB, Actor, Db, Json, Key, Name, Patie
 from randomizer.cli.output import show, show_receipt
 
 commands = Typer(
-    help="Make, list and remove the kits of a double-blind trial.", no_args_is_help=True
+    help="Make, ship, give out and account for the kits of a double-blind trial.",
+    no_args_is_help=True,
 )
 
 Out = Annotated[Path, Option(help="The list to write, as CSV. It is unblinded.")]
@@ -17,8 +18,10 @@ Out = Annotated[Path, Option(help="The list to write, as CSV. It is unblinded.")
 
 @commands.command()
 def generate(
-    per_arm: Annotated[int, Argument(help="Kits for each arm, at each site.")],
+    per_arm: Annotated[int, Argument(help="Kits for each arm, at each site or at the depot.")],
     site: Annotated[str | None, Option(help="Only this site.")] = None,
+    lot: Annotated[str | None, Option(help="With [supply]: their lot.")] = None,
+    expires: Annotated[str | None, Option(help="And its last day, as YYYY-MM-DD.")] = None,
     db: Db = DEFAULT_DB,
     name: Name = None,
     key: Key = None,
@@ -30,7 +33,7 @@ def generate(
     Example: randomizer kits generate 20 --site Leeds
     """
     with opened(db, name, key, actor) as trial:
-        kits = trial.generate_kits(per_arm, site)
+        kits = trial.generate_kits(per_arm, site, lot=lot, expires=expires)
     line = f"Added {len(kits):,} kits. `randomizer kits list` writes the list for packing."
     show(as_json, {"kits": [kit._asdict() for kit in kits]}, line)
 
@@ -47,7 +50,8 @@ def write_list(
     from randomizer.exchange.spreadsheet import write_csv
 
     with opened(db, name) as trial:
-        write_csv(out, kit_rows(kits := trial.kits()), private=True)
+        rows, kits = kit_rows(trial.supply.inventory(), bool(trial.protocol.supply)), trial.kits()
+    write_csv(out, rows, private=True)
     show(as_json, {"kits": [kit._asdict() for kit in kits]}, f"Wrote {out}.")
 
 
@@ -74,6 +78,9 @@ def replace(
     patient: Patient,
     code: Annotated[str, Argument(help="The patient's present kit.")],
     reason: Reason,
+    beyond_limit: Annotated[
+        bool, Option("--beyond-limit", help="Even after as many as a site may give.")
+    ] = False,
     db: Db = DEFAULT_DB,
     name: Name = None,
     key: Key = None,
@@ -85,5 +92,25 @@ def replace(
     Example: randomizer kits replace P-001 BCD-0123 --reason "Vial dropped"
     """
     with opened(db, name, key, actor) as trial:
-        done = trial.replace_kit(patient, code, reason)
+        done = trial.replace_kit(patient, code, reason, beyond_limit=beyond_limit)
     show(as_json, done, f"Patient {done.patient} now has the kit {done.kit}.")
+
+
+@commands.command()
+def dispense(
+    patient: Patient,
+    visit: Annotated[str, Argument(help="One of the protocol's visits.")],
+    db: Db = DEFAULT_DB,
+    name: Name = None,
+    key: Key = None,
+    actor: Actor = None,
+    as_json: Json = False,
+) -> None:
+    """Give a patient the kit for a visit.
+
+    Example: randomizer kits dispense P-001 "week 4"
+    """
+    with opened(db, name, key, actor) as trial:
+        done = trial.dispense(patient, visit)
+    repeat = ["REPEAT: that visit has had its kit. No other was given."] if done.repeated else []
+    show(as_json, done, *repeat, f"Patient {done.patient} gets the kit {done.kit} for {visit}.")

@@ -68,7 +68,8 @@ def _stop_on_signals() -> None:
 def add_user(
     account: Annotated[str, Argument(help="The account's name.")],
     role: Annotated[
-        str, Option(help="administrator, site-staff, assessor, statistician, board or auditor.")
+        str,
+        Option(help="administrator, site-staff, assessor, statistician, supply, board or auditor."),
     ] = "administrator",
     site: Annotated[
         str | None, Option(help="For site staff and assessors; * is every site.")

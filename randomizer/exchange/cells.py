@@ -30,6 +30,8 @@ _PLAIN: Mapping[str, Sequence[Sequence[str]]] = {
         ["date"],
     ],
     "kit": [["kit", "code", "kit code", "kit id", "kit number"]],
+    "lot": [["lot", "batch", "lot number", "batch number", "lot no", "batch no"]],
+    "expiry": [["expires", "expiry", "expiry date", "expiration date", "use by"]],
     "site": [["site", "centre", "center"]],
     "term": [["term", "event", "adverse event", "preferred term"], ["aedecod"], ["aeterm"]],
     "serious": [["serious", "sae", "aeser"]],

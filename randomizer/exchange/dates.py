@@ -62,7 +62,7 @@ class Dates:
             table.problem(None, keys[0], message)
         self._orders, self._given = fitting or self._orders, f" in the order {order}" * bool(order)
 
-    def read(self, row: int, key: str, cell: str) -> str | None:
+    def read(self, row: int, key: str, cell: str, *, future: bool = False) -> str | None:
         if not cell or cell.startswith("##USER_MISSING_"):
             return None
         found = {d for order, d in self._readings[cell].items() if order in ("any", *self._orders)}
@@ -77,7 +77,9 @@ class Dates:
                     "dmy, mdy or ymd."
                 )
             date = found.pop()
-            return None if date.year in _MISSING_YEARS else clean_date(date)
+            if date.year in _MISSING_YEARS:
+                return None
+            return date.isoformat() if future else clean_date(date)
         except RefusedError as error:
             self.table.problem(row, key, str(error))
             return None

@@ -5,49 +5,75 @@ from functools import partial
 
 from randomizer.errors import RefusedError
 from randomizer.exchange.cells import Codes, Layout, Options
+from randomizer.exchange.dates import Dates
 from randomizer.exchange.importing import Change, Import, importing
 from randomizer.exchange.table import Upload, read_table
 from randomizer.inputs.text import fold, quote
-from randomizer.kits.supply import new_kit
-from randomizer.ledger.store import Kit
+from randomizer.kits.inventory import KitRecord
+from randomizer.kits.stock import check_lot
+from randomizer.kits.supply import Listed, Lot, new_kit
 from randomizer.protocol import SITE
 from randomizer.trial.engine import Engine
+from randomizer.trial.writer import today
 
 
-def kit_rows(kits: Iterable[Kit]) -> list[tuple[str, ...]]:
+def kit_rows(kits: Iterable[KitRecord], managed: bool) -> list[tuple[str | None, ...]]:
+    if managed:
+        header = ("code", "arm", "site", "state", "lot", "expires", "patient")
+        return [header, *(tuple(getattr(kit, name) for name in header) for kit in kits)]
     rows = [(kit.code, kit.arm, kit.site, "used" if kit.used_by else "in stock") for kit in kits]
     return [("code", "arm", "site", "state"), *rows]
 
 
 def import_kits(engine: Engine, upload: Upload, options: Options, dry_run: bool) -> Import:
     layout = Layout(protocol := engine.protocol, options, outcomes=False)
-    keys = ("kit", "arm", SITE) if SITE in protocol.factors else ("kit", "arm")
-    table = read_table(
-        upload, {key: layout.column(key) for key in keys}, layout.settings, layout.words
-    )
+    own = ["lot", "expiry"] if protocol.supply else [SITE] if SITE in protocol.factors else []
+    keys = ("kit", "arm", *own)
+    columns = {key: layout.column(key) for key in keys}
+    if protocol.supply:
+        columns[SITE] = layout.column(SITE, required=False)
+    table = read_table(upload, columns, layout.settings, layout.words)
+    if protocol.supply and any(values.get(SITE) for _, values in table.rows):
+        table.notes.append("The sites are not used: with [supply], new kits go to the depot.")
     arms = Codes("arm", protocol.arms, layout.settings.arm_codes, "--arm-map CODE=ARM")
-    sites, fresh = Codes(SITE, protocol.sites, {}, ""), dict[str, tuple[str, str, str]]()
-    listed: list[Change] = []
+    sites, dates = (
+        Codes(SITE, protocol.sites, {}, ""),
+        Dates(table, ["expiry"], layout.settings.date_order),
+    )
+    fresh, listed = dict[str, tuple[Listed, Lot]](), list[Change]()
     with importing(engine, upload, table, "kits", dry_run) as run:
         for row, values in table.rows:
             for key in (key for key in keys if not values[key]):
                 table.problem(row, key, "It is blank.")
-            code, arm = (
-                table.new_text(row, "kit", values["kit"]),
-                arms.read(table, row, "arm", values["arm"]),
-            )
-            site = sites.read(table, row, SITE, values.get(SITE, ""))
-            if not (code and arm and (site or SITE not in keys)):
+            read = {
+                key: table.new_text(row, key, values[key]) for key in ("kit", "lot") if key in keys
+            }
+            found = read | {
+                "arm": arms.read(table, row, "arm", values["arm"]),
+                SITE: sites.read(table, row, SITE, values[SITE]) if SITE in keys else None,
+                "expiry": dates.read(row, "expiry", values.get("expiry", ""), future=True),
+            }
+            if not all(found[key] for key in keys):
+                if not any(problem.row == row for problem in table.problems):
+                    table.problem(row, "expiry", "A kit needs a real expiry date.")
                 continue
             try:
-                kit = new_kit(run.writer.trial_state.stock, protocol, (code, arm, site))
-                if kit and fresh.setdefault(fold(code), kit) != kit:
+                code, lot = read["kit"], Lot.read(found.get("lot"), found["expiry"])
+                kit = new_kit(
+                    run.writer.trial_state.stock,
+                    protocol,
+                    (code, found["arm"] or "", found[SITE]),
+                    lot,
+                )
+                if kit and fresh.setdefault(fold(code), (kit, lot)) != (kit, lot):
                     raise RefusedError(f"The kit {quote(code)} is listed twice, differently.")
+                if kit:
+                    check_lot(protocol, *lot, today())
+                    listed.append(Change(row, code, " ".join(str(found[key]) for key in keys[1:])))
                 run.result.unchanged += not kit
-                listed += [Change(row, code, f"{arm} {site or ''}".strip())] * bool(kit)
             except RefusedError as error:
                 table.problem(row, "kit", str(error))
-        if fresh:
+        if fresh and not table.problems:
             run.do(listed[0], "kit", partial(run.writer.add_kits, fresh.values()))
-            run.result.changes = listed
+        run.result.changes = listed
     return run.result

@@ -23,6 +23,7 @@ from randomizer.ledger.entries import Entry
 from randomizer.ledger.lines import read_lines
 from randomizer.ledger.locations import open_database
 from randomizer.ledger.sqlite import Sqlite
+from randomizer.ledger.stock_rows import StockRows
 from randomizer.ledger.store import Row, Store, TrialName, find_trial
 from randomizer.trial.engine import Engine, actor_for, check_new, key_file_for, named_key_file
 from randomizer.trial.rows import add_rows
@@ -82,7 +83,9 @@ def restore(
         auditor.read(entries)
         auditor.result().require_ok()
         store = rebuild.flush()
-        store.save_kits(auditor.replay.trial_state.stock.kits, 0)
+        stock = auditor.replay.trial_state.stock
+        store.save_kits(stock.kits, 0)
+        StockRows(store).save(stock.places)
         trial_state = StoredState(store, *read_head(store))
         writer = Writer(
             trial_state, keys.require(store.trial, trial_state.standing.public_key), actor

@@ -27,6 +27,7 @@ from randomizer.simulation.calibration import (
     chance_to_win,
     find_factor,
 )
+from randomizer.simulation.kits import kit_needs
 from randomizer.simulation.modelled import Model, Modelling
 from randomizer.simulation.sample_size import sample_size
 from randomizer.simulation.study import (
@@ -128,6 +129,9 @@ def simulate(
     arms = tuple(dict.fromkeys(arm for one in populations for arm in one.protocol.arms))
     with nullcontext() if csv is None else trial_rows(csv, protocol, arms) as each:
         results = tuple(study.run(population, each) for population in populations)
+    if protocol.double_blind:
+        needs = (kit_needs(one, trials, study.seed, study.modelling) for one in populations)
+        results = tuple(replace(x, kits=kits) for x, kits in zip(results, needs, strict=True))
     simulation = Simulation(
         trial=protocol.name,
         rule=protocol.design.rule,

@@ -8,19 +8,21 @@ from __future__ import annotations
 import copy
 import os
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import repeat
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, cast
 
 from randomizer.errors import RefusedError
 from randomizer.files import PathLike
-from randomizer.inputs.text import clean, clean_patient_id, clean_reason, fold, match
+from randomizer.inputs.text import clean, clean_patient_id, clean_reason, fold, match, quote
+from randomizer.interface.supply import TrialSupply
 from randomizer.kits import supply
 from randomizer.ledger import events
 from randomizer.ledger.entries import Entry
 from randomizer.ledger.store import Kit
 from randomizer.protocol import Protocol, ProtocolSource, load_protocol
 from randomizer.protocol.probabilities import Given, read_given
-from randomizer.trial import arms, deviations, setting
+from randomizer.trial import arms, deviations, dispensing, setting
 from randomizer.trial.engine import Engine
 from randomizer.trial.patients import Allocation, Response
 from randomizer.trial.restrictions import Answers, Restrictions
@@ -190,13 +192,29 @@ class Trial:
             entry = writer.append(writer.trial_state.look(bool(final), _optional(reason)))
         return entry.receipt
 
-    def decide(self, decision: str, reason: str, *, date: Day = None) -> str:
+    def decide(
+        self,
+        decision: str,
+        reason: str,
+        *,
+        date: Day = None,
+        keep_treating: Sequence[str] = (),
+        stop_treating: Sequence[str] = (),
+    ) -> str:
         """Record that the board decided to continue, modify, pause or stop. Returns its receipt.
 
-        It changes nothing by itself: `drop_arm`, `pause` and `close` carry it out.
+        `drop_arm`, `pause` and `close` carry it out. The patients of a dropped arm get further kits
+        only once a decision names it in `keep_treating`, and until one does in `stop_treating`.
         """
         decision, reason = match(decision, events.DECISIONS, "decision"), clean_reason(reason)
-        event = events.Decided(decision=decision, reason=reason, date=clean_date(date))
+        keep, stop = (arms.named(self.protocol, some) for some in (keep_treating, stop_treating))
+        event = events.Decided(
+            decision=decision,
+            reason=reason,
+            date=clean_date(date),
+            keep_treating=keep,
+            stop_treating=stop,
+        )
         return self.engine.append(event)
 
     def status(self) -> Status:
@@ -241,10 +259,18 @@ class Trial:
             given, why = Restrictions.read(writer.protocol, exclude, answers), clean_reason(reason)
             return writer.enter(patient, arm, factors or {}, why, date, kit=kit, restrictions=given)
 
-    def unblind(self, patient: str, reason: str) -> Allocation:
-        """Record an emergency unblinding, and then return the patient's allocation."""
+    def unblind(
+        self, patient: str, reason: str, *, by_kit: bool = False, asked_by: str | None = None
+    ) -> Allocation:
+        """Record an emergency unblinding, and then return the patient's allocation.
+
+        With `by_kit`, `patient` is the code of any of their kits. `asked_by` is whoever called.
+        """
         with self.engine.writing() as writer:
-            return deviations.unblind(writer, patient, reason)
+            if by_kit and not (holder := deviations.holder_of(writer.trial_state, patient)):
+                raise RefusedError(f"No patient has been given the kit {quote(patient)}.")
+            known = holder.patient if by_kit and holder else patient
+            return deviations.unblind(writer, known, deviations.why_unblinded(reason, asked_by))
 
     def drop_arm(self, arm: str, reason: str) -> str:
         """Give an arm no more patients, for good. Returns the entry's receipt."""
@@ -354,19 +380,25 @@ class Trial:
         """
         return self.engine.replace_key(clean_reason(reason), new_key_file, lost)
 
-    def generate_kits(self, per_arm: int, site: str | None = None) -> tuple[Kit, ...]:
-        """Make kits with random codes for each remaining arm, at one site or all. Unblinded."""
+    def generate_kits(
+        self, per_arm: int, site: str | None = None, *, lot: str | None = None, expires: Day = None
+    ) -> tuple[Kit, ...]:
+        """Make kits with random codes for each remaining arm, at one site or all. Unblinded.
+
+        With [supply] they go to the depot, and need a `lot` and the day on which it `expires`.
+        """
         with self.engine.writing() as writer:
             state, protocol = writer.trial_state, writer.protocol
-            sites = protocol.sites if site is None else [protocol.site(site)]
-            return writer.add_kits(
-                supply.generated(state.stock, state.remaining_arms, sites, per_arm)
-            )
+            sites = [site or ""] if site or protocol.supply else protocol.sites
+            made = supply.generated(state.stock, state.remaining_arms, sites, per_arm)
+            return writer.add_kits(zip(made, repeat(supply.Lot.read(lot, expires))))
 
-    def add_kits(self, kits: Iterable[supply.Listed]) -> tuple[Kit, ...]:
+    def add_kits(
+        self, kits: Iterable[supply.Listed], *, lot: str | None = None, expires: Day = None
+    ) -> tuple[Kit, ...]:
         """Add kits by code, arm and site. Returns those that were not there already."""
         with self.engine.writing() as writer:
-            return writer.add_kits(kits)
+            return writer.add_kits(zip(kits, repeat(supply.Lot.read(lot, expires))))
 
     def remove_kit(self, code: str, reason: str) -> str:
         """Take a lost, damaged or expired kit out of stock. Returns the entry's receipt."""
@@ -374,18 +406,30 @@ class Trial:
             code = writer.trial_state.stock.known(code).code
             return writer.append(events.KitRemoved(kit=code, reason=clean_reason(reason))).receipt
 
-    def replace_kit(self, patient: str, kit: str, reason: str) -> Allocation:
+    def replace_kit(
+        self, patient: str, kit: str, reason: str, *, beyond_limit: bool = False
+    ) -> Allocation:
         """Give a patient another kit of their arm, for one that is lost or damaged.
 
-        Naming the old `kit` makes a repeat harmless.
+        Naming the old `kit` makes a repeat harmless. The trial unit may go `beyond_limit`.
         """
         with self.engine.writing() as writer:
-            return writer.replace_kit(patient, kit, reason)
+            return dispensing.replace_kit(writer, patient, kit, reason, beyond_limit)
+
+    def dispense(self, patient: str, visit: str) -> Allocation:
+        """Give a patient the kit for one of the protocol's visits. A repeat gives no other."""
+        with self.engine.writing() as writer:
+            return dispensing.dispense(writer, patient, visit)
 
     def kits(self) -> tuple[Kit, ...]:
         """Every kit that has been added, in order of code. Unblinded."""
-        with self.engine.reading(long=True) as trial_state:
-            return supply.all_kits(trial_state.all_entries())
+        kits = self.supply.inventory()
+        return tuple(Kit(x.code, x.arm or "", x.site or "", x.entry, x.used_by) for x in kits)
+
+    @property
+    def supply(self) -> TrialSupply:
+        """The depot, the shipments and the accounts of its kits."""
+        return TrialSupply(self.engine)
 
     def audit(self, receipts: Receipts = ()) -> Audit:
         """Replay the whole ledger. Draws are checked too when the key file is at hand."""

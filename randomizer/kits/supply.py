@@ -1,19 +1,40 @@
 """New kits: making their codes, checking a list of them, and the entries that add them."""
 
+import datetime as dt
 import secrets
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 from randomizer.errors import RefusedError
 from randomizer.inputs import limits
 from randomizer.inputs.text import clean, match, quote
 from randomizer.kits.stock import Stock
 from randomizer.ledger import events
-from randomizer.ledger.entries import Entry
-from randomizer.ledger.store import Kit
 from randomizer.protocol import Protocol
 
 Listed = tuple[str, str, str | None]
 """A kit's code, arm and site, as a user gives them."""
+
+
+class Lot(NamedTuple):
+    name: str | None = None
+    expires: str | None = None
+
+    @classmethod
+    def read(cls, name: str | None, expires: dt.date | str | None) -> "Lot":
+        try:
+            text = (
+                expires.isoformat()[:10]
+                if isinstance(expires, dt.date)
+                else (expires or "").strip()
+            )
+            day = dt.date.fromisoformat(text).isoformat() if text else None
+        except ValueError:
+            raise RefusedError(f"{quote(expires)} is not a date. Write it as YYYY-MM-DD.") from None
+        return cls(clean(name, "lot", 50) if name else None, day)
+
+
 # An assignment reads the entry that added its kit, so entries are kept small.
 _PER_ENTRY = 100
 # No vowels, and nothing that is easily taken for something else.
@@ -39,28 +60,32 @@ def _code() -> str:
     return "".join(secrets.choice(_LETTERS) for _ in range(3)) + f"-{secrets.randbelow(10**4):04}"
 
 
-def new_kit(stock: Stock, protocol: Protocol, listed: Listed) -> tuple[str, str, str] | None:
+def new_kit(
+    stock: Stock, protocol: Protocol, listed: Listed, lot: Lot
+) -> tuple[str, str, str] | None:
     """The kit as the protocol spells it; None if the trial has just that kit already."""
     code = clean(listed[0], "kit's code", 50)
-    kit = (code, match(listed[1], protocol.arms, "arm"), protocol.site(listed[2]))
+    if protocol.supply and listed[2]:
+        raise RefusedError("With [supply], new kits go to the depot, so give them no site.")
+    site = "" if protocol.supply else protocol.site(listed[2])
+    kit = (code, match(listed[1], protocol.arms, "arm"), site)
     if (known := stock.find(code)) and known[1:3] != kit[1:]:
         raise RefusedError(f"The kit {quote(code)} is there already, with another arm or site.")
+    if known and stock.lot_of(code) != lot:
+        raise RefusedError(f"The kit {quote(code)} is there already, with another lot or expiry.")
     return None if known else kit
 
 
-def additions(stock: Stock, protocol: Protocol, kits: Iterable[Listed]) -> list[events.KitsAdded]:
+def additions(
+    stock: Stock, protocol: Protocol, kits: Iterable[tuple[Listed, Lot]]
+) -> list[events.KitsAdded]:
     """For those of the kits that are new."""
-    fresh = sorted(filter(None, (new_kit(stock, protocol, kit) for kit in kits)))
-    starts = range(0, len(fresh), _PER_ENTRY)
-    return [events.KitsAdded(kits=tuple(fresh[start : start + _PER_ENTRY])) for start in starts]
-
-
-def all_kits(entries: Iterable[Entry]) -> tuple[Kit, ...]:
-    """In order of code."""
-    kits: dict[str, Kit] = {}
-    for entry in entries:
-        if isinstance(event := entry.event, events.KitsAdded):
-            kits |= {kit[0]: Kit(*kit, entry.number) for kit in event.kits}
-        elif code := getattr(event, "kit", None):
-            kits[code] = kits[code]._replace(used_by=entry.number)
-    return tuple(sorted(kits.values()))
+    by_lot = defaultdict(list)
+    for listed, lot in kits:
+        if kit := new_kit(stock, protocol, listed, lot):
+            by_lot[lot].append(kit)
+    return [
+        events.KitsAdded(kits=tuple(fresh[at : at + _PER_ENTRY]), lot=lot.name, expires=lot.expires)
+        for lot, fresh in ((lot, sorted(some)) for lot, some in by_lot.items())
+        for at in range(0, len(fresh), _PER_ENTRY)
+    ]

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from json.encoder import encode_basestring
-from typing import Any
+from typing import Any, NamedTuple
 
 import rfc8785
 from pydantic import ValidationError
@@ -51,6 +51,15 @@ def sha256(text: str) -> str:
     return hashlib.sha256(text.encode(errors="surrogatepass")).hexdigest()
 
 
+class Stamp(NamedTuple):
+    """What is known of an entry before its event is applied."""
+
+    number: int
+    actor: str
+    day: str
+    nonce: str
+
+
 @dataclass(frozen=True)
 class Entry:
     """`body` and `effect` stay in their canonical text, so checking a hash parses nothing."""
@@ -91,6 +100,10 @@ class Entry:
             return sha256(self.text()) == self.hash
         except TypeError:  # SQLite lets a text column hold a blob.
             return False
+
+    @property
+    def stamp(self) -> Stamp:
+        return Stamp(self.number, self.actor, self.at[:10], self.nonce)
 
     @property
     def receipt(self) -> str:

@@ -9,6 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field
 Hex256 = Annotated[str, Field(pattern="^[0-9a-f]{64}$")]
 Weight = Annotated[int, Field(ge=0, le=2**53 - 1)]
 
+WRITE_OFFS = ("damaged", "lost", "expired", "destroyed")
 DECISIONS = ("continue", "modify", "pause", "stop")
 
 
@@ -111,6 +112,15 @@ class KitReplaced(PatientEvent):
         return f"Given the kit {self.kit} instead"
 
 
+class KitDispensed(PatientEvent):
+    kind = "kit_dispensed"
+    visit: str
+    kit: str
+
+    def summary(self, unblinded: bool) -> str:
+        return f"Given the kit {self.kit} for {self.visit}"
+
+
 class Unblinded(PatientEvent):
     kind = "unblinded"
     after_lock = True
@@ -140,15 +150,86 @@ class Imported(Event):
         return f"Import of {self.what} from {self.file}, SHA-256 {self.sha256}"
 
 
-class KitsAdded(Event):
+class KitEvent(Event):
+    """It concerns the stock, and no patient."""
+
+
+class KitsAdded(KitEvent):
     kind = "kits_added"
     kits: tuple[tuple[str, str, str], ...]
     """Each kit's code, arm and site."""
+    lot: str | None = None
+    expires: str | None = None
+    """With [supply] these two are given, and the kits are at the depot."""
 
 
-class KitRemoved(Event):
+class KitRemoved(KitEvent):
     kind = "kit_removed"
     kit: str
+
+
+class KitsShipped(KitEvent):
+    """A shipment goes by the number of this entry."""
+
+    kind = "kits_shipped"
+    site: str = ""
+    kits: tuple[str, ...]
+
+    def summary(self, unblinded: bool) -> str:
+        return f"Kits shipped to {self.site or 'the site'}: {', '.join(self.kits)}"
+
+
+class ShipmentReceived(KitEvent):
+    kind = "shipment_received"
+    shipment: int
+    damaged: tuple[str, ...] = ()
+    lost: tuple[str, ...] = ()
+    quarantined: bool = False
+    """Whether the rest are held, as after a delivery that got too warm."""
+
+    def summary(self, unblinded: bool) -> str:
+        faults = (("damaged", self.damaged), ("lost", self.lost))
+        return f"Shipment {self.shipment} received" + "".join(
+            [*(f"; {how}: {', '.join(x)}" for how, x in faults if x), "; held" * self.quarantined]
+        )
+
+
+class KitsQuarantined(KitEvent):
+    kind = "kits_quarantined"
+    after_lock = True
+    kits: tuple[str, ...]
+    lifted: bool = False
+
+    def summary(self, unblinded: bool) -> str:
+        return f"{'Released' if self.lifted else 'Quarantined'}: {', '.join(self.kits)}"
+
+
+class KitsWrittenOff(KitEvent):
+    kind = "kits_written_off"
+    after_lock = True
+    kits: tuple[str, ...]
+    how: str
+
+    def summary(self, unblinded: bool) -> str:
+        return f"Written off as {self.how}: {', '.join(self.kits)}"
+
+
+class LotRecalled(KitEvent):
+    kind = "lot_recalled"
+    after_lock = True
+    lot: str
+
+    def summary(self, unblinded: bool) -> str:
+        return f"Lot {self.lot} recalled" if unblinded else "A lot recalled"
+
+
+class ContactSet(Event):
+    kind = "contact_set"
+    after_lock = True
+    contact: str
+
+    def summary(self, unblinded: bool) -> str:
+        return "Emergency contact changed"
 
 
 class ArmDropped(Event):
@@ -324,14 +405,21 @@ class Looked(Event):
 
 
 class Decided(Event):
-    """What the board decided, and why. It changes nothing by itself."""
+    """What the board decided, and why. It changes no allocation by itself."""
 
     kind = "decided"
     after_lock = True
     decision: str
+    keep_treating: tuple[str, ...] = ()
+    """Dropped arms whose patients may go on getting kits, until a later `stop_treating`."""
+    stop_treating: tuple[str, ...] = ()
 
     def summary(self, unblinded: bool) -> str:
-        return f"The board decided to {self.decision}" if unblinded else "A decision of the board"
+        if not unblinded:
+            return "A decision of the board"
+        steps = (("goes on", self.keep_treating), ("stops", self.stop_treating))
+        more = (f"; treatment with {', '.join(arms)} {how}" for how, arms in steps if arms)
+        return f"The board decided to {self.decision}{''.join(more)}"
 
 
 def _kinds(event: type[Event]) -> dict[str, type[Event]]:

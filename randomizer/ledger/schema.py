@@ -18,7 +18,7 @@ from randomizer.ledger.store import list_trials
 if TYPE_CHECKING:
     from alembic.config import Config
 
-REVISIONS = ("0001", "0002", "0003")
+REVISIONS = ("0001", "0002", "0003", "0004")
 """Every migration, oldest first. Listed here so that opening a trial need not import Alembic."""
 
 
@@ -39,7 +39,7 @@ def revision(database: Database, connection: Connection) -> str | None:
 
 
 def require_known(database: Database, connection: Connection) -> str:
-    """Every revision has all the tables of a trial with no [endpoints]."""
+    """Every revision has all the tables of a trial with no [endpoints] or [supply]."""
     if (found := revision(database, connection)) is None:
         raise StorageError(f"{database.name} is not a randomizer database: it is empty.")
     return found

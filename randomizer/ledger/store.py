@@ -105,7 +105,7 @@ class Store:
         self.trial = trial
         self._cursor = connection.connection.cursor()
 
-    def _run(self, statement: ClauseElement, rows: Sequence[Row]) -> None:
+    def run(self, statement: ClauseElement, rows: Sequence[Row]) -> None:
         """SQLAlchemy writes the SQL and the driver runs it, which takes a fifth of the time."""
         sql = _sql(statement, self.connection.dialect)
         if len(rows) == 1:
@@ -113,18 +113,18 @@ class Store:
         elif rows:
             self._cursor.executemany(sql, rows)
 
-    def _rows(self, statement: ClauseElement, **values: object) -> Sequence[Any]:
-        self._run(statement, [{"trial": self.trial, **values}])
+    def rows(self, statement: ClauseElement, **values: object) -> Sequence[Any]:
+        self.run(statement, [{"trial": self.trial, **values}])
         return self._cursor.fetchall()
 
     def head(self) -> tuple[str, str, Entry]:
         """The stored protocol and standing, and the last entry."""
-        for *entry, protocol, standing in self._rows(_HEAD):
+        for *entry, protocol, standing in self.rows(_HEAD):
             return str(protocol), str(standing), Entry(*entry)
         raise IntegrityError("The trial's ledger is empty or gone. Run `randomizer audit`.")
 
     def entry(self, number: int) -> Entry | None:
-        return next((Entry(*row) for row in self._rows(_NUMBERED, number=number)), None)
+        return next((Entry(*row) for row in self.rows(_NUMBERED, number=number)), None)
 
     def latest(self, kind: str) -> Entry | None:
         query = _ENTRIES.where(ledger.c.kind == kind).order_by(ledger.c.number.desc()).limit(1)
@@ -138,32 +138,32 @@ class Store:
                 yield from starmap(Entry, some)
 
     def entries_of(self, patient_key: str) -> list[Entry]:
-        return [Entry(*row) for row in self._rows(_OF_PATIENT, key=patient_key)]
+        return [Entry(*row) for row in self.rows(_OF_PATIENT, key=patient_key)]
 
     def urn_row(self, entry: int, stratum: int) -> Row | None:
-        rows = self._rows(_URN, entry=entry, stratum=stratum)
+        rows = self.rows(_URN, entry=entry, stratum=stratum)
         return dict(zip(_URN_COLUMNS, rows[0], strict=True)) if rows else None
 
     def cells(self, table: Table, *columns: str) -> Sequence[Any]:
         """Of one of the copies, in the ledger's order. Only an audit checks them."""
-        return self._rows(_cells(table, columns))
+        return self.rows(_cells(table, columns))
 
     def insert(self, rows: Mapping[Table, Sequence[Row]]) -> None:
         for table, statement in _INSERTS.items():
-            self._run(statement, rows.get(table, ()))
+            self.run(statement, rows.get(table, ()))
 
     def set_standing(self, standing: str) -> None:
-        self._run(_SET_STANDING, [{"trial": self.trial, "text": standing}])
+        self.run(_SET_STANDING, [{"trial": self.trial, "text": standing}])
 
     def kit(self, key: str) -> Kit | None:
-        return next((Kit(*row) for row in self._rows(_KIT, key=key)), None)
+        return next((Kit(*row) for row in self.rows(_KIT, key=key)), None)
 
     def stock(self, site: str) -> Counter[str]:
-        """Unused kits by arm."""
-        return Counter(dict(self._rows(_STOCK, site=site)))
+        """Unused kits by arm. This and `free_kit` are for tables from before `stock`."""
+        return Counter(dict(self.rows(_STOCK, site=site)))
 
     def free_kit(self, site: str, arm: str, index: int) -> str:
-        return str(self._rows(_NTH_FREE, site=site, arm=arm, one=1, skip=index)[0][0])
+        return str(self.rows(_NTH_FREE, site=site, arm=arm, one=1, skip=index)[0][0])
 
     def save_kits(self, known: Mapping[str, Kit], new_after: int) -> None:
         """Write what the entries after `new_after` did to these kits."""
@@ -172,5 +172,5 @@ class Store:
             if kit.entry > new_after:
                 new.append({"trial": self.trial, "code_key": key, **kit._asdict()})
             elif (kit.used_by or 0) > new_after:
-                self._run(_USE_KIT, [{"of": self.trial, "key": key, "by": kit.used_by}])
-        self._run(_ADD_KIT, new)
+                self.run(_USE_KIT, [{"of": self.trial, "key": key, "by": kit.used_by}])
+        self.run(_ADD_KIT, new)

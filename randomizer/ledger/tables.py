@@ -112,7 +112,20 @@ kits = Table(
     ForeignKeyConstraint(["trial", "entry"], ["ledger.trial", "ledger.number"], name="kits_entry"),
     Index("kits_stock", "site", "trial", "used_by", "arm", "code_key"),
 )
-"""`entry` added the kit, and the entry `used_by` gave it to a patient or removed it."""
+"""`entry` added the kit at `site`, and the entry `used_by` gave it to a patient or removed it."""
+
+stock = Table(
+    "stock",
+    metadata,
+    Column("trial", Text, primary_key=True),
+    Column("code_key", Text, primary_key=True),
+    *text_columns("site", "arm", "state", "lot", "expires"),
+    Column("shipment", Integer, nullable=False),
+    Column("rank", Integer, nullable=False),
+    Index("stock_shelf", "trial", "site", "state", "arm", "expires", "rank"),
+    Index("stock_shipment", "trial", "shipment"),
+)
+"""Each kit that is still unused, where it is now."""
 
 COPIES = (urns, allocations, responses, endpoint_responses, deviations)
 """The tables whose rows never change."""

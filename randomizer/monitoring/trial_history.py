@@ -41,12 +41,11 @@ AsOf = int | str | dt.date | None
 _ROUTINE = (
     events.Created,
     events.PatientEvent,
-    events.KitsAdded,
-    events.KitRemoved,
+    events.KitEvent,
     events.Imported,
 )
 _OF_ARMS = (
-    *(events.Created, events.KitsAdded, events.LevelAdded),
+    *(events.Created, events.KitEvent, events.LevelAdded),
     *(events.ArmAdded, events.ArmAtSites, events.ArmDropped, events.ProbabilitiesSet),
 )
 
@@ -133,7 +132,9 @@ class TrialHistory:
             self._follow(entry, event, passed.move)
         elif isinstance(event, events.Created):
             self.first, self.first_protocol = entry, self.plan.protocol
-        if not isinstance(event, _ROUTINE) or isinstance(event, events.Unblinded):
+        if not isinstance(event, _ROUTINE) or isinstance(
+            event, events.Unblinded | events.LotRecalled
+        ):
             self.changes.append(entry)
         if isinstance(event, events.Looked | events.Decided):
             kept = self.looks if isinstance(event, events.Looked) else self.meetings

@@ -19,6 +19,8 @@ class ImportSettings(Section):
     arm_column: Label | None = None
     allocation_date_column: Label | None = None
     kit_column: Label | None = None
+    lot_column: Label | None = None
+    expiry_column: Label | None = None
     site_column: Label | None = None
     term_column: Label | None = None
     serious_column: Label | None = None

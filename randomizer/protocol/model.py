@@ -24,10 +24,12 @@ from randomizer.protocol.decisions import Decisions
 from randomizer.protocol.importing import ImportSettings
 from randomizer.protocol.planning import Planning, Scenario
 from randomizer.protocol.platform import AddedArm, Levels, Question, check_bars
+from randomizer.protocol.supply import REPLACEMENTS, Days, Supply
 
 SITE = "site"
 FLAGS = ("error", "duplicate", "withdrawn")
 _COLUMNS = ("patient", "id", "arm", "date", "kit", "origin", "flags", "receipt")
+_OF_KITS = ("max_replacements", "emergency_contact", "visits", "supply")
 AnyEndpoint = Annotated[SerializeAsAny[Endpoint], BeforeValidator(endpoint_of)]
 
 
@@ -51,6 +53,13 @@ class Protocol(Section):
     flagged_feed_urn: Labels = ("error", "withdrawn")
     double_blind: Annotated[bool, Field(strict=True)] = False
     low_stock: Count = 3
+    max_replacements: Count | None = None
+    emergency_contact: Label | None = None
+    visits: Annotated[dict[Label, Days], Field(min_length=1, max_length=limits.VISITS)] | None = (
+        None
+    )
+    """By name: the day after allocation on which a patient gets a further kit."""
+    supply: Supply | None = None
     eligibility: Annotated[Labels, Field(max_length=limits.CRITERIA)] = ()
     outcome_due_days: Count | None = None
     outcome_grace_days: Count = 7
@@ -88,6 +97,10 @@ class Protocol(Section):
         among(self.flagged_feed_urn, FLAGS, "flagged_feed_urn", "flags")
         self._check_factors()
         check_bars(self.barred or {}, self.questions or {}, self.arms, self.factors)
+        for key in _OF_KITS:
+            fits = self.double_blind or getattr(self, key) is None
+            require(fits, key, "it is for a protocol with double_blind = true")
+        distinct(self.visits or ())
         blind = self.allow_exclusions and self.double_blind
         require(not blind, "allow_exclusions", "blinded staff never choose arms; use [questions]")
         # Defaults are spelled out because the ledger sorts a table's keys, which loses their order.
@@ -269,6 +282,7 @@ class Protocol(Section):
         ]
         later += [analysis.test, analysis.periods, analysis.stratify_by, analysis.margin]
         later += [analysis.comparisons, self.barred, self.questions, self.allow_exclusions]
+        later += [getattr(self, key) for key in _OF_KITS]
         for plan in filter(None, (self.planning, *self.scenarios)):
             later += [plan.joins, plan.yes_rates]
         return self.design.fits_format_1 and all(value is None for value in later)
@@ -404,6 +418,15 @@ class Protocol(Section):
                 f"{endpoint.title}{role}. {endpoint.good}" if self.endpoints else endpoint.good
             )
         return tuple(lines)
+
+    @property
+    def most_replacements(self) -> int:
+        return REPLACEMENTS if self.max_replacements is None else self.max_replacements
+
+    @property
+    def visit_days(self) -> dict[str, int]:
+        """In order of time."""
+        return dict(sorted((self.visits or {}).items(), key=lambda visit: visit[::-1]))
 
     @property
     def sites(self) -> tuple[str, ...]:

@@ -171,6 +171,12 @@ def _columns(stratum: StratumStatus) -> dict[str, list[str]]:
 
 
 def stock_blocks(stock: Sequence[SiteStock], arms: Sequence[str]) -> Iterator[Block]:
+    for site in (site for site in stock if site.out_of):
+        where = f" at {site.site}" if site.site else ""
+        yield Text(
+            f"Nobody can be randomized{where}: there is no kit of {', '.join(site.out_of)}.",
+            "warning",
+        )
     if low := [site.site or "the trial" for site in stock if site.low]:
         yield Text(f"Kits are running low for: {', '.join(low)}.", "warning")
     if stock:

@@ -21,6 +21,7 @@ from randomizer.reports.formats import (
 from randomizer.reports.synopsis import TESTS, design_facts
 from randomizer.scenarios.population import Population
 from randomizer.simulation.chunks import example_shares
+from randomizer.simulation.kits import ENOUGH, KitNeeds
 from randomizer.simulation.modelled import Modelling
 from randomizer.simulation.stopping import Stopping
 from randomizer.simulation.study import AT_THE_MARGIN, Simulation
@@ -191,6 +192,27 @@ def _by_scenario(result: ScenarioResult, simulation: Simulation, caption: str) -
     else:
         yield _arm_table(result, simulation, caption)
         yield from _stopping(result.stopping, simulation)
+    if result.kits:
+        yield from _kits(result.kits, result.arms)
+
+
+def _kits(kits: KitNeeds, arms: Sequence[str]) -> Iterator[Block]:
+    to = "dispense" if kits.turned_away is None else "ship"
+    columns = {
+        "Arm": list(arms),
+        "Kits dispensed": [number(mean, 1) for mean in kits.dispensed],
+        f"Enough to {to} in {percent(ENOUGH, 0)} of trials": [f"{n:,}" for n in kits.needed],
+    }
+    yield table_of(f"Kits, in {count(kits.trials, 'further trial')}", columns)
+    line = "With [supply] and patients_per_day, this would count the kits left at sites too."
+    if kits.turned_away is not None and kits.any_turned_away is not None:
+        each, ever = (
+            share_estimate(getattr(kits, name), kits.standard_errors[name] or 0)
+            for name in ("turned_away", "any_turned_away")
+        )
+        line = f"A patient is turned away for want of a kit with a chance of {each}."
+        line += f" That happens at all in {ever} of trials."
+    yield Text(f"{line} Add kits for losses and expiry.", "note")
 
 
 def simulation_blocks(simulation: Simulation) -> Iterator[Block]:

@@ -60,6 +60,7 @@ class Batch:
         self.enrolled = 0
         self.on_draw: Callable[[State, Floats], None] | None = None
         """Called before each draw, with the patients' strata and their probabilities."""
+        self.on_assign: Callable[[Ints, Arrival], None] | None = None
         self._trials = np.arange(size)
 
     def run(self, source: Source, patients: int) -> Iterator[tuple[Floats, Ints]]:
@@ -105,6 +106,8 @@ class Batch:
         if arrival.given_arm is not None:
             arm[:], arrival.chance = arrival.given_arm, None
         self.design.assign(state, arm, arrival.chance, arrival.levels, arrival.allowed)
+        if self.on_assign:
+            self.on_assign(arm, arrival)
         if place is not None:
             self.state.put(place, state)
         return probabilities, arm

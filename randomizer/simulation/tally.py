@@ -14,6 +14,7 @@ from randomizer.inference.statistics import homogeneity
 from randomizer.scenarios.population import Population
 from randomizer.simulation.chunks import Chunk
 from randomizer.simulation.endings import Endings, EndingTally
+from randomizer.simulation.kits import KitNeeds
 from randomizer.simulation.means import Mean
 from randomizer.simulation.stopping import Stopping, StoppingTally
 
@@ -74,6 +75,8 @@ class ScenarioResult:
     differ, or to be better, when it wins."""
     arms: tuple[str, ...] = ()
     """The protocol's, and then any that join in this scenario."""
+    kits: KitNeeds | None = None
+    """`simulate` gives it for a double-blind trial."""
 
 
 class Tally:

@@ -4,6 +4,7 @@ from randomizer.errors import RefusedError
 from randomizer.inputs import limits
 from randomizer.inputs.text import fold, listing, match, quote
 from randomizer.ledger import events
+from randomizer.ledger.entries import Stamp
 from randomizer.protocol import SITE, Protocol
 from randomizer.trial import arms, external
 from randomizer.trial.looks import after_look
@@ -18,10 +19,8 @@ _STATUS_BEFORE = {
 }
 
 
-def amended(
-    standing: Standing, plan: Plan, event: events.Event, entry: int, actor: str
-) -> Standing:
-    protocol = plan.protocol
+def amended(standing: Standing, plan: Plan, event: events.Event, stamp: Stamp) -> Standing:
+    protocol, entry = plan.protocol, stamp.number
     match event:
         case events.Looked():
             return after_look(standing, protocol, event)
@@ -31,10 +30,18 @@ def amended(
             return arms.after_adding(standing, plan, event)
         case events.ArmAtSites():
             return arms.after_suspending(standing, protocol, event)
-        case events.KitsAdded():
-            return arms.after_supply(standing, protocol, event)
+        case events.LotRecalled():
+            if event.lot in standing.recalled:
+                raise RefusedError(f"The lot {quote(event.lot)} has been recalled already.")
+            return standing._replace(recalled=(*standing.recalled, event.lot))
+        case events.KitEvent():
+            return standing
+        case events.ContactSet():
+            if not (protocol.double_blind and event.contact):
+                raise RefusedError("An emergency contact is for a double-blind trial.")
+            return standing._replace(contact=event.contact)
         case events.Probabilities():
-            return external.after_probabilities(standing, plan, event, entry, actor)
+            return external.after_probabilities(standing, plan, event, entry, stamp.actor)
         case events.ProbabilitiesRejected():
             external.waiting(standing, event.proposal)
             return standing._replace(proposal=None)
@@ -54,7 +61,7 @@ def amended(
                 raise RefusedError(
                     f"A decision is one of {listing(events.DECISIONS)}, with a reason."
                 )
-            return standing._replace(decided=True)
+            return arms.after_deciding(standing, protocol, event)._replace(decided=True)
         case events.KeyReplaced():
             return standing._replace(
                 public_key=event.public_key,

@@ -116,6 +116,14 @@ def _new_arm(keys: Mapping[str, object]) -> NewArm:
         raise RefusedError(str(error)) from None
 
 
+def named(protocol: Protocol, arms: str | Iterable[str]) -> tuple[str, ...]:
+    """In the protocol's order and spelling."""
+    found = {
+        match(arm, protocol.arms, "arm") for arm in ([arms] if isinstance(arms, str) else arms)
+    }
+    return tuple(arm for arm in protocol.arms if arm in found)
+
+
 def at_sites(protocol: Protocol, arm: str, sites: str | Iterable[str]) -> dict[str, Any]:
     """The fields of a suspension or a reopening, as the protocol spells them."""
     named = {
@@ -149,8 +157,29 @@ def after_adding(standing: Standing, plan: Plan, event: events.ArmAdded) -> Stan
     return standing._replace(platform=True, added=(*standing.added, text))
 
 
-def after_supply(standing: Standing, protocol: Protocol, event: events.KitsAdded) -> Standing:
-    places = {(protocol.arms.index(arm), site) for _, arm, site in event.kits}
+def is_treated(standing: Standing, protocol: Protocol, arm: str) -> bool:
+    """Whether its patients may be given further kits."""
+    number = protocol.arms.index(arm)
+    return number not in standing.dropped or number in standing.treated
+
+
+def after_deciding(standing: Standing, protocol: Protocol, event: events.Decided) -> Standing:
+    keep, stop = (
+        {*map(protocol.arms.index, x)} for x in (event.keep_treating, event.stop_treating)
+    )
+    if keep & stop or not keep | stop <= set(standing.dropped):
+        raise RefusedError(
+            "Treatment goes on or stops by a decision only for an arm that has been dropped. Drop "
+            "it first, and name it once."
+        )
+    return standing._replace(treated=tuple(sorted((set(standing.treated) | keep) - stop)))
+
+
+def after_supply(
+    standing: Standing, protocol: Protocol, kits: Iterable[tuple[str, str]]
+) -> Standing:
+    """Once kits of these arms have become available at these sites."""
+    places = {(protocol.arms.index(arm), site) for arm, site in kits}
     new = {place for place in places if place[0] >= protocol.first_arms}
     return standing._replace(supplied=tuple(sorted({*standing.supplied, *new})))
 

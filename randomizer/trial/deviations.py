@@ -2,10 +2,11 @@
 
 from dataclasses import replace
 
-from randomizer.inputs.text import clean_reason, match
+from randomizer.inputs.text import clean, clean_reason, match
 from randomizer.ledger import events
 from randomizer.protocol import FLAGS
 from randomizer.trial.patients import Allocation
+from randomizer.trial.stored import StoredState
 from randomizer.trial.writer import Day, Writer, clean_date
 
 
@@ -33,7 +34,19 @@ def correct_factor(
     return writer.record_of(patient)
 
 
+def holder_of(state: StoredState, code: str) -> Allocation | None:
+    """The patient who was given a kit."""
+    if not (kit := state.stock.find(code)) or kit.used_by is None:
+        return None
+    event = state.entry(kit.used_by).event
+    return state.allocation(event.patient) if isinstance(event, events.PatientEvent) else None
+
+
+def why_unblinded(reason: str, asked_by: str | None) -> str:
+    reason = clean_reason(reason)
+    return f"For {clean(asked_by, 'name of whoever asked')}: {reason}" if asked_by else reason
+
+
 def unblind(writer: Writer, patient: str, reason: str) -> Allocation:
-    known = writer.record_of(patient).patient
-    writer.append(events.Unblinded(patient=known, reason=clean_reason(reason)))
+    writer.append(events.Unblinded(patient=writer.record_of(patient).patient, reason=reason))
     return writer.record_of(patient)

@@ -40,6 +40,8 @@ def check_new(
 ) -> None:
     if protocol.endpoints:
         schema.require_from(database, connection, "0003", "a protocol with [endpoints]")
+    if protocol.supply:
+        schema.require_from(database, connection, "0004", "a protocol with [supply]")
     for other in list_trials(connection):
         if fold(other.name) == fold(trial.name) or other.id == trial.id:
             raise RefusedError(

@@ -30,6 +30,8 @@ class PatientState:
     allowed: tuple[str, ...] = ()
     """As the allocation's entry lists them."""
     weights: Sequence[float] | None = None
+    visits: frozenset[str] = frozenset()
+    """Those for which they have had a kit."""
 
 
 class Move(NamedTuple):

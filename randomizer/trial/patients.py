@@ -51,6 +51,17 @@ class Note:
 
 
 @dataclass(frozen=True, slots=True)
+class GivenKit:
+    code: str
+    visit: str | None
+    """None for the kit of the allocation. A replacement has that of the kit that it replaces."""
+    replaces: str | None
+    at: str
+    actor: str
+    receipt: str
+
+
+@dataclass(frozen=True, slots=True)
 class Allocation:
     """A patient's arm, how it was drawn, and what has been recorded since."""
 
@@ -71,6 +82,7 @@ class Allocation:
     origin: str = "drawn"
     """Or "elsewhere"."""
     kit: str | None = None
+    """The latest."""
     flags: tuple[str, ...] = ()
     corrected_factors: dict[str, str] = field(default_factory=dict)
     notes: tuple[Note, ...] = ()
@@ -84,6 +96,15 @@ class Allocation:
     answers: dict[str, bool] = field(default_factory=dict)
     allowed: tuple[str, ...] = ()
     """The arms that the patient could have. Empty for the trial's first ones, less any dropped."""
+    kits: tuple[GivenKit, ...] = ()
+
+    def kit_for(self, visit: str) -> GivenKit | None:
+        return next((kit for kit in reversed(self.kits) if kit.visit == visit), None)
+
+    @property
+    def is_treated(self) -> bool:
+        """Whether they may be given further kits, as far as their flags go."""
+        return not {"withdrawn", "duplicate"} & set(self.flags)
 
     @property
     def true_factors(self) -> dict[str, str]:
@@ -169,6 +190,7 @@ def after(record: Allocation | None, entry: Entry, protocol: Protocol) -> Alloca
             excluded=event.excluded,
             answers=event.answers,
             allowed=event.allowed,
+            kits=(GivenKit(event.kit, None, None, *stamp),) if event.kit else (),
         )
         if isinstance(event, events.Assigned):
             return record
@@ -193,8 +215,13 @@ def after(record: Allocation | None, entry: Entry, protocol: Protocol) -> Alloca
         )
     if isinstance(event, events.Flagged):
         record = replace(record, flags=tuple(sorted(set(record.flags) ^ {event.flag})))
-    elif isinstance(event, events.KitReplaced):
-        record = replace(record, kit=event.kit)
+    elif isinstance(event, events.KitReplaced | events.KitDispensed):
+        given = GivenKit(
+            event.kit, record.kits[-1].visit if record.kits else None, record.kit, *stamp
+        )
+        if isinstance(event, events.KitDispensed):
+            given = replace(given, visit=event.visit, replaces=None)
+        record = replace(record, kit=event.kit, kits=(*record.kits, given))
     elif isinstance(event, events.FactorCorrected):
         true = record.true_factors | {event.factor: event.level}
         record = replace(record, corrected_factors=dict(true.items() - record.factors.items()))

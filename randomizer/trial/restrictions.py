@@ -6,6 +6,7 @@ from typing import NamedTuple, Self
 from randomizer.errors import RefusedError
 from randomizer.inputs.text import fold, listing, match, quote
 from randomizer.protocol import Protocol
+from randomizer.trial.arms import named
 
 Answers = Mapping[str, bool | str]
 """By question: True or "yes", False or "no"."""
@@ -28,14 +29,14 @@ class Restrictions(NamedTuple):
                 f"{kind} lets nobody exclude an arm by name. The patient's factors, and the "
                 "answers to the protocol's questions, decide which arms they may have."
             )
-        out, read = {match(arm, protocol.arms, "arm") for arm in exclude}, dict[str, bool]()
+        read: dict[str, bool] = {}
         for given, answer in (answers or {}).items():
             name = match(given, tuple(protocol.questions or ()), "question")
             yes = _WORDS.get(fold(answer)) if isinstance(answer, str) else answer
             if not isinstance(yes, bool) or name in read:
                 raise RefusedError(f"Answer the question {quote(name)} once, with yes or no.")
             read[name] = yes
-        return cls(tuple(arm for arm in protocol.arms if arm in out), read)
+        return cls(named(protocol, exclude), read)
 
     def require_answers(self, protocol: Protocol) -> None:
         for name, question in (protocol.questions or {}).items():

@@ -52,6 +52,11 @@ class Standing(NamedTuple):
     """At any site that is added: they were suspended everywhere, and reopened at named sites."""
     proposal: tuple[int, str, str] | None = None
     """Probabilities that wait for approval: their entry, who proposed them, and their digest."""
+    treated: tuple[int, ...] = ()
+    """The dropped arms whose patients the board lets go on getting kits."""
+    recalled: tuple[str, ...] = ()
+    contact: str = ""
+    """For emergencies, once it has been changed."""
 
     def key_of(self, entry: int) -> str:
         return next((key for until, key in self.earlier_keys if entry < until), self.public_key)
@@ -129,4 +134,4 @@ _plan = lru_cache(maxsize=32)(Plan)
 
 def plan_for(stored: str, standing: Standing) -> Plan:
     amended = (standing.levels, standing.max_patients, standing.success_outcomes, standing.added)
-    return _plan(stored, *amended, standing.decided or standing.platform)
+    return _plan(stored, *amended, standing.decided or standing.platform or bool(standing.contact))

@@ -20,9 +20,9 @@ from randomizer.inputs.text import fold, match, quote
 from randomizer.kits.stock import Stock
 from randomizer.ledger import events
 from randomizer.ledger.draws import pick, to_weights
-from randomizer.ledger.entries import sha256
+from randomizer.ledger.entries import Stamp, sha256
 from randomizer.ledger.events import Effect, Event, UrnRecord
-from randomizer.protocol import FLAGS
+from randomizer.protocol import FLAGS, SITE
 from randomizer.protocol.patterns import SlowPatternError
 from randomizer.trial import arms, external
 from randomizer.trial.amendments import amended
@@ -58,8 +58,8 @@ class TrialState:
         self.urns: dict[int, StratumState] = {}
         self.patients: dict[str, PatientState] = {}
         self.stock = Stock()
-        self.actor = ""
-        """Who records the next event."""
+        self.stamp = Stamp(0, "", "", "")
+        """That of the entry whose event is applied next."""
 
     @staticmethod
     def opening(created: events.Created) -> tuple[str, Standing]:
@@ -175,11 +175,12 @@ class TrialState:
     def records_every_stratum(self, event: Event) -> bool:
         if isinstance(event, events.Looked):
             return self.plan.design.at_looks
-        if isinstance(event, events.KitsAdded):  # An added arm's first kits open it.
-            standing, protocol = self.standing, self.plan.protocol
-            new = {arm for _, arm, _ in event.kits} & set(protocol.arms[protocol.first_arms :])
-            return any(arms.waits_for_kits(standing, protocol, protocol.arms.index(x)) for x in new)
         return event.records_every_stratum
+
+    def may_record_every_stratum(self, event: Event) -> bool:
+        """Kits do too, if they are an added arm's first, and so open it."""
+        may_open = isinstance(event, events.KitEvent) and bool(self.standing.added)
+        return may_open or self.records_every_stratum(event)
 
     def check_admits(self, patient: str, eligible: bool | None = None) -> None:
         """Refuse a new patient whom the trial cannot take."""
@@ -230,10 +231,8 @@ class TrialState:
             case events.FactorCorrected():
                 self.known_patient(event.patient)
                 self.plan.protocol.level(event.factor, event.level)
-            case events.KitReplaced():
-                arm = self.plan.protocol.arms[self.known_patient(event.patient).arm]
-                if self.stock.use(event.kit, self.entries + 1).arm != arm:
-                    raise RefusedError("A replacement kit must be of the patient's arm.")
+            case events.KitReplaced() | events.KitDispensed():
+                self._give_another(event)
             case _:
                 self.known_patient(event.patient)
         self._count([move.who.stratum] if move else [])
@@ -287,13 +286,41 @@ class TrialState:
         self._check_arms(event)
         who = self.new_patient(event.patient, event.arm, event.factors)
         who.allowed, who.weights = event.allowed, event.weights
-        self.stock.dispense(event, self.plan.protocol, self.entries + 1)
+        self._give_first(event)
         self.patients[fold(who.patient)] = who
         self.standing = self.standing._replace(patients=event.number)
         if (event.allowed or event.excluded) and not self.standing.platform:
             self.standing = self.standing._replace(platform=True)
             self.plan = plan_for(self.stored, self.standing)
         return Move(who, chance)
+
+    def _give_first(self, event: events.Allocated) -> None:
+        protocol, drawn = self.plan.protocol, isinstance(event, events.Assigned)
+        if event.kit is None:
+            if protocol.double_blind and drawn:
+                raise RefusedError("An allocation in a double-blind trial needs a kit.")
+            return
+        if drawn:
+            place = self.stock.give(event.kit, protocol, self.standing.recalled, self.stamp)
+        else:  # It has been given, fit or not.
+            place = self.stock.use(event.kit, self.stamp.number)
+        at_depot = protocol.supply and not place.shipment
+        if at_depot or (place.arm, place.site) != (event.arm, event.factors.get(SITE, "")):
+            raise RefusedError(f"The kit {quote(event.kit)} is not of that arm and site.")
+
+    def _give_another(self, event: events.KitReplaced | events.KitDispensed) -> None:
+        protocol, who = self.plan.protocol, self.known_patient(event.patient)
+        if isinstance(event, events.KitDispensed):
+            _require_known(event.visit, tuple(protocol.visits or ()), "visit")
+            if event.visit in who.visits:
+                raise RefusedError(f"The patient has had a kit for {quote(event.visit)} already.")
+            who.visits |= {event.visit}
+        arm = self.stock.give(event.kit, protocol, self.standing.recalled, self.stamp).arm
+        if arm != protocol.arms[who.arm]:
+            raise RefusedError("A replacement kit, or a visit's, must be of the patient's arm.")
+        # Version 0.1 gave out kits of a dropped arm, and its ledgers must still pass.
+        if self.plan.format > 1 and not arms.is_treated(self.standing, protocol, arm):
+            raise RefusedError("That arm has been dropped, and no decision lets treatment go on.")
 
     def _check_arms(self, event: events.Allocated) -> None:
         standing, protocol = self.standing, self.plan.protocol
@@ -376,11 +403,6 @@ class TrialState:
         """Returns the strata whose state the entry records."""
         changed: list[int] = []
         match event:
-            case events.KitsAdded():
-                self.stock.add(event, self.plan.protocol, self.entries + 1)
-                changed = self._amend(event)
-            case events.KitRemoved():
-                self.stock.use(event.kit, self.entries + 1)
             case events.ReportOpened() | events.Imported():
                 pass
             case events.Created() if not self.entries:
@@ -406,8 +428,13 @@ class TrialState:
         before = self.standing
         if isinstance(event, events.Looked):
             check_look(event, self.look(event.final))
-        after = amended(before, self.plan, event, self.entries + 1, self.actor)
-        strata = range(len(before.urns)) if self.records_every_stratum(event) else ()
+        after, protocol = amended(before, self.plan, event, self.stamp), self.plan.protocol
+        every = self.records_every_stratum(event)
+        if isinstance(event, events.KitEvent):
+            arrived = self.stock.apply(event, protocol, before.recalled, self.stamp)
+            after = arms.after_supply(after, protocol, arrived)
+            every = arms.arms_in_play(before, protocol) != arms.arms_in_play(after, protocol)
+        strata = range(len(before.urns)) if every else ()
         states = [self.urn(stratum).state for stratum in strata]
         self.standing, self.plan = after, plan_for(self.stored, after)
         values = event.values if isinstance(event, events.ProbabilitiesSet) else ()

@@ -15,7 +15,7 @@ from randomizer.arrays import Floats
 from randomizer.endpoints import MISSING, PENDING, SOLE
 from randomizer.endpoints.means import squares_about_mean
 from randomizer.endpoints.summaries import Counts, Summary
-from randomizer.kits.shelves import SiteStock, site_stocks
+from randomizer.kits.shelves import SiteStock
 from randomizer.ledger import tables
 from randomizer.ledger.entries import Entry
 from randomizer.ledger.events import Looked
@@ -24,6 +24,7 @@ from randomizer.trial.arms import not_open
 from randomizer.trial.looks import MILLION, LookSchedule, schedule_of
 from randomizer.trial.setting import ProbabilityChange, proposed
 from randomizer.trial.stored import StoredState, altered
+from randomizer.trial.writer import today
 
 
 @dataclass(frozen=True)
@@ -244,4 +245,6 @@ def _learned(summary: Summary, results: Floats) -> dict[str, Any]:
 
 
 def stock_of(trial_state: StoredState) -> tuple[SiteStock, ...]:
-    return site_stocks(trial_state.store, trial_state.plan.protocol, trial_state.arms_at)
+    if not trial_state.plan.protocol.double_blind:
+        return ()
+    return trial_state.shelves(today()).by_site(trial_state.arms_at)

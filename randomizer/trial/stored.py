@@ -4,10 +4,12 @@ from collections.abc import Iterator
 
 from randomizer.errors import IntegrityError
 from randomizer.inputs.text import fold
+from randomizer.kits.shelves import Shelves
 from randomizer.kits.stock import Stock
 from randomizer.ledger.entries import NO_ENTRY, Entry, sha256
 from randomizer.ledger.events import KitsAdded, Looked
 from randomizer.ledger.keys import is_signed
+from randomizer.ledger.stock_rows import AVAILABLE, NEVER, Place, StockRows
 from randomizer.ledger.store import Kit, Store
 from randomizer.trial.arms import could_have
 from randomizer.trial.looks import Counted
@@ -52,25 +54,58 @@ def read_head(store: Store, written: Head | None = None) -> Head:
     return stored, standing, last
 
 
-class StoredState(TrialState):
-    def __init__(self, store: Store, stored: str, standing: Standing, last: Entry | None) -> None:
-        super().__init__(stored, standing, last.number if last else 0)
-        self.store = store
-        self.last = last
-        self._entries_of: dict[str, list[Entry]] = {}
-        self.stock = Stock(self._kit)
+class StoredStock(Stock):
+    """An edited row could give a patient the wrong treatment, so each is checked against the signed
+    entry that added its kit."""
 
-    def _kit(self, key: str) -> Kit | None:
-        """An edited row would give a patient the wrong treatment, so its entry is checked."""
-        if kit := self.store.kit(key):
-            event = self.entry(kit.entry).event
+    def __init__(self, state: "StoredState") -> None:
+        super().__init__()
+        self._state, self.rows = state, StockRows(state.store)
+
+    def load(self, key: str) -> Kit | None:
+        if kit := self._state.store.kit(key):
+            event = self.added.get(kit.entry) or self._state.entry(kit.entry).event
             if (
                 not isinstance(event, KitsAdded)
                 or kit[:3] not in event.kits
                 or fold(kit.code) != key
             ):
                 raise altered("The list of kits")
+            self.added[kit.entry] = event
         return kit
+
+    def load_place(self, kit: Kit) -> Place | None:
+        if not self._state.plan.protocol.supply:
+            return Place(kit.site, kit.arm, AVAILABLE, "", NEVER, 0, 0)
+        place = self.rows.place(fold(kit.code))
+        if place is None or (place.arm, place.lot, place.expires) != (
+            kit.arm,
+            *self.lot_of(kit.code),
+        ):
+            raise altered("The table stock")
+        return place
+
+    def keys_with(self, column: str, value: str | int) -> list[str]:
+        saved = (key for key in self.rows.keys_with(column, value) if key not in self.places)
+        return [*saved, *super().keys_with(column, value)]
+
+    def save(self, new_after: int) -> None:
+        self._state.store.save_kits(self.kits, new_after)
+        self.rows.save(self.places)
+
+
+class StoredState(TrialState):
+    stock: StoredStock
+
+    def __init__(self, store: Store, stored: str, standing: Standing, last: Entry | None) -> None:
+        super().__init__(stored, standing, last.number if last else 0)
+        self.store = store
+        self.last = last
+        self._entries_of: dict[str, list[Entry]] = {}
+        self.stock = StoredStock(self)
+
+    def shelves(self, day: str) -> Shelves:
+        return Shelves(self.store, self.stock.rows, self.plan.protocol, day)
 
     def check_id(self, patient: str) -> None:
         self.plan.protocol.check_patient_id(patient)
@@ -100,7 +135,7 @@ class StoredState(TrialState):
 
     def forget(self) -> None:
         """Drop what can be read from the database again, once it has been written there."""
-        for held in (self.patients, self._entries_of, self.stock.kits):
+        for held in (self.patients, self._entries_of, self.stock.kits, self.stock.places):
             held.clear()
 
     def _checked(self, entry: Entry | None, number: int) -> Entry:
@@ -152,6 +187,7 @@ class StoredState(TrialState):
                 record.patient, record.arm, record.factors
             )
             known.outcomes, known.flags = dict(record.outcomes), frozenset(record.flags)
+            known.visits = frozenset(kit.visit for kit in record.kits if kit.visit)
             for effect in (entry.changes for entry in self.entries_of(patient)):
                 if effect.added or effect.removed:
                     known.added = effect.added

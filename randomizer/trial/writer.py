@@ -12,10 +12,11 @@ from sqlalchemy import Table
 from randomizer.endpoints import PENDING, Value
 from randomizer.errors import RefusedError
 from randomizer.inputs.text import clean_patient_id, clean_reason, match, quote
-from randomizer.kits import shelves, supply
+from randomizer.kits import supply
+from randomizer.kits.shelves import Shelves
 from randomizer.ledger import events
 from randomizer.ledger.draws import pick
-from randomizer.ledger.entries import NO_ENTRY, Entry, canonical, timestamp
+from randomizer.ledger.entries import NO_ENTRY, Entry, Stamp, canonical, timestamp
 from randomizer.ledger.keys import Secret
 from randomizer.ledger.store import Kit, Row
 from randomizer.protocol import SITE, Protocol
@@ -23,7 +24,7 @@ from randomizer.trial.arms import as_listed
 from randomizer.trial.patients import Allocation, Response
 from randomizer.trial.restrictions import NONE, Restrictions
 from randomizer.trial.rows import add_rows
-from randomizer.trial.stored import StoredState
+from randomizer.trial.stored import StoredState, altered
 from randomizer.version import __version__
 
 Day = dt.date | str | None
@@ -31,6 +32,10 @@ Day = dt.date | str | None
 
 def now() -> str:
     return timestamp(dt.datetime.now(dt.UTC))
+
+
+def today() -> str:
+    return now()[:10]
 
 
 def clean_date(day: Day) -> str | None:
@@ -67,18 +72,19 @@ class Writer:
 
     def append(self, event: events.Event) -> Entry:
         trial_state = self.trial_state
-        trial_state.actor = self.actor
+        # Without the nonce, the holder of a receipt could try each arm against its hash.
+        at, nonce = now(), secrets.token_hex(16)
+        trial_state.stamp = Stamp(trial_state.entries + 1, self.actor, at[:10], nonce)
         effect = trial_state.apply(event)
         entry = Entry(
             trial=trial_state.store.trial,
             number=trial_state.entries,
             format=trial_state.plan.format,
             kind=event.kind,
-            at=now(),
+            at=at,
             actor=self.actor,
             software=__version__,
-            # Without this, the holder of a receipt could try each arm against its hash.
-            nonce=secrets.token_hex(16),
+            nonce=nonce,
             body=canonical(event),
             effect=canonical(effect),
             previous=self.previous,
@@ -93,7 +99,7 @@ class Writer:
         if self._rows:
             self.trial_state.store.insert(self._rows)
             self.trial_state.store.set_standing(self.trial_state.standing.text())
-            self.trial_state.store.save_kits(self.trial_state.stock.kits, self._flushed)
+            self.trial_state.stock.save(self._flushed)
             self._rows.clear()
             self.trial_state.forget()
             self._flushed = self.trial_state.entries
@@ -118,7 +124,9 @@ class Writer:
         trial_state.check_admits(patient, eligible)
         allowed = trial_state.choices(factors, restrictions)
         site, date = factors.get(SITE, ""), clean_date(date)
-        stock = self._full_stock(site) if protocol.double_blind else None
+        if protocol.double_blind:
+            # Before the draw, and of every arm at the site, or a refusal would give an arm away.
+            self.shelves().require(site, trial_state.arms_at(site))
         number, weights = trial_state.standing.patients + 1, trial_state.weights(factors, allowed)
         draw = self.secret.draw(trial_state.store.trial, number, trial_state.standing.salt)
         arm = protocol.arms[pick(weights, draw)[0]]
@@ -131,7 +139,7 @@ class Writer:
                 weights=weights,
                 draw=draw,
                 date=date,
-                kit=None if stock is None else self._pick_kit(site, arm, stock[arm]),
+                kit=self.pick_kit(site, arm) if protocol.double_blind else None,
                 eligible=bool(eligible and protocol.eligibility),
                 **restrictions._asdict(),
                 allowed=as_listed(allowed, arm, trial_state.standing, protocol),
@@ -139,41 +147,22 @@ class Writer:
         )
         return self.record_of(patient)
 
-    def _full_stock(self, site: str) -> Mapping[str, int]:
-        """Whichever arms the patient may have, or a shortage would show which arm it is of."""
+    def shelves(self) -> Shelves:
         self.flush()
-        return shelves.full_stock(self.trial_state.store, site, self.trial_state.arms_at(site))
+        return self.trial_state.shelves(today())
 
-    def _pick_kit(self, site: str, arm: str, stock: int) -> str:
-        key = shelves.random_kit(self.trial_state.store, site, arm, stock)
-        return self.trial_state.stock.known(key).code
+    def pick_kit(self, site: str, arm: str) -> str:
+        if (kit := self.trial_state.stock.find(self.shelves().pick(site, arm))) is None:
+            raise altered("The list of kits")
+        return kit.code
 
-    def add_kits(self, kits: Iterable[supply.Listed]) -> tuple[Kit, ...]:
+    def add_kits(self, kits: Iterable[tuple[supply.Listed, supply.Lot]]) -> tuple[Kit, ...]:
         """Returns those that were not there already."""
         stock = self.trial_state.stock
         additions = supply.additions(stock, self.protocol, kits)
         for event in additions:
             self.append(event)
         return tuple(stock.known(code) for event in additions for code, _, _ in event.kits)
-
-    def replace_kit(self, patient: str, kit: str, reason: str) -> Allocation:
-        record, old = self.record_of(patient), self.trial_state.stock.known(kit)
-        if old.code != record.kit:
-            had = (
-                getattr(entry.event, "kit", None)
-                for entry in self.trial_state.entries_of(record.patient)
-            )
-            if old.code not in had:
-                raise RefusedError(f"The kit {quote(kit)} is not this patient's. Check the code.")
-            return replace(record, repeated=True)
-        stock = self._full_stock(record.site)
-        if not stock[record.arm]:
-            raise RefusedError("There is no kit to replace it with. Ask the trial unit.")
-        new = self._pick_kit(record.site, record.arm, stock[record.arm])
-        self.append(
-            events.KitReplaced(patient=record.patient, kit=new, reason=clean_reason(reason))
-        )
-        return self.record_of(patient)
 
     def enter(
         self,

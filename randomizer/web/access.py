@@ -10,6 +10,7 @@ from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 from starlette.concurrency import run_in_threadpool
 from starlette.datastructures import FormData
 
+from randomizer.inputs import limits
 from randomizer.inputs.text import fold
 from randomizer.interface.trial import Trial
 from randomizer.protocol import Protocol
@@ -20,6 +21,7 @@ from randomizer.web.service import Service
 
 COOKIE = "randomizer_session"
 ANYONE, LOGGED_IN = "anyone", "logged in"
+_FIELDS = 200 + limits.KITS_IN_A_SHIPMENT
 _BEARER = HTTPBearer(auto_error=False, description="A token from the account page.")
 
 
@@ -60,6 +62,10 @@ class Visitor:
         value = self.form.get(name, self.request.query_params.get(name, ""))
         return value if isinstance(value, str) else ""
 
+    def number(self, name: str) -> int:
+        """A field that should be a whole number; 0 if it is not."""
+        return int(text) if (text := self.field(name).strip()[:12]).isdecimal() else 0
+
     def admit(self, rule: str, kind: str, secret: str, trial: str | None) -> "Visitor":
         self.request.state.visitor = self
         if rule == ANYONE:
@@ -99,7 +105,7 @@ def page(rule: str) -> Any:
         trial = request.path_params["trial"] if rule in WHO_MAY else None
         await run_in_threadpool(visitor.admit, rule, "session", cookie, trial)
         if request.method != "GET":
-            visitor.form = await request.form(max_files=1, max_fields=200, max_part_size=2**25)
+            visitor.form = await request.form(max_files=1, max_fields=_FIELDS, max_part_size=2**25)
             sent = str(visitor.form.get("csrf", "")).encode(errors="replace")
             if not (cookie and hmac.compare_digest(sent, csrf_token(cookie).encode())):
                 raise Denied(403, "This form is out of date. Open the page again and retry.")

@@ -12,8 +12,9 @@ from randomizer.errors import RefusedError
 from randomizer.inputs.text import fold, match, quote
 from randomizer.interface.trial import Trial
 from randomizer.ledger import schema
-from randomizer.ledger.account_tables import access_log, accounts, credentials, grants
+from randomizer.ledger.account_tables import access_log, accounts, attempts, credentials, grants
 from randomizer.ledger.database import Database
+from randomizer.ledger.entries import sha256
 from randomizer.protocol import SITE
 from randomizer.trial.writer import now
 from randomizer.web import passwords
@@ -177,6 +178,8 @@ class Accounts:
         """Any change to an account ends its sessions and tokens."""
         connection.execute(accounts.update().where(accounts.c.name == name).values(**values))
         connection.execute(credentials.delete().where(credentials.c.account == name))
+        if "password_hash" in values:  # Wrong tries at the old one no longer lock it.
+            connection.execute(attempts.delete().where(attempts.c.name_digest == sha256(name)))
         self.log(connection, what, name)
 
     def members(self, trial: str) -> Sequence[Row[Any]]:

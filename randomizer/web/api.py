@@ -22,7 +22,7 @@ class Problem:
     error: str
 
 
-_PROBLEMS: dict[int | str, dict[str, Any]] = {
+PROBLEMS: dict[int | str, dict[str, Any]] = {
     status: {"model": Problem, "description": description}
     for status, description in {
         401: "No valid token.",
@@ -33,14 +33,17 @@ _PROBLEMS: dict[int | str, dict[str, Any]] = {
         503: "Not possible just now. Send the same request again.",
     }.items()
 }
-routes = APIRouter(prefix="/api/v1/trials", responses=_PROBLEMS)
+routes = APIRouter(prefix="/api/v1/trials", responses=PROBLEMS)
 Setting = Annotated[Visitor, api("set probabilities")]
 Format = Literal["json", "html", "pdf"]
 AsOf = Annotated[str | None, Query(description="A date, an entry's number or a receipt.")]
 
 
-class AboutPatient(BaseModel):
+class Body(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True)
+
+
+class AboutPatient(Body):
     patient: str
 
 
@@ -55,22 +58,19 @@ class NewAllocation(AboutPatient):
     )
 
 
-class StratumValues(BaseModel):
-    model_config = ConfigDict(extra="forbid", strict=True)
+class StratumValues(Body):
     levels: dict[str, str] = Field(default_factory=dict, description="Empty for the whole trial.")
     probabilities: dict[str, float] = Field(description="By arm.")
 
 
-class NewProbabilities(BaseModel):
-    model_config = ConfigDict(extra="forbid", strict=True)
+class NewProbabilities(Body):
     values: list[StratumValues]
     reason: str
     as_of: str | None = Field(None, description="The receipt of the data that they came from.")
     dry_run: bool = False
 
 
-class Answer(BaseModel):
-    model_config = ConfigDict(extra="forbid", strict=True)
+class Answer(Body):
     proposal: int
 
 

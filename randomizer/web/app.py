@@ -12,11 +12,21 @@ from starlette.exceptions import HTTPException
 
 from randomizer.errors import RandomizerError, RefusedError
 from randomizer.version import __version__
-from randomizer.web import api
+from randomizer.web import api, supply_api
 from randomizer.web.access import ANYONE, Visitor, page
 from randomizer.web.guard import Guard
 from randomizer.web.logins import Denied
-from randomizer.web.pages import administration, oversight, probabilities, sessions, uploads, ward
+from randomizer.web.pages import (
+    administration,
+    emergency,
+    oversight,
+    probabilities,
+    sessions,
+    stock,
+    supply,
+    uploads,
+    ward,
+)
 from randomizer.web.rendering import render, see_other
 from randomizer.web.service import Service
 
@@ -54,6 +64,8 @@ def script(visitor: Anyone) -> Response:
 ROUTERS = [
     public,
     api.routes,
+    supply_api.routes,
+    *(part.routes for part in (emergency, stock, supply)),
     *(part.routes for part in (sessions, ward, uploads, oversight, probabilities, administration)),
 ]
 

@@ -1,8 +1,10 @@
 """What pages and API both do for a user. Patients leave here only as that user may see them."""
 
 import datetime as dt
-from collections.abc import Mapping, Sequence
+import tempfile
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 
 from fastapi import Response
 
@@ -11,9 +13,11 @@ from randomizer.errors import RefusedError
 from randomizer.inputs.text import clean_patient_id, fold, quote
 from randomizer.ledger import events
 from randomizer.protocol import SITE, Protocol
-from randomizer.trial.patients import Allocation
+from randomizer.trial.dispensing import visits_to_come
+from randomizer.trial.patients import Allocation, GivenKit
 from randomizer.trial.restrictions import Answers, Restrictions
 from randomizer.trial.stored import StoredState
+from randomizer.trial.writer import today
 from randomizer.web import jobs
 from randomizer.web.access import Visitor
 from randomizer.web.logins import Denied
@@ -67,6 +71,10 @@ class Patient:
     endpoints: tuple[PatientEndpoint, ...]
     excluded: tuple[str, ...] = ()
     answers: dict[str, bool] = field(default_factory=dict)
+    kits: tuple[GivenKit, ...] = ()
+    """Each with its own time and receipt. `at` and `receipt` above are the allocation's."""
+    visits: dict[str, str] = field(default_factory=dict)
+    """The day of each that is still to have its kit."""
 
 
 @dataclass(frozen=True)
@@ -113,6 +121,8 @@ def seen(visitor: Visitor, record: Allocation, protocol: Protocol | None = None)
         # With all but two arms excluded, these would tell an assessor much.
         excluded=record.excluded if visitor.grant.sees_arm(protocol) else (),
         answers=record.answers,
+        kits=record.kits if visitor.grant.may("see a patient's treatment") else (),
+        visits=visits_to_come(record, protocol),
     )
 
 
@@ -148,6 +158,9 @@ def screened(
     if not earlier:
         trial_state.check_admits(patient, new.eligible)
         trial_state.choices(checked, restrictions)
+        if protocol.double_blind:
+            at = checked.get(SITE, "")
+            trial_state.shelves(today()).require(at, trial_state.arms_at(at))
     return patient, checked, restrictions
 
 
@@ -157,6 +170,26 @@ def randomize(visitor: Visitor, new: NewPatient) -> Patient:
         patient, factors, restrictions = screened(visitor, writer.trial_state, new)
         record = writer.assign(patient, factors, None, new.eligible, restrictions)
     return seen(visitor, record, protocol)
+
+
+def own_sites(visitor: Visitor) -> list[str]:
+    return [site for site in visitor.protocol.sites if visitor.grant.covers(site)]
+
+
+def halted_sites(visitor: Visitor, trial_state: StoredState) -> list[str]:
+    """The user's sites that cannot randomize for want of kits."""
+    if not visitor.protocol.double_blind:
+        return []
+    shelves = trial_state.shelves(today())
+    return [site for site in own_sites(visitor) if not shelves.has(site, trial_state.arms_at(site))]
+
+
+def printed(write: Callable[[Path], object], name: str, kind: str = "html") -> Response:
+    if kind not in ("html", "pdf", "json"):
+        raise RefusedError("The format is html, pdf or json.")
+    with tempfile.TemporaryDirectory() as folder:
+        write(out := Path(folder, f"{name}.{kind}"))
+        return file(out.read_bytes(), name, kind)
 
 
 def file(content: bytes, name: str, kind: str) -> Response:

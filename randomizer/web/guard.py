@@ -6,6 +6,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 LARGEST_REQUEST = 2**16
 LARGEST_UPLOAD = 2**24
+_LARGE = ("/upload", "/stock/receive")
 _HEADERS = {
     "Content-Security-Policy": (
         "default-src 'none'; style-src 'self'; script-src 'self'; form-action 'self'; "
@@ -26,7 +27,7 @@ class Guard:
             await self.app(scope, receive, send)
             return
         # A page reads its body only after the login is checked, so only a user can send a file.
-        limit = LARGEST_UPLOAD if scope["path"].endswith("/upload") else LARGEST_REQUEST
+        limit = LARGEST_UPLOAD if scope["path"].endswith(_LARGE) else LARGEST_REQUEST
         declared, received = Headers(scope=scope).get("content-length", ""), 0
 
         async def counted() -> Message:

@@ -74,19 +74,24 @@ class Logins:
             connection.execute(
                 attempts.insert().values(name_digest=digest, address=address, at=now())
             )
-            query = select(accounts.c.password_hash).where(
-                accounts.c.name == name, ~accounts.c.disabled
-            )
-            stored = connection.scalar(query) if name.isprintable() else None
+        self.confirm_password(who, password)
+        with self.database.writing() as connection:
+            ours = (attempts.c.name_digest == digest, attempts.c.address == address)
+            connection.execute(attempts.delete().where(*ours))
+        return who
+
+    def confirm_password(self, who: Accounts, password: str) -> None:
+        """With no limit on tries, so alone only for a logged-in user who must not wait."""
+        query = select(accounts.c.password_hash).where(
+            accounts.c.name == who.actor, ~accounts.c.disabled
+        )
+        with self.database.reading() as connection:
+            stored = connection.scalar(query) if who.actor.isprintable() else None
         if not passwords.matches(stored, password):
             # An unknown name is not logged: it is often a password typed in the wrong box.
             if stored:
                 who.record("Wrong password")
             raise Denied(403, "That is not the password of that account.")
-        with self.database.writing() as connection:
-            ours = (attempts.c.name_digest == digest, attempts.c.address == address)
-            connection.execute(attempts.delete().where(*ours))
-        return who
 
     def _issue(self, connection: Connection, kind: str, account: str, label: str) -> str:
         secret = f"{kind}_{secrets.token_urlsafe(32)}"

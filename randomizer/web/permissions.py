@@ -7,7 +7,8 @@ from randomizer.protocol import Protocol
 
 SITE_STAFF, ASSESSOR, STATISTICIAN = "site-staff", "assessor", "statistician"
 BOARD, AUDITOR, ADMINISTRATOR = "board", "auditor", "administrator"
-ROLES = (SITE_STAFF, ASSESSOR, STATISTICIAN, BOARD, AUDITOR, ADMINISTRATOR)
+SUPPLY = "supply"
+ROLES = (SITE_STAFF, ASSESSOR, STATISTICIAN, BOARD, AUDITOR, ADMINISTRATOR, SUPPLY)
 
 # Nobody who can see the urn may randomize, and the administrator sees nothing of the patients.
 WHO_MAY: Mapping[str, tuple[str, ...]] = {
@@ -18,12 +19,14 @@ WHO_MAY: Mapping[str, tuple[str, ...]] = {
     "record outcomes": (SITE_STAFF, ASSESSOR),
     "import outcomes": (ASSESSOR, STATISTICIAN),
     "flag patients": (SITE_STAFF, STATISTICIAN),
-    "unblind a patient": (SITE_STAFF, STATISTICIAN),
+    "unblind a patient": (SITE_STAFF, STATISTICIAN, SUPPLY),
+    "handle a site's kits": (SITE_STAFF,),
     "see the urn": (STATISTICIAN,),
     "pause and resume": (STATISTICIAN,),
     "set probabilities": (STATISTICIAN,),
     "export the model's data": (STATISTICIAN,),
-    "manage kits": (STATISTICIAN,),
+    "manage kits": (STATISTICIAN, SUPPLY),
+    "approve shipments": (SUPPLY,),
     "see the history": (STATISTICIAN, AUDITOR),
     "audit": (STATISTICIAN, AUDITOR),
     "read the open report": (STATISTICIAN, BOARD, AUDITOR),
@@ -36,6 +39,7 @@ LOGGED = (
     "set probabilities",
     "export the model's data",
     "manage kits",
+    "approve shipments",
     "see the history",
     "read the closed report",
 )

@@ -22,6 +22,7 @@ _TEMPLATES.filters["moment"] = moment
 MENU = (
     ("randomize", "Randomize", "randomize"),
     ("patients", "Patients", "see patients"),
+    ("stock", "Stock", "handle a site's kits"),
     ("upload", "Import", "import outcomes"),
     ("urn", "Urn", "see the urn"),
     ("probabilities", "Probabilities", "set probabilities"),
@@ -31,6 +32,7 @@ MENU = (
     ("audit", "Audit", "audit"),
     ("accounts", "Accounts", "manage accounts"),
     ("log", "Access log", "see the access log"),
+    ("emergency", "Emergency unblinding", "unblind a patient"),
 )
 
 
@@ -40,15 +42,13 @@ def link(visitor: Visitor, page: str, /, **query: object) -> str:
 
 def _menu(visitor: Visitor) -> list[tuple[str, str]]:
     pages = [(page, label) for page, label, action in MENU if visitor.grant.may(action)]
-    return [x for x in pages if x[0] != "probabilities" or _has_model(visitor)]
-
-
-def _has_model(visitor: Visitor) -> bool:
-    """An error page has a menu too, and the error may be that the trial cannot be read."""
     try:
-        return visitor.protocol.design.external
-    except RandomizerError:
-        return False
+        protocol = visitor.protocol
+    except RandomizerError:  # An error's page has a menu too, and that may be the error.
+        return pages
+    has = {"probabilities": protocol.design.external}
+    has |= dict.fromkeys(("stock", "emergency"), protocol.double_blind)
+    return [(page, label) for page, label in pages if has.get(page, True)]
 
 
 def render(

@@ -3,17 +3,20 @@
 import os
 import threading
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import cache
 from typing import TypeVar
 
 from joblib.externals.loky import BrokenProcessPool, ProcessPoolExecutor
 
+from randomizer.errors import RandomizerError
 from randomizer.files import PathLike
 from randomizer.interface.trial import Trial
 from randomizer.ledger.entries import parse_receipt
 from randomizer.ledger.locations import open_database
 from randomizer.ledger.store import Store, list_trials
 from randomizer.trial.engine import Engine, key_file_for
+from randomizer.trial.supplying import contact_of
 from randomizer.web import jobs
 from randomizer.web.accounts import require_tables
 from randomizer.web.logins import Denied, Logins
@@ -49,6 +52,14 @@ class Service:
         if identity not in self._trials:
             self.trials()
         return self._trials.get(identity)
+
+    def contacts(self) -> dict[str, str]:
+        """By trial, whom to call in an emergency. A trial that cannot be read is left out."""
+        found = {}
+        for trial in self.trials():
+            with suppress(RandomizerError), trial.engine.reading() as trial_state:
+                found[trial.name] = contact_of(trial_state)
+        return {name: contact for name, contact in found.items() if contact}
 
     def check(self) -> None:
         """Raise unless every trial could take a patient's entry: its record and key are at hand."""

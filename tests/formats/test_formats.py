@@ -12,6 +12,7 @@ import pytest
 from randomizer import StorageError, Trial, audit_file, create_app, restore, upgrade
 from randomizer.ledger.locations import open_database
 from randomizer.ledger.schema import REVISIONS, migrate
+from randomizer.trial import dispensing
 from tests.making import EVERY_RULE, FACTORS, enrol, measuring, protocol, sql
 
 
@@ -105,3 +106,22 @@ def test_a_stored_trials_looks_are_replayed_and_it_goes_on():
         with Trial.open(trial=name) as trial:
             enrol(trial, 6, first=100).look(final=True)
             assert trial.audit(receipt).findings == (), name
+
+
+def test_a_stored_supply_is_replayed_and_goes_on(on_day):
+    receipt = copy_of("2/supply")["supply"]
+    on_day(60)
+    with Trial.open() as trial:
+        trial.supply.receive(trial.supply.ship("Leeds", now=True).shipment)
+        assert trial.assign("New", {"site": "Leeds"}).kit
+        assert trial.audit(receipt).findings == ()
+
+
+def test_a_dropped_arms_kit_that_the_first_release_gave_out_still_passes_its_audit(monkeypatch):
+    trial = Trial.create(protocol(top={"double_blind": True}))
+    trial.generate_kits(3)
+    trial.drop_arm((made := trial.assign("1")).arm, "Toxic")
+    with monkeypatch.context() as patch:
+        patch.setattr(dispensing, "is_treated", lambda *_: True)
+        trial.replace_kit("1", made.kit, "Lost")
+    assert trial.audit().findings == ()

@@ -13,7 +13,7 @@ from randomizer.ledger.entries import NO_ENTRY, sha256
 from randomizer.ledger.store import Store
 from tests.making import ENDPOINTS, FACTORS, enrol, eventful, protocol, sql, unguard
 
-TABLES = [tables.trials, tables.ledger, tables.kits, *tables.COPIES]
+TABLES = [tables.trials, tables.ledger, tables.kits, tables.stock, *tables.COPIES]
 TABLES.remove(tables.endpoint_responses)
 
 

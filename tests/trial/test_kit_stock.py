@@ -37,7 +37,7 @@ def test_a_dropped_arm_needs_no_stock_and_gets_no_new_kits(trial):
 def test_a_patient_of_a_dropped_arm_gets_no_kit_of_another(trial):
     trial.enter("P1", "C", "Envelope", kit="C1")
     trial.drop_arm("C", "Harm")
-    with pytest.raises(RefusedError, match="no kit to replace it"):
+    with pytest.raises(RefusedError, match="not enough kits"):
         trial.replace_kit("P1", "C1", "Dropped")
 
 

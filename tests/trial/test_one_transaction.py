@@ -3,12 +3,13 @@
 import pytest
 
 from randomizer import RefusedError
+from randomizer.kits.supply import Lot
 
 
 def test_patients_enrolled_in_one_transaction_get_different_kits(create):
     trial = create("permuted-blocks", 2, {"double_blind": True}, block_sizes=[2])
     with trial.engine.writing() as writer:
-        writer.add_kits([(f"{arm}{n}", arm, None) for arm in "AB" for n in range(4)])
+        writer.add_kits([((f"{arm}{n}", arm, None), Lot()) for arm in "AB" for n in range(4)])
         kits = {writer.assign(f"P{number}", {}).kit for number in range(6)}
     assert len(kits) == 6
     assert trial.status().stock[0].kits == [1, 1]

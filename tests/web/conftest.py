@@ -11,5 +11,6 @@ def _cheap_hashes(monkeypatch):
 
 
 @pytest.fixture
-def ward(tmp_path):
-    return Ward(str(tmp_path / "trial.db"))
+def ward(request, tmp_path):
+    """A parameter adds to its protocol."""
+    return Ward(str(tmp_path / "trial.db"), **getattr(request, "param", {}))

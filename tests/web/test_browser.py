@@ -57,7 +57,7 @@ def test_a_nurse_randomizes_responds_and_unblinds_on_a_phone(ward, page):
     expect(page.get_by_role("status")).to_contain_text("recorded")
     assert record.arm not in page.content()
 
-    page.get_by_text("Emergency unblinding").click()
+    page.get_by_role("link", name="Unblind L2 in an emergency").click()
     page.get_by_label("Reason for unblinding").fill("Major bleed")
     page.get_by_label("Your password").fill(PASSWORD)
     page.get_by_role("button", name="Unblind L2").click()
@@ -77,6 +77,68 @@ def test_a_double_click_and_the_back_button_randomize_once(ward, page):
     page.go_back()
     expect(page.get_by_role("alert")).to_contain_text("REPEAT")
     assert ward.trial.status().patients == 3
+
+
+SUPPLIED = {"supply": {}, "visits": {"week 4": 28}, "emergency_contact": "Extension 2222"}
+
+
+@pytest.mark.parametrize("ward", [SUPPLIED], indirect=True)
+def test_a_shipment_is_approved_and_received_and_a_visit_gets_its_kit_on_a_phone(ward, page):
+    for number in range(4):
+        ward.trial.assign(f"M{number}", {"site": "Leeds", "sex": "f"}, date="2020-01-01")
+    ward.trial.supply.set_state(
+        [x.code for x in ward.trial.supply.inventory("Leeds") if not x.used_by][:2], "lost", "R"
+    )
+    log_in(page, "supply")
+    page.get_by_role("button", name="Approve for Leeds").click()
+    expect(page.get_by_text("has been on its way")).to_be_visible()
+    assert fits(page)
+    page.get_by_role("button", name="Log out").click()
+
+    log_in(page, "site-staff")
+    page.get_by_role("link", name="Stock").click()
+    page.get_by_role("link", name="Receive shipment").click()
+    for box in page.get_by_label("Good").all():
+        box.check()
+    page.get_by_label("Damaged").first.check()
+    assert fits(page)
+    page.get_by_role("button", name="Record the delivery").click()
+    expect(page.get_by_role("status")).to_contain_text("has been received")
+    states = {kit.code: kit.state for kit in ward.trial.supply.inventory()}
+    first, *rest = (states[code] for code in ward.trial.supply.shipments()[-1].kits)
+    assert (first, set(rest), fits(page)) == ("damaged", {"available"}, True)
+
+    page.goto(f"{ward.pages}/patient?patient=L1")
+    page.get_by_label("Visit").select_option("week 4")
+    page.get_by_role("button", name="Get the visit's kit").click()
+    expect(page.get_by_role("status")).to_contain_text("Give the kit")
+    [record] = ward.trial.history("L1")
+    expect(page.locator(".treatment")).to_contain_text(record.kits[1].code)
+    page.reload()
+    expect(page.get_by_role("status")).to_contain_text("REPEAT")
+    assert (len(ward.trial.history("L1")[0].kits), fits(page)) == (2, True)
+
+
+@pytest.mark.parametrize("ward", [SUPPLIED], indirect=True)
+def test_unblinding_by_kit_works_after_wrong_passwords_and_a_reload_adds_nothing(ward, page):
+    [record] = ward.trial.history("L1")
+    log_in(page, "site-staff")
+    page.get_by_role("link", name="Emergency").click()
+    expect(page.get_by_text("Extension 2222")).to_be_visible()
+    page.get_by_label("Patient ID, or the code").fill(record.kit.lower())
+    page.keyboard.press("Enter")
+    page.get_by_label("Reason for unblinding").fill("Major bleed")
+    for password in ["wrong"] * 7 + [PASSWORD]:
+        expect(page.get_by_label("Reason for unblinding")).to_have_value("Major bleed")
+        assert fits(page)
+        page.get_by_label("Your password").fill(password)
+        with page.expect_navigation():
+            page.get_by_role("button", name="Unblind L1").click()
+    expect(page.locator(".treatment")).to_contain_text(record.arm)
+    page.reload()
+    expect(page.get_by_role("status")).to_contain_text("already")
+    assert record.arm not in page.content()
+    assert [note.reason for note in ward.trial.history("L1")[0].notes] == ["Major bleed"]
 
 
 def test_a_board_member_reads_the_closed_report(ward, page):

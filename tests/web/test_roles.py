@@ -10,7 +10,7 @@ from randomizer.web import app
 from tests.making import protocol
 from tests.web.ward import ARMS, PASSWORD, ROLES, Ward
 
-S, A, T, B, U, D = ROLES
+S, A, T, B, U, D, K = ROLES
 PAGE, API = "/trials/{trial}", "/api/v1/trials/{trial}"
 PUBLIC = {
     "GET /health",
@@ -36,11 +36,24 @@ IN_A_TRIAL = {
     ],
     (PAGE, "GET /patients, GET /patient"): [S, A, T],
     (PAGE, "POST /respond, POST /correct"): [S, A],
-    (PAGE, "POST /flag, POST /unblind"): [S, T],
+    (PAGE, "POST /flag"): [S, T],
+    (PAGE, "GET /emergency, POST /unblind"): [S, T, K],
+    (PAGE, "POST /dispense, GET /stock, GET /stock/receive, POST /stock/receive"): [S],
+    (PAGE, "POST /stock/set-aside, GET /stock/accountability"): [S],
+    (PAGE, "POST /kits/ship"): [K],
+    (PAGE, "POST /kits/set-aside, POST /kits/recall, POST /kits/contact"): [T, K],
+    (PAGE, "GET /kits/packing-list, GET /kits/labels, GET /kits/accountability"): [T, K],
+    (API, "POST /dispensings, POST /replacements, GET /stock"): [S],
+    (API, "POST /stock/deliveries, POST /stock/changes"): [S],
+    (API, "POST /unblindings"): [S, T, K],
+    (API, "POST /supply/shipments"): [K],
+    (API, "GET /supply, GET /supply/kits, POST /supply/kits, POST /supply/changes"): [T, K],
+    (API, "POST /supply/recalls, POST /supply/contact, GET /supply/labels"): [T, K],
+    (API, "GET /supply/packing-list, GET /supply/accountability"): [T, K],
     (PAGE, "GET /urn, POST /plots, POST /pause, POST /resume"): [T],
-    (PAGE, "GET /kits, POST /kits/generate, POST /kits/remove, GET /kits/list"): [T],
+    (PAGE, "GET /kits, POST /kits/generate, POST /kits/remove, GET /kits/list"): [T, K],
     (PAGE, "GET /upload, POST /upload"): [A, T],
-    (PAGE, "POST /kits/upload"): [T],
+    (PAGE, "POST /kits/upload, POST /kits/replace"): [T, K],
     (PAGE, "GET /probabilities, POST /probabilities, GET /analysis"): [T],
     (PAGE, "POST /probabilities/approve, POST /probabilities/reject"): [T],
     (API, "POST /probabilities, POST /probabilities/approval, GET /analysis"): [T],
@@ -69,24 +82,45 @@ BODIES = {
     "allocations": {"factors": {"sex": "f"}, "eligible": True},
     "responses": {"outcome": "success"},
     "corrections": {"outcome": "failure", "reason": "r"},
+    "dispensings": {"visit": "week 4"},
+    "replacements": {"kit": "unknown", "reason": "r"},
     "flags": {"flag": "error", "reason": "r"},
 }
 OF_THE_TRIAL = {"probabilities": {"values": [], "reason": "r"}, "approval": {"proposal": 1}}
+OF_THE_TRIAL |= {
+    "changes": {"kits": ["unknown"], "how": "lost", "reason": "r"},
+    "kits": {"per_arm": 1},
+    "shipments": {"site": "Leeds"},
+    "recalls": {"lot": "unknown", "reason": "r"},
+    "contact": {"contact": "The trial unit"},
+}
+SUPPLY = {"supply": {}, "visits": {"week 4": 28}}
+
+
+@pytest.fixture
+def ward():
+    ward = Ward("trial.db", **SUPPLY)
+    ward.shipment = ward.trial.supply.ship("Leeds", now=True).shipment
+    return ward
 
 
 def ask(ward, browser, token, route, patient="L1"):
     method, path = route.replace("{trial}", ward.trial.id).split()
     query = {"patient": patient, "format": "csv" if path.endswith("export") else "json"}
+    query["shipment"] = shipment = getattr(ward, "shipment", 0)
+    own = {
+        "deliveries": {"shipment": shipment},
+        "unblindings": {"find": patient, "reason": "r", "password": PASSWORD},
+    }
     if path.startswith("/api/"):
         last = path.split("/")[-1]
-        body = OF_THE_TRIAL.get(last) or {"patient": patient, **BODIES.get(last, {})}
+        body = (OF_THE_TRIAL | own).get(last) or {"patient": patient, **BODIES.get(last, {})}
         headers = {"Authorization": f"Bearer {token}"} if token else {}
         return browser.request(method, path, json=body, params=query, headers=headers)
     if method == "GET":
         return browser.get(path, params=query)
-    return browser.send_form(
-        path, **FORM | {"patient": patient, "kit": ward.trial.history("L1")[0].kit}
-    )
+    kit = ward.trial.history("L1")[0].kit
+    return browser.send_form(path, **FORM | {"patient": patient, "kit": kit, "shipment": shipment})
 
 
 def test_every_route_is_in_the_table(ward):
@@ -110,10 +144,13 @@ def test_a_role_may_do_what_the_table_says_and_a_blinded_one_learns_no_arm(ward,
     browser = ward.browser(role)
     for route, roles in ALLOWED.items():
         reply = ask(ward, browser, ward.tokens[role], route)
-        assert reply.status_code in ((200, 201, 303, 409) if role in roles else (403,)), route
-        if role in (S, A, D) and not (route.endswith("/unblind") and role == S):
+        answers = (404,) if route.endswith("stock/changes") else (200, 201, 303, 409)
+        assert reply.status_code in (answers if role in roles else (403,)), route
+        if role == K:
+            assert not re.search("success|failure|balls", reply.text), route
+        if role in (S, A, D) and not ("/unblind" in route and role == S):
             text = reply.text.replace("may not set probabilities", "")
-            assert not re.search("|".join([*ARMS, "probabilit", "balls"]), text), route
+            assert not re.search("|".join([*ARMS, "zzlot", "probabilit", "balls"]), text), route
     assert not re.search("|".join(ARMS), caplog.text)
 
 
@@ -134,11 +171,14 @@ def test_a_role_in_another_trial_gives_nothing_here(ward, role):
 
 @pytest.mark.parametrize("role", [S, A])
 def test_another_sites_patient_is_out_of_reach(ward, role):
-    browser, receipt, kit = ward.browser(role), ward.trial.receipt, ward.trial.history("Y1")[0].kit
+    browser, kit = ward.browser(role), ward.trial.history("Y1")[0].kit
+    ward.shipment = ward.trial.supply.ship("Lyon", now=True).shipment
+    receipt = ward.trial.receipt
     for route in (route for route, roles in ALLOWED.items() if role in roles):
         reply = ask(ward, browser, ward.tokens[role], route, "Y1")
         assert not re.search(f"{kit}|Lyon|>Y1<|{'|'.join(ARMS)}", reply.text), route
         assert route.startswith("GET") or reply.status_code in (404, 409), route
+    assert ward.trial.supply.shipments()[-1].received is None
     elsewhere = {"patient": "Y2", "factors": {"site": "Lyon", "sex": "f"}, "eligible": True}
     assert ward.api(role).post("/allocations", json=elsewhere).status_code == 403
     assert ward.trial.receipt == receipt

@@ -37,7 +37,9 @@ def test_the_api_randomizes_once_and_records_outcomes_on_both_databases(db):
         "site-staff",
         "failure",
     )
-    assert ward.browser("administrator").get(f"{ward.pages}/log").text.count("Role set") == 6
+    assert ward.browser("administrator").get(f"{ward.pages}/log").text.count("Role set") == len(
+        ward.tokens
+    )
     assert ward.api("auditor").get("/audit").json()["ok"]
 
 

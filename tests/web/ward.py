@@ -12,7 +12,7 @@ from tests.making import protocol
 
 ARMS = ["zzplacebo", "zzaspirin"]
 PASSWORD = "a long enough password"
-ROLES = ["site-staff", "assessor", "statistician", "board", "auditor", "administrator"]
+ROLES = ["site-staff", "assessor", "statistician", "board", "auditor", "administrator", "supply"]
 TOP = {
     "double_blind": True,
     "factors": {"site": ["Leeds", "Lyon"], "sex": ["f", "m"]},
@@ -24,7 +24,11 @@ TOP = {
 class Ward:
     def __init__(self, db, **top):
         self.db, self.trial = db, Trial.create(protocol("wei", ARMS, TOP | top), db)
-        if self.trial.protocol.double_blind:
+        if self.trial.protocol.supply:
+            self.trial.generate_kits(40, lot="zzlot", expires="2099-01-01")
+            for site in self.trial.protocol.sites:
+                self.trial.supply.receive(self.trial.supply.ship(site).shipment)
+        elif self.trial.protocol.double_blind:
             self.trial.generate_kits(30)
         self.trial.assign("L1", {"site": "Leeds", "sex": "f"}, date="2020-01-01")
         self.trial.assign("Y1", {"site": "Lyon", "sex": "m"})

@@ -5,16 +5,12 @@ from typing import Annotated
 from fastapi import APIRouter, Response
 
 from randomizer.errors import RefusedError
-from randomizer.exchange.kits import kit_rows
-from randomizer.exchange.spreadsheet import csv_bytes
-from randomizer.reports.listings import audit_lines, history_table, status_blocks, stock_blocks
-from randomizer.trial.status import stock_of
+from randomizer.reports.listings import audit_lines, history_table, status_blocks
 from randomizer.web import desk, jobs
 from randomizer.web.access import Visitor, page
 from randomizer.web.rendering import link, render, see_other
 
 routes = APIRouter(prefix="/trials/{trial}", include_in_schema=False)
-Supplying = Annotated[Visitor, page("manage kits")]
 Steering = Annotated[Visitor, page("pause and resume")]
 Tracing = Annotated[Visitor, page("see the history")]
 _ROWS = 500
@@ -45,32 +41,6 @@ def pause(visitor: Steering) -> Response:
 def resume(visitor: Steering) -> Response:
     visitor.trial.resume(visitor.field("reason"))
     return see_other(link(visitor, "urn"))
-
-
-@routes.get("/kits")
-def kits(visitor: Supplying) -> Response:
-    with visitor.trial.engine.reading() as trial_state:
-        blocks = list(stock_blocks(stock_of(trial_state), visitor.protocol.arms))
-    return render(visitor, "kits", "Kits", blocks=blocks)
-
-
-@routes.post("/kits/generate")
-def generate_kits(visitor: Supplying) -> Response:
-    if not (per_arm := visitor.field("per_arm")[:9]).isdecimal():
-        raise RefusedError("Give the number of kits per arm as a whole number.")
-    visitor.trial.generate_kits(int(per_arm), visitor.field("site") or None)
-    return see_other(link(visitor, "kits"))
-
-
-@routes.post("/kits/remove")
-def remove_kit(visitor: Supplying) -> Response:
-    visitor.trial.remove_kit(visitor.field("code"), visitor.field("reason"))
-    return see_other(link(visitor, "kits"))
-
-
-@routes.get("/kits/list")
-def kit_list(visitor: Supplying) -> Response:
-    return desk.file(csv_bytes(kit_rows(visitor.trial.kits())), "kits", "csv")
 
 
 @routes.get("/history")

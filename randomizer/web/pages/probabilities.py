@@ -61,14 +61,10 @@ def set_probabilities(visitor: Setting) -> Response:
     return _page(visitor, change, kept | (as_fields(upload) if upload else {}))
 
 
-def _number(visitor: Visitor) -> int:
-    return int(text) if (text := visitor.field("proposal")[:12]).isdecimal() else 0
-
-
 @routes.post("/probabilities/approve")
 def approve(visitor: Setting) -> Response:
     try:
-        return _page(visitor, visitor.trial.approve_probabilities(_number(visitor)))
+        return _page(visitor, visitor.trial.approve_probabilities(visitor.number("proposal")))
     except RefusedError as error:
         return _page(visitor, error=str(error))
 
@@ -76,7 +72,7 @@ def approve(visitor: Setting) -> Response:
 @routes.post("/probabilities/reject")
 def reject(visitor: Setting) -> Response:
     try:
-        visitor.trial.reject_probabilities(_number(visitor), visitor.field("reason"))
+        visitor.trial.reject_probabilities(visitor.number("proposal"), visitor.field("reason"))
     except RefusedError as error:
         return _page(visitor, error=str(error))
     return _page(visitor, notice="The proposal is set aside. The probabilities are as they were.")

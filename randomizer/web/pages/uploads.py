@@ -1,4 +1,4 @@
-"""Uploading outcomes and kits, with a preview."""
+"""Uploading outcomes, with a preview."""
 
 import base64
 from typing import Annotated
@@ -103,14 +103,3 @@ def upload_outcomes(visitor: Importing) -> Response:
     except RefusedError as error:
         return _page(visitor, upload, None, str(error))
     return _page(visitor, upload, result)
-
-
-@routes.post("/kits/upload")
-def upload_kits(visitor: Annotated[Visitor, page("manage kits")]) -> Response:
-    try:
-        result = visitor.trial.import_kits(uploaded(visitor))
-    except ImportRefusedError as refusal:
-        result = refusal.result
-    return render(
-        visitor, "kits", "Kits", 200 if result.ok else 409, blocks=list(import_blocks(result))
-    )

@@ -1,4 +1,4 @@
-"""Pages for the ward: randomizing, outcomes, flags and emergency unblinding."""
+"""Pages for the ward: randomizing, outcomes, flags and further kits."""
 
 import datetime as dt
 from collections.abc import Callable
@@ -12,7 +12,6 @@ from randomizer.protocol import SITE
 from randomizer.trial.writer import repeat_of
 from randomizer.web import desk
 from randomizer.web.access import Visitor, page
-from randomizer.web.logins import Denied
 from randomizer.web.rendering import render
 
 routes = APIRouter(prefix="/trials/{trial}", include_in_schema=False)
@@ -33,7 +32,8 @@ def _form(visitor: Visitor, status: int = 200, error: str | None = None) -> Resp
         state = trial_state.standing.status
         if state == "open" and trial_state.standing.patients >= visitor.protocol.max_patients:
             state = "full"
-    values = {"choices": _choices(visitor), "state": state, "error": error}
+        halted = desk.halted_sites(visitor, trial_state)
+    values = {"choices": _choices(visitor), "state": state, "halted": halted, "error": error}
     return render(visitor, "randomize", "Randomize a patient", status, **values)
 
 
@@ -185,14 +185,12 @@ def replace_kit(visitor: Randomizing) -> Response:
     return _step(visitor, step)
 
 
-@routes.post("/unblind")
-def unblind(visitor: Annotated[Visitor, page("unblind a patient")]) -> Response:
-    known = desk.own_patient(visitor, visitor.field("patient")).patient
-    try:
-        visitor.service.logins.check_password(
-            visitor.user.name, visitor.field("password"), visitor.address
-        )
-        record = visitor.trial.unblind(known, visitor.field("reason"))
-    except (Denied, RefusedError) as error:
-        return _patient(visitor, getattr(error, "status", 409), error=str(error))
-    return render(visitor, "unblinded", "Emergency unblinding", patient=known, arm=record.arm)
+@routes.post("/dispense")
+def dispense(visitor: Randomizing) -> Response:
+    def step(known: str) -> str:
+        done = visitor.trial.dispense(known, visit := visitor.field("visit"))
+        if done.repeated:
+            return f"REPEAT. {visit} has had its kit already: {done.kit}. No other was given."
+        return f"Give the kit {done.kit} for {visit}."
+
+    return _step(visitor, step)

@@ -1,0 +1,76 @@
+"""Further kits for a patient: in place of one that is lost, and at visits."""
+
+from dataclasses import replace
+
+from randomizer.errors import RefusedError
+from randomizer.inputs.text import clean_reason, match, quote
+from randomizer.kits.shelves import SHORTAGE
+from randomizer.ledger import events
+from randomizer.protocol import Protocol
+from randomizer.protocol.supply import VISIT_WINDOW_DAYS, days_after
+from randomizer.trial.arms import is_treated
+from randomizer.trial.patients import Allocation
+from randomizer.trial.writer import Writer, today
+
+
+def visits_to_come(record: Allocation, protocol: Protocol) -> dict[str, str]:
+    """By name, the day of each that has had no kit. One that a later one has passed is missed."""
+    days = protocol.visit_days
+    had = [name for name in days if record.kit_for(name)]
+    names = [*days][[*days].index(had[-1]) + 1 if had else 0 :]
+    return {name: days_after(record.day, days[name]) for name in names if record.is_treated}
+
+
+def replace_kit(
+    writer: Writer, patient: str, kit: str, reason: str, beyond_limit: bool
+) -> Allocation:
+    record, state = writer.record_of(patient), writer.trial_state
+    old = state.stock.known(kit).code
+    if any(given.replaces == old for given in record.kits):
+        return replace(record, repeated=True)
+    if old not in (given.code for given in record.kits):
+        raise RefusedError(f"The kit {quote(kit)} is not this patient's. Check the code.")
+    if old != record.kit:
+        raise RefusedError(
+            f"Only the patient's latest kit can be replaced, and that is {record.kit}."
+        )
+    reason, most = clean_reason(reason), writer.protocol.most_replacements
+    recalled = [x for x in record.kits if state.stock.lot_of(x.code)[0] in state.standing.recalled]
+    counted = {x.replaces for x in record.kits} - {None, *(x.code for x in recalled)}
+    if len(counted) >= most and not (beyond_limit or record.kits[-1] in recalled):
+        raise RefusedError(
+            f"The patient has had as many replacements as a site may give ({most}). Call the trial "
+            "unit, which can give another."
+        )
+    new = _another(writer, record)
+    writer.append(events.KitReplaced(patient=record.patient, kit=new, reason=reason))
+    return writer.record_of(patient)
+
+
+def dispense(writer: Writer, patient: str, visit: str) -> Allocation:
+    record, protocol = writer.record_of(patient), writer.protocol
+    visit = match(visit, tuple(protocol.visit_days), "visit")
+    if given := record.kit_for(visit):
+        return replace(record, repeated=True, kit=given.code)
+    if not record.is_treated:
+        raise RefusedError(
+            "The patient is flagged as withdrawn or a duplicate, so gets no more kits."
+        )
+    if (due := visits_to_come(record, protocol).get(visit)) is None:
+        raise RefusedError(f"The patient has had the kit of a later visit than {quote(visit)}.")
+    if days_after(today(), VISIT_WINDOW_DAYS) < due:
+        raise RefusedError(
+            f"The visit {quote(visit)} is not until {due}. Its kit can be given from "
+            f"{VISIT_WINDOW_DAYS} days before."
+        )
+    new = _another(writer, record)
+    writer.append(events.KitDispensed(patient=record.patient, visit=visit, kit=new))
+    return writer.record_of(patient)
+
+
+def _another(writer: Writer, record: Allocation) -> str:
+    """Only the patient's own arm need be in stock. A dropped arm reads as a shortage."""
+    if not is_treated(writer.trial_state.standing, writer.protocol, record.arm):
+        raise RefusedError(SHORTAGE)
+    writer.shelves().require(record.site, [record.arm])
+    return writer.pick_kit(record.site, record.arm)

@@ -1,0 +1,246 @@
+"""Shipments, quarantine and recalls; and what whoever supplies the trial needs to see."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from randomizer.errors import RefusedError
+from randomizer.inputs.text import clean_reason, listing, match, quote
+from randomizer.kits.inventory import Inventory, KitRecord, Shipment
+from randomizer.kits.resupply import Proposal, Resupply
+from randomizer.kits.shelves import SiteStock
+from randomizer.kits.stock import supply_of
+from randomizer.ledger import events
+from randomizer.ledger.entries import Entry
+from randomizer.ledger.stock_rows import DEPOT, QUARANTINED
+from randomizer.protocol.supply import VISIT_WINDOW_DAYS, days_after
+from randomizer.trial.arms import is_treated
+from randomizer.trial.dispensing import visits_to_come
+from randomizer.trial.patients import Allocation
+from randomizer.trial.status import stock_of
+from randomizer.trial.stored import StoredState
+from randomizer.trial.writer import Writer, today
+
+RELEASED = "released"
+DROPPED, NO_KIT, RECALLED = "arm dropped", "no kit of their arm at the site", "had a recalled lot"
+
+
+@dataclass(frozen=True)
+class Affected:
+    patient: str
+    site: str
+    arm: str
+    why: str
+    kit: str | None
+    lot: str | None = None
+
+
+@dataclass(frozen=True)
+class SupplyStatus:
+    """It has no outcome."""
+
+    arms: tuple[str, ...]
+    stock: tuple[SiteStock, ...]
+    depot: list[int] | None
+    """By arm, the kits that can be shipped. None with no [supply]."""
+    proposals: tuple[Proposal, ...]
+    on_the_way: tuple[Shipment, ...]
+    affected: tuple[Affected, ...]
+    warnings: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Delivery:
+    """A shipment that has been sent, or received."""
+
+    shipment: int
+    site: str
+    kits: tuple[str, ...]
+    receipt: str
+    repeated: bool = False
+    warnings: tuple[str, ...] = ()
+
+
+def inventory_of(state: StoredState) -> Inventory:
+    return Inventory(state.all_entries(), state.plan.protocol, today())
+
+
+def supply_status(state: StoredState) -> SupplyStatus:
+    protocol, inventory, stock = state.plan.protocol, inventory_of(state), stock_of(state)
+    records, depot, proposals = list(state.records().values()), None, []
+    if protocol.supply:
+        resupply, visits = _resupply(state), _visits_near(state, records)
+        depot = [resupply.depot[arm] for arm in protocol.arms]
+        proposals = [resupply.proposal(x, _arms_for(state, x), visits[x]) for x in protocol.sites]
+    return SupplyStatus(
+        arms=protocol.arms,
+        stock=stock,
+        depot=depot,
+        proposals=tuple(filter(None, proposals)),
+        on_the_way=tuple(inventory.on_the_way),
+        affected=tuple(_affected(state, records, inventory.kits, stock)),
+        warnings=tuple(_warnings(state, inventory.kits)),
+    )
+
+
+def _resupply(state: StoredState) -> Resupply:
+    supply_of(protocol := state.plan.protocol)
+    return Resupply(protocol, state.stock.rows.shelves(), state.standing.recalled, today())
+
+
+def _arms_for(state: StoredState, site: str) -> dict[str, bool]:
+    """Those that may be given out, and whether the site is to be ready for new patients on them."""
+    protocol, standing = state.plan.protocol, state.standing
+    enrols = standing.status in ("open", "paused") and standing.patients < protocol.max_patients
+    shut = {
+        *standing.dropped,
+        *standing.suspended,
+        *(k for k, x in standing.suspended_at if x == site),
+    }
+    arms = enumerate(protocol.arms)
+    return {arm: enrols and k not in shut for k, arm in arms if is_treated(standing, protocol, arm)}
+
+
+def _visits_near(state: StoredState, records: Iterable[Allocation]) -> dict[str, Counter[str]]:
+    """By site and arm: those that could come before a shipment does. One that is long overdue is
+    taken to be missed."""
+    protocol, found = state.plan.protocol, defaultdict[str, Counter[str]](Counter)
+    reach = supply_of(protocol).visit_notice_days
+    first, last = days_after(today(), -4 * VISIT_WINDOW_DAYS), days_after(today(), reach)
+    for record in records:
+        days = visits_to_come(record, protocol).values()
+        found[record.site][record.arm] += sum(first <= day <= last for day in days)
+    return found
+
+
+def _affected(
+    state: StoredState,
+    records: Sequence[Allocation],
+    kits: Sequence[KitRecord],
+    stock: Sequence[SiteStock],
+) -> Iterator[Affected]:
+    protocol, standing = state.plan.protocol, state.standing
+    lots, has = {kit.code: kit.lot for kit in kits}, {one.site: one.kits for one in stock}
+    for record in records if protocol.double_blind else ():
+        who = (record.patient, record.site, record.arm)
+        for given in (x for x in record.kits if lots[x.code] in standing.recalled):
+            yield Affected(*who, RECALLED, given.code, lots[given.code])
+        under_way = record.outcome is None or visits_to_come(record, protocol)
+        if record.is_treated and not is_treated(standing, protocol, record.arm):
+            yield Affected(*who, DROPPED, record.kit)
+        elif (
+            record.is_treated
+            and under_way
+            and not has[record.site][protocol.arms.index(record.arm)]
+        ):
+            yield Affected(*who, NO_KIT, record.kit)
+
+
+def _warnings(state: StoredState, kits: Sequence[KitRecord]) -> Iterator[str]:
+    if not contact_of(state):
+        yield "The trial has no emergency contact. Set one, so that unblinding has a second route."
+    arms_on = Counter(day for day, _ in {(kit.expires, kit.arm) for kit in kits})
+    unused = {kit.expires for kit in kits if kit.used_by is None}
+    if alone := sorted(day for day in unused if day and arms_on[day] == 1):
+        yield f"Only one arm's kits expire on {', '.join(alone)}, so its labels tell it apart."
+
+
+def contact_of(state: StoredState) -> str | None:
+    return state.standing.contact or state.plan.protocol.emergency_contact
+
+
+def ship(writer: Writer, site: str | None, kits: Mapping[str, int] | None, now: bool) -> Delivery:
+    """What is proposed, or these numbers of kits by arm."""
+    state, protocol = writer.trial_state, writer.protocol
+    site, resupply = protocol.site(site), _resupply(state)
+    if kits is None:
+        visits = _visits_near(state, state.records().values() if protocol.visits else ())
+        proposal = resupply.proposal(site, _arms_for(state, site), visits[site], now=now)
+        if proposal is None:
+            raise RefusedError("That site has enough kits, counting those on their way.")
+        if not proposal.ready:
+            raise RefusedError(f"Nothing was shipped. {proposal.warnings[0]}")
+        wanted, warnings = proposal.kits, proposal.warnings
+    else:
+        wanted = _checked(state, kits, resupply.depot)
+        warnings = tuple(resupply.about_dates(wanted))
+    rows = state.stock.rows
+    keys = (key for one in resupply.from_depot(wanted) for key in rows.some("", DEPOT, *one))
+    codes = tuple(sorted(state.stock.known(key).code for key in keys))
+    entry = writer.append(events.KitsShipped(site=site, kits=codes))
+    return Delivery(entry.number, site, codes, entry.receipt, warnings=warnings)
+
+
+def _checked(state: StoredState, kits: Mapping[str, int], depot: Counter[str]) -> dict[str, int]:
+    protocol = state.plan.protocol
+    wanted = {match(arm, protocol.arms, "arm"): number for arm, number in kits.items()}
+    if len(wanted) < len(kits) or not all(type(n) is int and n >= 0 for n in wanted.values()):
+        raise RefusedError("Give each arm once, with a whole number of kits.")
+    if short := [arm for arm, number in wanted.items() if number > depot[arm]]:
+        raise RefusedError(f"The depot has too few kits of {listing(short)} that it can ship.")
+    if out := [x for x, n in wanted.items() if n and not is_treated(state.standing, protocol, x)]:
+        raise RefusedError(
+            f"No decision lets treatment go on with {listing(out)}, which is dropped."
+        )
+    return wanted
+
+
+def shipment_entry(state: StoredState, number: int) -> tuple[Entry, events.KitsShipped]:
+    known = type(number) is int and 0 < number <= state.entries
+    if not (known and isinstance((entry := state.entry(number)).event, events.KitsShipped)):
+        raise RefusedError(f"There is no shipment {quote(number)}. Check the packing list.")
+    return entry, entry.event
+
+
+def receive(
+    writer: Writer, shipment: int, damaged: Iterable[str], lost: Iterable[str], held: str | None
+) -> Delivery:
+    """`held` is the reason to quarantine the rest."""
+    state = writer.trial_state
+    entry, sent = shipment_entry(state, shipment)
+    done = Delivery(shipment, sent.site, sent.kits, entry.receipt, repeated=True)
+    faults = [
+        tuple(match(code, sent.kits, "kit of this shipment") for code in x) for x in (damaged, lost)
+    ]
+    if not state.stock.in_transit(shipment):
+        unused = [x for x in sent.kits if state.stock.known(x).used_by is None]
+        fit = {x for x in unused if state.stock.place(x).state != QUARANTINED}
+        if fit & set(unused if held else [*faults[0], *faults[1]]):
+            raise RefusedError(
+                "That shipment has been received already, with those kits in good order. "
+                "Quarantine them, or write them off."
+            )
+        return done
+    event = events.ShipmentReceived(
+        shipment=shipment,
+        damaged=faults[0],
+        lost=faults[1],
+        quarantined=held is not None,
+        reason=None if held is None else clean_reason(held),
+    )
+    return replace(done, receipt=writer.append(event).receipt, repeated=False)
+
+
+def set_state(writer: Writer, kits: str | Iterable[str], how: str, reason: str) -> str:
+    how, reason = (
+        match(how, (QUARANTINED, RELEASED, *events.WRITE_OFFS), "state"),
+        clean_reason(reason),
+    )
+    known = writer.trial_state.stock.known
+    codes = tuple(
+        sorted({known(code).code for code in ([kits] if isinstance(kits, str) else kits)})
+    )
+    if not codes:
+        raise RefusedError("Name at least one kit.")
+    if how in events.WRITE_OFFS:
+        return writer.append(events.KitsWrittenOff(kits=codes, how=how, reason=reason)).receipt
+    event = events.KitsQuarantined(kits=codes, lifted=how == RELEASED, reason=reason)
+    return writer.append(event).receipt
+
+
+def recall(writer: Writer, lot: str, reason: str) -> str:
+    supply_of(writer.protocol)
+    lots = sorted({kit.lot for kit in inventory_of(writer.trial_state).kits if kit.lot})
+    event = events.LotRecalled(lot=match(lot, lots, "lot"), reason=clean_reason(reason))
+    writer.append(event)
+    return event.lot

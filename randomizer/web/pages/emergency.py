@@ -1,0 +1,53 @@
+"""The page for emergency unblinding."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Response
+
+from randomizer.errors import RefusedError
+from randomizer.trial.supplying import contact_of
+from randomizer.web import unblinding
+from randomizer.web.access import Visitor, page
+from randomizer.web.logins import Denied
+from randomizer.web.rendering import render
+
+routes = APIRouter(prefix="/trials/{trial}", include_in_schema=False)
+Urgent = Annotated[Visitor, page("unblind a patient")]
+
+
+def _page(visitor: Visitor, text: str, status: int = 200, **values: object) -> Response:
+    found = []
+    try:
+        found = unblinding.find(visitor, text) if text else []
+    except (Denied, RefusedError) as error:
+        status, values = getattr(error, "status", 409), {"error": str(error)}
+    with visitor.trial.engine.reading() as trial_state:
+        contact = contact_of(trial_state)
+    patients = [(record, len(unblinding.unblindings(record))) for record in found]
+    values = {"patients": patients, "contact": contact, "text": text, **values}
+    return render(visitor, "emergency", "Emergency unblinding", status, **values)
+
+
+@routes.get("/emergency")
+def emergency(visitor: Urgent) -> Response:
+    return _page(visitor, visitor.field("find"))
+
+
+@routes.post("/unblind")
+def unblind(visitor: Urgent) -> Response:
+    patient, reason, asked_by, password = map(
+        visitor.field, ("patient", "reason", "asked_by", "password")
+    )
+    try:
+        done = unblinding.unblind(
+            visitor, patient, reason, asked_by, password, visitor.number("after")
+        )
+    except (Denied, RefusedError) as error:
+        return _page(visitor, patient, getattr(error, "status", 409), error=str(error))
+    if done.arm is None:
+        notice = (
+            "You have unblinded this patient already, and the arm was shown then. To see it again, "
+            "give your password again. That is recorded too."
+        )
+        return _page(visitor, patient, notice=notice)
+    return render(visitor, "unblinded", "Emergency unblinding", patient=done.patient, arm=done.arm)

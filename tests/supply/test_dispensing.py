@@ -1,0 +1,102 @@
+"""Replacements and visits, with and without a depot."""
+
+import pytest
+
+from randomizer import RefusedError, Trial
+from randomizer.kits.shelves import SHORTAGE
+from tests.making import protocol
+from tests.supply.making import LEEDS, on_shelf, supplied
+
+pytestmark = pytest.mark.usefixtures("on_day")
+
+
+@pytest.fixture(params=["a depot", "no depot"])
+def trial(request, on_day):
+    if request.param == "a depot":
+        return supplied()
+    top = {"double_blind": True, "factors": {"site": ["Leeds"]}}
+    trial = Trial.create(protocol("complete", 3, top))
+    trial.generate_kits(5)
+    return trial
+
+
+def refusal(step, *arguments):
+    with pytest.raises(RefusedError) as caught:
+        step(*arguments)
+    return str(caught.value)
+
+
+def empty(trial, arm):
+    for code in on_shelf(trial, arm=arm):
+        trial.remove_kit(code, "Broken")
+
+
+def test_a_dropped_arm_is_given_only_while_a_decision_lets_it_be(trial, run):
+    made = trial.assign("1", LEEDS)
+    assert "Drop it first" in run(
+        "decide", "modify", "--keep-treating", made.arm, "--reason", "R", status=1
+    )
+    trial.drop_arm(made.arm, "Toxic")
+    assert refusal(trial.replace_kit, "1", made.kit, "Lost") == SHORTAGE
+    assert [(x.patient, x.why) for x in trial.supply.status().affected] == [("1", "arm dropped")]
+    run("decide", "modify", "--keep-treating", made.arm, "--reason", "Taper it")
+    second = trial.replace_kit("1", made.kit, "Lost").kit
+    trial.decide("modify", "No more", stop_treating=[made.arm])
+    assert refusal(trial.replace_kit, "1", second, "Lost") == SHORTAGE
+    assert trial.audit().findings == ()
+
+
+def test_a_replacement_needs_only_its_own_arm_and_every_shortage_reads_alike(trial, run):
+    made = trial.assign("1", LEEDS)
+    empty(trial, other := "A" if made.arm != "A" else "B")
+    assert refusal(trial.assign, "2", LEEDS) == SHORTAGE
+    assert f"Nobody can be randomized at Leeds: there is no kit of {other}" in run("status")
+    second = trial.replace_kit("1", made.kit, "Lost").kit
+    empty(trial, made.arm)
+    assert refusal(trial.replace_kit, "1", second, "Lost") == SHORTAGE
+    assert "no kit of their arm" in " ".join(run("kits", "status").split())
+
+
+def test_a_site_may_replace_twice_and_the_unit_again(trial):
+    first = kit = trial.assign("1", LEEDS).kit
+    for _ in range(2):
+        kit = trial.replace_kit("1", kit, "Lost").kit
+    assert "as many replacements" in refusal(trial.replace_kit, "1", kit, "Lost")
+    assert trial.replace_kit("1", first, "Lost").repeated
+    kits = trial.replace_kit("1", kit, "Lost", beyond_limit=True).kits
+    assert [x.replaces for x in kits] == [None, *(x.code for x in kits[:-1])]
+    assert len({x.receipt for x in kits}) == 4
+
+
+def test_a_visit_gets_one_kit_of_the_patients_arm_when_it_is_near(on_day, run):
+    trial = supplied()
+    made = trial.assign("1", LEEDS)
+    on_day(20)
+    assert "not until 2020-01-29" in refusal(trial.dispense, "1", "week 4")
+    assert "Unknown visit" in refusal(trial.dispense, "1", "week 5")
+    on_day(21)
+    kit, receipt = trial.dispense("1", "Week 4").kit, trial.receipt
+    assert f"gets the kit {kit}" in (again := run("kits", "dispense", 1, "week 4"))
+    assert ("REPEAT" in again, trial.receipt) == (True, receipt)
+    assert {x.arm for x in trial.kits() if x.used_by} == {made.arm}
+    on_day(56)
+    trial.flag("1", "withdrawn", "Moved away")
+    assert "withdrawn" in refusal(trial.dispense, "1", "week 8")
+
+
+def test_a_repeated_allocation_never_offers_a_later_kit_as_new(on_day):
+    trial = supplied()
+    trial.assign("1", LEEDS)
+    on_day(60)
+    trial.dispense("1", "week 8")
+    assert "later visit" in refusal(trial.dispense, "1", "week 4")
+    assert trial.assign("1", LEEDS).repeated
+
+
+def test_unblinding_finds_a_patient_by_any_of_their_kits(trial, run):
+    made = trial.assign("1", LEEDS)
+    trial.replace_kit("1", made.kit, "Lost")
+    found = trial.unblind(made.kit.lower(), "Bleed", by_kit=True, asked_by="The ward at Leeds")
+    assert (found.arm, found.notes[-1].reason) == (made.arm, "For The ward at Leeds: Bleed")
+    with pytest.raises(RefusedError, match="No patient has been given"):
+        trial.unblind(on_shelf(trial)[0], "Bleed", by_kit=True)
