@@ -157,6 +157,9 @@ class Worker:
             "create_app": lambda: randomizer.create_app(db).state.service.check(),
             "dispense": lambda: self.supplied().dispense("P1", "next"),
             "supply": lambda: slip(self.supplied().supply.accountability),
+            "practice_copy": lambda: self.side().practice_copy(),
+            "set_site": lambda: trial.set_site("Leeds", "Why", target=9),
+            "transfer": lambda: trial.transfer(self.patient(), "Leeds", "Why"),
             "disconnect": lambda: self.side().disconnect(),
             "drop_arm": lambda: trial.drop_arm("D", "Why"),
             "enter": lambda: trial.enter(new(), "B", "Why", SITE),
@@ -222,6 +225,9 @@ class Worker:
             return [*words, *codes], {"trial": side.name, "may_refuse": wrong in words}
 
         return {
+            "practice": lambda: ([], on_side()),
+            "set-site": lambda: (["Leeds", "--target", 9, *why], {}),
+            "transfer": lambda: ([self.patient(), "Leeds", *why], {}),
             "kits accountability": lambda: with_depot("--out", wrong),
             "kits contact": lambda: with_depot("Extension 2222"),
             "kits dispense": lambda: with_depot("P1", "next"),

@@ -19,6 +19,7 @@ from randomizer.cli import (
     running,
     service,
     setup,
+    sites,
     supply,
     terminal,
 )
@@ -56,7 +57,10 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for group in (setup, planning, running, deviations, platform, inspection, board, keeping, service):
+for group in (
+    *(setup, planning, running, deviations, sites, platform),
+    *(inspection, board, keeping, service),
+):
     app.add_typer(group.commands)
 app.add_typer(importing.commands, name="import")
 kits.commands.add_typer(supply.commands)

@@ -111,6 +111,8 @@ def enter(
         )
         if done.arm in (*done.excluded, *trial.protocol.barred_for(done.factors, done.answers)):
             warn("The patient's arm is barred to them. Tell their doctor.")
+    if done.warning:
+        warn(done.warning)
     how = "was there already. Nothing changed" if done.repeated else "is recorded as made elsewhere"
     line = f"Allocation {done.number}, of patient {done.patient} to {done.arm}, {how}."
     show(as_json, done, line, f"Receipt {done.receipt}")

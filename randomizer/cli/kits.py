@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Argument, Option, Typer
 
 from randomizer.cli.options import DEFAULT_DB, Actor, Db, Json, Key, Name, Patient, Reason, opened
-from randomizer.cli.output import show, show_receipt
+from randomizer.cli.output import show, show_receipt, warn
 
 commands = Typer(
     help="Make, ship, give out and account for the kits of a double-blind trial.",
@@ -93,6 +93,8 @@ def replace(
     """
     with opened(db, name, key, actor) as trial:
         done = trial.replace_kit(patient, code, reason, beyond_limit=beyond_limit)
+    if done.warning:
+        warn(done.warning)
     show(as_json, done, f"Patient {done.patient} now has the kit {done.kit}.")
 
 
@@ -112,5 +114,7 @@ def dispense(
     """
     with opened(db, name, key, actor) as trial:
         done = trial.dispense(patient, visit)
+    if done.warning:
+        warn(done.warning)
     repeat = ["REPEAT: that visit has had its kit. No other was given."] if done.repeated else []
     show(as_json, done, *repeat, f"Patient {done.patient} gets the kit {done.kit} for {visit}.")

@@ -68,6 +68,9 @@ def assign(
     eligible: Annotated[
         bool, Option("--eligible", help="Record that the protocol's checklist is met.")
     ] = False,
+    check: Annotated[
+        str | None, Option(metavar="VALUE", help="For the protocol's duplicate_check.")
+    ] = None,
     date: Date = None,
     db: Db = DEFAULT_DB,
     name: Name = None,
@@ -88,7 +91,10 @@ def assign(
             eligible=eligible or None,
             exclude=exclude or (),
             answers=answers,
+            check=check,
         )
+    if done.warning:
+        warn(done.warning)
     lines = [
         f"Patient {done.patient} is assigned to: {f'kit {done.kit}' if done.kit else done.arm}",
         f"Allocation {done.number}. Receipt {done.receipt}",

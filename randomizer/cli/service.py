@@ -3,13 +3,16 @@
 import signal
 import socket
 import sys
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option, Typer, prompt
 
 from randomizer.cli.options import DEFAULT_DB, Actor, Db, Json, Key, Name, Receipts
 from randomizer.cli.output import show, warn
 from randomizer.errors import RefusedError
+
+if TYPE_CHECKING:
+    from fastapi import FastAPI
 
 commands = Typer()
 
@@ -21,6 +24,14 @@ def serve(
     proxy: Annotated[
         str, Option(help="Addresses whose X-Forwarded headers are believed.")
     ] = "127.0.0.1",
+    url: Annotated[
+        str | None, Option(help="The address at which people reach it, with any sub-path.")
+    ] = None,
+    smtp: Annotated[
+        str | None,
+        Option(envvar="RANDOMIZER_SMTP", help="The mail server, as in smtp://localhost:25."),
+    ] = None,
+    mail_from: Annotated[str | None, Option(help="The address that mail comes from.")] = None,
     receipt: Receipts = None,
     db: Db = DEFAULT_DB,
     key: Key = None,
@@ -29,12 +40,15 @@ def serve(
 
     Example: randomizer serve --port 8000
     """
-    from randomizer.extras import extra
     from randomizer.web import create_app
 
-    with extra("server", "The service"):
-        import uvicorn
-    app = create_app(db, key_file=key, receipts=receipt or ())
+    mail = {"url": url, "smtp": smtp, "mail_from": mail_from}
+    listen(create_app(db, key_file=key, receipts=receipt or (), **mail), host, port, proxy)
+
+
+def listen(app: "FastAPI", host: str, port: int, proxy: str = "127.0.0.1") -> None:
+    import uvicorn
+
     app.state.service.check()
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     try:
@@ -69,16 +83,24 @@ def add_user(
     account: Annotated[str, Argument(help="The account's name.")],
     role: Annotated[
         str,
-        Option(help="administrator, site-staff, assessor, statistician, supply, board or auditor."),
+        Option(
+            help="administrator, manager, site-staff, assessor, monitor, statistician, supply, "
+            "board or auditor."
+        ),
     ] = "administrator",
     site: Annotated[
-        str | None, Option(help="For site staff and assessors; * is every site.")
+        list[str] | None,
+        Option(help="For site staff, assessors and monitors; may be repeated. * is every site."),
     ] = None,
+    full_name: Annotated[str | None, Option(help="The person's name.")] = None,
+    email: Annotated[str | None, Option(help="Their address, for notices and links.")] = None,
+    ends: Annotated[str | None, Option(help="The role's last day, as YYYY-MM-DD.")] = None,
     token: Annotated[
         str | None, Option(metavar="LABEL", help="Print a new API token, and ask for no password.")
     ] = None,
     db: Db = DEFAULT_DB,
     name: Name = None,
+    key: Key = None,
     actor: Actor = None,
     as_json: Json = False,
 ) -> None:
@@ -94,7 +116,20 @@ def add_user(
     elif token is None:
         password = sys.stdin.readline().rstrip("\r\n")
     made = web.add_user(
-        account, password, role, site=site, db=db, trial=name, actor=actor, token=token
+        account,
+        password,
+        role,
+        site=site,
+        db=db,
+        trial=name,
+        actor=actor,
+        token=token,
+        full_name=full_name,
+        email=email,
+        ends=ends,
+        key_file=key,
     )
+    if role == "assessor" and not site:
+        warn("An assessor who has been given no --site sees the patients of every site.")
     line = f"The account {account} has the role {role}."
     show(as_json, {"account": account, "role": role, "token": made}, made or line)

@@ -7,6 +7,7 @@ from typer import Argument, Exit, Option, Typer
 
 from randomizer.cli.options import DEFAULT_DB, Actor, Db, Json, Key, ProtocolFile
 from randomizer.cli.output import command_line, show, warn
+from randomizer.cli.service import listen
 
 commands = Typer()
 
@@ -20,6 +21,10 @@ KEY_ADVICE = (
 @commands.command()
 def demo(
     folder: Annotated[Path | None, Argument(help="Where to put it; by default a new one.")] = None,
+    serve: Annotated[
+        bool, Option("--serve", help="Open it in the service, with a login for each role.")
+    ] = False,
+    port: Annotated[int, Option(min=0, max=65535, help="With --serve, the port.")] = 8000,
     as_json: Json = False,
 ) -> None:
     """Run a simulated trial, audit it and write its report.
@@ -28,6 +33,9 @@ def demo(
     """
     from randomizer.interface.demo import run_demo
 
+    if serve:
+        _serve_demo(folder, port)
+        return
     done = run_demo(folder)
     shares = ", ".join(f"{arm} {patients}" for arm, patients in done.patients.items())
     assign = ("assign", "P-201", "--factor", "site=North", "--factor", "severity=severe")
@@ -40,12 +48,21 @@ def demo(
         f"\nOpen the report in a browser:\n  {done.report.resolve().as_uri()}",
         "\nThen try:",
         *(f"  {command_line(*step, '--db', done.database)}" for step in steps),
-        "\nTo open the trial in a browser, with the extra `server` installed:",
-        f"  {command_line('add-user', 'me', '--role', 'statistician', '--db', done.database)}",
-        f"  {command_line('serve', '--db', done.database)}",
+        "\nTo try the web service, with the extra `server` installed:",
+        f"  {command_line('demo', '--serve')}",
         f"\nTo start a trial of your own:\n  {command_line('init')}",
     )
     raise Exit(0 if done.audit.ok else 1)
+
+
+def _serve_demo(folder: Path | None, port: int) -> None:
+    from randomizer.web import create_app
+    from randomizer.web.demo import demo_with_logins
+
+    database, logins = demo_with_logins(folder)
+    print(f"A double-blind trial of simulated patients is in {database.parent}. Log in as:\n")
+    print("\n".join(f"  {name:<15}{password}" for name, password in logins.items()), end="\n\n")
+    listen(create_app(database, key_file=database.with_suffix(".key")), "127.0.0.1", port)
 
 
 @commands.command()

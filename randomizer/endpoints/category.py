@@ -86,6 +86,10 @@ class Category(Endpoint):
         others = ", ".join(outcome for outcome in self.outcomes if outcome not in self.successes)
         return f"Counted as good: {', '.join(self.successes)}. Not good: {others}."
 
+    def good_in(self, labels: Mapping[str, str]) -> str:
+        keys = ("outcomes", "success_outcomes")
+        return self.but(**{k: tuple(labels.get(x, x) for x in getattr(self, k)) for k in keys}).good
+
     @property
     def measure(self) -> str:
         return "Mean utility" if self.utilities else "Success"

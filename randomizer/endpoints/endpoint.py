@@ -1,6 +1,7 @@
 """What every endpoint provides."""
 
 from abc import abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from pydantic import Field
@@ -58,6 +59,10 @@ class Endpoint(Section):
     @abstractmethod
     def good(self) -> str:
         """A sentence that says which way is good."""
+
+    def good_in(self, labels: Mapping[str, str]) -> str:
+        """The same, with these labels in place of its outcomes' names."""
+        return self.good
 
     @property
     @abstractmethod

@@ -1,6 +1,6 @@
 """Importing outcomes from a data-capture system's export."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from functools import partial
 
 from randomizer.errors import RefusedError
@@ -21,9 +21,9 @@ def import_responses(
     dry_run: bool,
     correct: str | None,
     keep_recorded: bool,
-    site: str | None = None,
+    sites: Collection[str] | None = None,
 ) -> Import:
-    """With a `site`, other sites' patients count as not randomized."""
+    """With `sites`, other sites' patients count as not randomized."""
     if correct is not None and keep_recorded:
         raise RefusedError("Conflicts can be corrected or left as recorded, but not both.")
     reason = None if correct is None else clean_reason(correct)
@@ -44,7 +44,7 @@ def import_responses(
         )
     with importing(engine, upload, table, "responses", dry_run) as run:
         everyone = run.writer.trial_state.records()
-        known = {patient: r for patient, r in everyone.items() if site in (None, r.site)}
+        known = {patient: r for patient, r in everyone.items() if sites is None or r.site in sites}
         ids, listed, visits = Ids(table, known, layout.settings.id_width), set(), set()
         for row, cells in table.rows:
             has_value = any(cells[reader.wanted.value] for reader in readers)
@@ -61,7 +61,7 @@ def import_responses(
             for patient in (known.keys() & listed) - reader.found.keys()
         )
         run.result.not_randomized = len(listed - {None, *dict(found), *known})
-        unknown = "was never randomized" if site is None else "is not a patient at your site"
+        unknown = "was never randomized" if sites is None else "is not a patient at your site"
         for patient, one in found:
             if patient not in known:
                 message = f"Patient {quote(patient)} has an outcome but {unknown}. Check the ID."

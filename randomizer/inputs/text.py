@@ -1,5 +1,6 @@
 """Users' text: what is accepted, and when two spellings mean the same thing."""
 
+import datetime as dt
 import difflib
 import unicodedata
 from collections.abc import Iterable, Sequence
@@ -74,6 +75,15 @@ def clean_patient_id(text: str) -> str:
     if problem := flaw(text, limits.PATIENT_ID_LENGTH, allowed=""):
         raise RefusedError(f"The patient ID {problem}. Give the ID as text, such as '001'.")
     return text
+
+
+def read_day(day: dt.date | str | None) -> str | None:
+    """As YYYY-MM-DD, or None if it is empty."""
+    try:
+        text = day.isoformat()[:10] if isinstance(day, dt.date) else (day or "").strip()
+        return dt.date.fromisoformat(text).isoformat() if text else None
+    except ValueError:
+        raise RefusedError(f"{quote(day)} is not a date. Write it as YYYY-MM-DD.") from None
 
 
 def match(text: str, known: Sequence[str], what: str) -> str:

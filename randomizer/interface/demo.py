@@ -48,6 +48,18 @@ spending = "obrien-fleming"
 futility = "obrien-fleming"
 looks = [0.3, 0.6, 1.0]
 """
+_FOR_THE_SERVICE = """
+[supply]
+
+[sites]
+North = { time_zone = "Europe/Oslo", target = 140 }
+South = { time_zone = "Africa/Johannesburg", target = 90 }
+West = { time_zone = "America/Toronto", target = 70 }
+
+[labels]
+factors = { severity = "Severity at admission" }
+outcomes = { success = "Recovered", failure = "Not recovered" }
+"""
 PATIENTS = 200
 _LOOKS_AT = (104, PATIENTS)
 _CORRECTED_AT = 130
@@ -86,6 +98,27 @@ def run_demo(folder: PathLike | None = None) -> Demo:
         audit = trial.audit(first_receipt)
         trial.report(report, adverse_events=listing)
     return Demo(place, database, report, wards.patients, audit)
+
+
+def blind_demo(folder: PathLike | None = None) -> Path:
+    """The same trial, double-blind and with things left to do. Returns its database."""
+    place = _prepare(folder)
+    text = f'double_blind = true\nemergency_contact = "Nobody: this is a demo"\n{PROTOCOL}'
+    protocol = write_file(place / "protocol.toml", text + _FOR_THE_SERVICE)
+    database, later = place / "trial.db", dt.datetime.now(dt.UTC).date() + dt.timedelta(730)
+    with Trial.create(protocol, database, key_file=place / "trial.key", actor="demo") as trial:
+        trial.generate_kits(PATIENTS, lot="DEMO-1", expires=later)
+        wards = _Wards(trial)
+        for number in range(1, PATIENTS + 1):
+            for proposal in trial.supply.status().proposals if number % 3 == 1 else ():
+                trial.supply.receive(trial.supply.ship(proposal.site).shipment)
+            wards.enrol(number)
+        trial.supply.ship("North", now=True)
+        trial.flag("P-042", "withdrawn", "Moved away")
+        trial.transfer("P-077", "West", "Moved house")
+        for number in (150, 161, 172):
+            trial.correct(f"P-{number}", "pending", "Entered for the wrong patient")
+    return database
 
 
 class _Wards:

@@ -8,6 +8,7 @@ from __future__ import annotations
 import copy
 import os
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from itertools import repeat
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, cast
@@ -20,9 +21,9 @@ from randomizer.kits import supply
 from randomizer.ledger import events
 from randomizer.ledger.entries import Entry
 from randomizer.ledger.store import Kit
-from randomizer.protocol import Protocol, ProtocolSource, load_protocol
+from randomizer.protocol import SITE, Protocol, ProtocolSource, load_protocol
 from randomizer.protocol.probabilities import Given, read_given
-from randomizer.trial import arms, deviations, dispensing, setting
+from randomizer.trial import arms, deviations, dispensing, duplicates, setting, sites
 from randomizer.trial.engine import Engine
 from randomizer.trial.patients import Allocation, Response
 from randomizer.trial.restrictions import Answers, Restrictions
@@ -120,17 +121,23 @@ class Trial:
         eligible: bool | None = None,
         exclude: str | Iterable[str] = (),
         answers: Answers | None = None,
+        check: str | None = None,
     ) -> Allocation:
         """Draw the patient's arm. Asked again, it returns the same one, marked `repeated`.
 
         `eligible` answers the protocol's checklist: True is recorded, and False refused. `exclude`
         names arms that this patient may not have, and `answers` has a yes or a no for each of the
-        protocol's questions.
+        protocol's questions. `check` is the value for its `duplicate_check`. The result has a
+        `warning` if that, or nearly the ID, is another patient's.
         """
         with self.engine.writing() as writer:
-            restrictions = Restrictions.read(writer.protocol, exclude, answers)
-            allocation = writer.assign(patient, factors or {}, date, eligible, restrictions)
-        return allocation
+            given, state = Restrictions.read(writer.protocol, exclude, answers), writer.trial_state
+            digests = duplicates.check_digests(state, self.engine.keys, check)
+            made = writer.assign(patient, factors or {}, date, eligible, given, *digests[:1])
+            if made.repeated:
+                return made
+            alike = duplicates.matches(state, made.patient, digests)
+        return replace(made, warning=duplicates.warning_of([one.words() for one in alike]))
 
     def respond(
         self,
@@ -353,6 +360,36 @@ class Trial:
         event = events.LevelAdded(factor=factor, level=level, reason=clean_reason(reason))
         return self.engine.append(event)
 
+    def set_site(
+        self,
+        site: str,
+        reason: str,
+        *,
+        state: str | None = None,
+        time_zone: str | None = None,
+        target: int | None = None,
+    ) -> str:
+        """Make a site open, paused or closed, or give its time zone or its target of patients.
+
+        Only an open site randomizes. Returns the entry's receipt.
+        """
+        with self.engine.writing() as writer:
+            name = match(site, writer.protocol.factors.get(SITE, ()), SITE)
+            before = sites.site_of(writer.trial_state.standing, writer.protocol, name)
+            event = sites.setting(before, clean_reason(reason), state, time_zone, target)
+            return writer.append(event).receipt
+
+    def transfer(self, patient: str, site: str, reason: str) -> Allocation:
+        """Put a patient in another site's care. Their stratum and factors stay as they were."""
+        with self.engine.writing() as writer:
+            return deviations.transfer(writer, patient, site, reason)
+
+    def practice_copy(self) -> Self:
+        """Start a trial for training beside this one, with its protocol and a secret of its own."""
+        from randomizer.interface.practice import practice_copy
+
+        return type(self)(practice_copy(self.engine))
+
     def raise_size(self, max_patients: int, reason: str) -> str:
         """Raise the maximum number of patients. Returns the entry's receipt."""
         if type(max_patients) is not int:
@@ -383,14 +420,15 @@ class Trial:
     def generate_kits(
         self, per_arm: int, site: str | None = None, *, lot: str | None = None, expires: Day = None
     ) -> tuple[Kit, ...]:
-        """Make kits with random codes for each remaining arm, at one site or all. Unblinded.
+        """Make kits with random codes for each arm in use, at one site or all. Unblinded.
 
         With [supply] they go to the depot, and need a `lot` and the day on which it `expires`.
         """
         with self.engine.writing() as writer:
             state, protocol = writer.trial_state, writer.protocol
-            sites = [site or ""] if site or protocol.supply else protocol.sites
-            made = supply.generated(state.stock, state.remaining_arms, sites, per_arm)
+            treated = [x for x in protocol.arms if arms.is_treated(state.standing, protocol, x)]
+            places = [site or ""] if site or protocol.supply else protocol.sites
+            made = supply.generated(state.stock, treated, places, per_arm)
             return writer.add_kits(zip(made, repeat(supply.Lot.read(lot, expires))))
 
     def add_kits(

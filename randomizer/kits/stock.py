@@ -130,7 +130,7 @@ class Stock:
         if not protocol.double_blind:
             raise RefusedError("Kits are for a protocol with double_blind = true.")
         check_lot(protocol, event.lot, event.expires, stamp.day)
-        if event.lot in recalled:
+        if fold(event.lot or "") in map(fold, recalled):
             raise RefusedError(f"The lot {quote(event.lot)} has been recalled.")
         self.added[stamp.number] = event
         state, sites = (DEPOT, ("",)) if protocol.supply else (AVAILABLE, protocol.sites)

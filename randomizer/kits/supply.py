@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from randomizer.errors import RefusedError
 from randomizer.inputs import limits
-from randomizer.inputs.text import clean, match, quote
+from randomizer.inputs.text import clean, match, quote, read_day
 from randomizer.kits.stock import Stock
 from randomizer.ledger import events
 from randomizer.protocol import Protocol
@@ -23,16 +23,7 @@ class Lot(NamedTuple):
 
     @classmethod
     def read(cls, name: str | None, expires: dt.date | str | None) -> "Lot":
-        try:
-            text = (
-                expires.isoformat()[:10]
-                if isinstance(expires, dt.date)
-                else (expires or "").strip()
-            )
-            day = dt.date.fromisoformat(text).isoformat() if text else None
-        except ValueError:
-            raise RefusedError(f"{quote(expires)} is not a date. Write it as YYYY-MM-DD.") from None
-        return cls(clean(name, "lot", 50) if name else None, day)
+        return cls(clean(name, "lot", 50) if name else None, read_day(expires))
 
 
 # An assignment reads the entry that added its kit, so entries are kept small.

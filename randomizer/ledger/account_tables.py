@@ -4,7 +4,16 @@ from sqlalchemy import Boolean, Column, ForeignKeyConstraint, Index, Integer, Ta
 
 from randomizer.ledger.tables import metadata, text_columns
 
-__all__ = ["access_log", "accounts", "attempts", "credentials", "grants", "metadata"]
+__all__ = [
+    "access_log",
+    "accounts",
+    "attempts",
+    "credentials",
+    "grants",
+    "metadata",
+    "notices",
+    "office",
+]
 
 accounts = Table(
     "accounts",
@@ -13,7 +22,11 @@ accounts = Table(
     *text_columns("password_hash"),
     Column("must_change_password", Boolean, nullable=False),
     Column("disabled", Boolean, nullable=False),
+    *text_columns("full_name", "email", "reset_by", "email_by", "totp_secret", nullable=True),
+    Column("totp_step", Integer),
 )
+"""`reset_by` is an administrator who could be behind the account's logins, and `email_by` one who
+could be behind its address. `totp_step` is that of the last code, so that none is used twice."""
 
 grants = Table(
     "grants",
@@ -21,9 +34,10 @@ grants = Table(
     Column("account", Text, primary_key=True),
     Column("trial", Text, primary_key=True),
     *text_columns("role"),
-    *text_columns("site", nullable=True),
+    *text_columns("sites", "ends", nullable=True),
     ForeignKeyConstraint(["account"], ["accounts.name"], name="grants_account"),
 )
+"""`sites` is a JSON list, or null for every site. `ends` is the role's last day."""
 
 credentials = Table(
     "credentials",
@@ -32,7 +46,7 @@ credentials = Table(
     *text_columns("kind", "account", "label", "created", "used"),
     ForeignKeyConstraint(["account"], ["accounts.name"], name="credentials_account"),
 )
-"""Sessions and API tokens, by their SHA-256."""
+"""Sessions, API tokens, one-time links and recovery codes, by their SHA-256."""
 
 attempts = Table(
     "attempts",
@@ -47,6 +61,25 @@ access_log = Table(
     metadata,
     Column("id", Integer, primary_key=True),
     *text_columns("at", "actor", "what", "account"),
-    *text_columns("trial", "address", nullable=True),
+    *text_columns("trial", "address", "hash", "public_key", "signature", nullable=True),
     Index("access_log_account", "account"),
 )
+
+office = Table(
+    "office",
+    metadata,
+    Column("trial", Text, primary_key=True),
+    Column("name", Text, primary_key=True),
+    *text_columns("value"),
+)
+"""What the service notes of a trial, as JSON: its settings, and how far its own work has got."""
+
+notices = Table(
+    "notices",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    *text_columns("trial", "recipient", "subject", "body", "made", "next_try"),
+    Column("tries", Integer, nullable=False),
+    Index("notices_next", "next_try"),
+)
+"""Mail that has still to be sent."""

@@ -10,6 +10,7 @@ Hex256 = Annotated[str, Field(pattern="^[0-9a-f]{64}$")]
 Weight = Annotated[int, Field(ge=0, le=2**53 - 1)]
 
 WRITE_OFFS = ("damaged", "lost", "expired", "destroyed")
+SITE_STATES = ("open", "paused", "closed")
 DECISIONS = ("continue", "modify", "pause", "stop")
 
 
@@ -63,6 +64,8 @@ class Assigned(Allocated):
     draw: Hex256
     eligible: bool = False
     """Whether the person enrolling confirmed the protocol's checklist."""
+    check: Hex256 | None = None
+    """A keyed digest of the protocol's check value."""
 
 
 class Entered(Allocated):
@@ -102,6 +105,14 @@ class FactorCorrected(PatientEvent):
 
     def summary(self, unblinded: bool) -> str:
         return f"True {self.factor}: {self.level}"
+
+
+class Transferred(PatientEvent):
+    kind = "transferred"
+    site: str
+
+    def summary(self, unblinded: bool) -> str:
+        return f"Transferred to {self.site}"
 
 
 class KitReplaced(PatientEvent):
@@ -221,6 +232,19 @@ class LotRecalled(KitEvent):
 
     def summary(self, unblinded: bool) -> str:
         return f"Lot {self.lot} recalled" if unblinded else "A lot recalled"
+
+
+class SiteSet(Event):
+    """All that is known of a site from now on."""
+
+    kind = "site_set"
+    site: str
+    state: str
+    time_zone: str = ""
+    target: Annotated[int, Field(ge=0)] = 0
+
+    def summary(self, unblinded: bool) -> str:
+        return f"The site {self.site} is {self.state}"
 
 
 class ContactSet(Event):

@@ -32,6 +32,7 @@ class Secret:
     def __init__(self, secret: bytes) -> None:
         draw_key = hmac.digest(secret, b"randomizer draw key", "sha256")
         self._drawing = hmac.new(draw_key, digestmod="sha256")
+        self._check_key = hmac.digest(secret, b"randomizer check key", "sha256")
         seed = hmac.digest(secret, b"randomizer signing key", "sha256")
         self._signing_key = SigningKey(seed)
         self.public_key = bytes(self._signing_key.verify_key).hex()
@@ -39,6 +40,10 @@ class Secret:
 
     def sign(self, digest: str) -> str:
         return self._signing_key.sign(bytes.fromhex(digest)).signature.hex()
+
+    def conceal(self, text: str) -> str:
+        """A digest against which nobody without the secret can try dates of birth."""
+        return hmac.digest(self._check_key, text.encode(errors="replace"), "sha256").hex()
 
     def draw(self, trial: str, number: int, salt: str) -> str:
         """Draw `number`. Nothing that the person enrolling can choose goes into it."""

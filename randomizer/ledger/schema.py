@@ -18,7 +18,7 @@ from randomizer.ledger.store import list_trials
 if TYPE_CHECKING:
     from alembic.config import Config
 
-REVISIONS = ("0001", "0002", "0003", "0004")
+REVISIONS = ("0001", "0002", "0003", "0004", "0005")
 """Every migration, oldest first. Listed here so that opening a trial need not import Alembic."""
 
 

@@ -2,10 +2,9 @@
 
 import secrets
 from collections.abc import Mapping
-from functools import cached_property
 from typing import NamedTuple
 
-from sqlalchemy import Integer, bindparam, func, literal_column, select, text
+from sqlalchemy import Integer, bindparam, func, literal_column, select
 
 from randomizer.ledger.store import Store
 from randomizer.ledger.tables import stock
@@ -67,24 +66,28 @@ _WITH = {
     name: select(stock.c.code_key).where(_OURS, stock.c[name] == bindparam("value"))
     for name in ("lot", "shipment")
 }
+_COMING = select(stock.c.shipment).where(_OURS, stock.c.state == bindparam("state")).distinct()
 _DELETE, _INSERT = stock.delete().where(*_KEYED), stock.insert()
-_REVISION = text("SELECT version_num FROM alembic_version")
 
 
 class StockRows:
     def __init__(self, store: Store) -> None:
         self._store = store
 
-    @cached_property
+    @property
     def exist(self) -> bool:
         """Tables that have not been upgraded lack them. A trial with no [supply] goes on there."""
-        return bool(self._store.connection.scalar(_REVISION) >= "0004")
+        return self._store.revision >= "0004"
 
     def place(self, key: str) -> Place | None:
         return next((Place(*row) for row in self._store.rows(_PLACE, key=key)), None)
 
     def keys_with(self, column: str, value: str | int) -> list[str]:
         return [key for (key,) in self._store.rows(_WITH[column], value=value)]
+
+    def on_the_way(self) -> list[int]:
+        """The numbers of the shipments."""
+        return sorted(number for (number,) in self._store.rows(_COMING, state=IN_TRANSIT))
 
     def shelves(self) -> list[Shelf]:
         return [Shelf(*row) for row in self._store.rows(_SHELVES)]

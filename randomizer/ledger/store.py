@@ -3,11 +3,11 @@
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import fields
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from itertools import starmap
 from typing import Any, NamedTuple
 
-from sqlalchemy import ClauseElement, Connection, Dialect, Table, bindparam, func, select
+from sqlalchemy import ClauseElement, Connection, Dialect, Table, bindparam, func, select, text
 
 from randomizer.errors import IntegrityError, StorageError
 from randomizer.inputs.text import fold, listing, quote
@@ -52,6 +52,9 @@ _USE_KIT = (
     .where(kits.c.trial == bindparam("of"), kits.c.code_key == bindparam("key"))
     .values(used_by=bindparam("by"))
 )
+_REVISION = text("SELECT version_num FROM alembic_version")
+PRACTICE = " (practice)"
+"""What the name of a practice copy ends in."""
 _URN_COLUMNS = urns.c.keys()
 
 
@@ -85,9 +88,11 @@ def list_trials(connection: Connection) -> list[TrialName]:
 
 
 def find_trial(connection: Connection, name: str | None) -> TrialName:
-    """The trial with this name, or the only one there is."""
+    """The trial with this name, or else the only one there is, practice copies aside."""
     held = list_trials(connection)
     found = [trial for trial in held if name is None or fold(name) == fold(str(trial.name))]
+    if name is None and len(found) > 1:
+        found = [trial for trial in held if not str(trial.name).endswith(PRACTICE)]
     if len(found) == 1:
         return found[0]
     if not held:
@@ -104,6 +109,11 @@ class Store:
         self.connection = connection
         self.trial = trial
         self._cursor = connection.connection.cursor()
+
+    @cached_property
+    def revision(self) -> str:
+        """Of the tables. A trial goes on in those of an earlier release."""
+        return str(self.rows(_REVISION)[0][0])
 
     def run(self, statement: ClauseElement, rows: Sequence[Row]) -> None:
         """SQLAlchemy writes the SQL and the driver runs it, which takes a fifth of the time."""

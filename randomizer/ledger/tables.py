@@ -12,6 +12,7 @@ from sqlalchemy import (
     Table,
     Text,
     UniqueConstraint,
+    text,
 )
 from sqlalchemy.schema import SchemaItem
 
@@ -126,6 +127,41 @@ stock = Table(
     Index("stock_shipment", "trial", "shipment"),
 )
 """Each kit that is still unused, where it is now."""
+
+
+def _where_given(name: str, *columns: str) -> Index:
+    given = text(f"{columns[0]} IS NOT NULL")
+    return Index(name, "trial", *columns, sqlite_where=given, postgresql_where=given)
+
+
+patients = Table(
+    "patients",
+    metadata,
+    Column("trial", Text, primary_key=True),
+    Column("number", Integer, primary_key=True, autoincrement=False),
+    *text_columns("patient_key", "likeness", "site", "recruiter"),
+    *text_columns("check_digest", "due", "visit_due", "unknown", nullable=True),
+    Column("deviation", Integer),
+    Index("patients_likeness", "trial", "likeness"),
+    Index("patients_site", "trial", "site", "number"),
+    _where_given("patients_check", "check_digest"),
+    _where_given("patients_due", "due", "number", "site"),
+    _where_given("patients_visit", "visit_due", "number"),
+    _where_given("patients_unknown", "unknown"),
+    _where_given("patients_deviation", "deviation", "number"),
+    sqlite_with_rowid=False,
+)
+"""An index for lists and searches, with no arm. What they show comes from the ledger."""
+
+recruited = Table(
+    "recruited",
+    metadata,
+    Column("trial", Text, primary_key=True),
+    Column("site", Text, primary_key=True),
+    Column("patients", Integer, nullable=False),
+    sqlite_with_rowid=False,
+)
+"""The rows of `patients`, counted by their `recruiter`."""
 
 COPIES = (urns, allocations, responses, endpoint_responses, deviations)
 """The tables whose rows never change."""

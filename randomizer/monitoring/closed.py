@@ -150,6 +150,13 @@ def closed_report(
     )
 
 
+def allocation_in_its_band(trial: TrialHistory, view: View) -> Overall:
+    """The part of the report's first page that needs no outcome analysed."""
+    numbers = range(len(trial.plan.strata))
+    monitors = (StratumMonitor(trial, number, view, 0.95, False) for number in numbers)
+    return overall_of([monitor.portion for monitor in monitors], view, 0.95)
+
+
 def _is_weak(strata: Sequence[StratumReport]) -> bool:
     """By the 95% bands, whatever level the report prints."""
     checked = [stratum for stratum in strata if stratum.widest is not None]

@@ -22,6 +22,7 @@ from randomizer.protocol import cautions, patterns
 from randomizer.protocol.analysis import PERIODS, Analysis, Harm, Monitoring
 from randomizer.protocol.decisions import Decisions
 from randomizer.protocol.importing import ImportSettings
+from randomizer.protocol.office import SitePlan, Wording
 from randomizer.protocol.planning import Planning, Scenario
 from randomizer.protocol.platform import AddedArm, Levels, Question, check_bars
 from randomizer.protocol.supply import REPLACEMENTS, Days, Supply
@@ -61,6 +62,12 @@ class Protocol(Section):
     """By name: the day after allocation on which a patient gets a further kit."""
     supply: Supply | None = None
     eligibility: Annotated[Labels, Field(max_length=limits.CRITERIA)] = ()
+    duplicate_check: Label | None = None
+    """What staff give so that one person is not randomized twice, such as a date of birth."""
+    labels: Wording | None = None
+    site_plans: dict[Label, SitePlan] | None = Field(None, alias="sites")
+    practice_of: Label | None = None
+    """In a practice copy, the identity of the real trial."""
     outcome_due_days: Count | None = None
     outcome_grace_days: Count = 7
     endpoints: (
@@ -110,6 +117,7 @@ class Protocol(Section):
         if self.design.control_share:
             require(self.control, "design.control_share", "it needs the key `control`")
         self._check_outcomes()
+        self._check_for_people()
         self._check_analysis()
         self._check_sizes()
         vars(self).update(design=self.design.sized(self._per_stratum))
@@ -283,6 +291,7 @@ class Protocol(Section):
         later += [analysis.test, analysis.periods, analysis.stratify_by, analysis.margin]
         later += [analysis.comparisons, self.barred, self.questions, self.allow_exclusions]
         later += [getattr(self, key) for key in _OF_KITS]
+        later += [self.duplicate_check, self.labels, self.site_plans, self.practice_of]
         for plan in filter(None, (self.planning, *self.scenarios)):
             later += [plan.joins, plan.yes_rates]
         return self.design.fits_format_1 and all(value is None for value in later)
@@ -319,6 +328,15 @@ class Protocol(Section):
             require(two, "outcomes", "this rule takes two outcomes: the success, then the failure")
             first = self.success_outcomes == self.outcomes[:1]
             require(first, "success_outcomes", "for this rule the success is the first outcome")
+
+    def _check_for_people(self) -> None:
+        among(self.site_plans or (), self.factors.get(SITE, ()), "sites", "levels of factors.site")
+        kinds = (x.outcomes for x in self.by_name.values() if isinstance(x, Category))
+        self.wording.check(self.factors, {outcome for some in kinds for outcome in some})
+
+    @property
+    def wording(self) -> Wording:
+        return self.labels or Wording()
 
     def _check_analysis(self) -> None:
         among(self.compared_by, self.factors, "analysis.stratify_by", "factors")

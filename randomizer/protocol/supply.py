@@ -14,7 +14,8 @@ Days = Annotated[Count, Field(le=3650)]
 
 
 def days_after(day: str, days: int) -> str:
-    return (dt.date.fromisoformat(day) + dt.timedelta(days)).isoformat()
+    number = min(dt.date.fromisoformat(day).toordinal() + days, dt.date.max.toordinal())
+    return dt.date.fromordinal(max(number, 1)).isoformat()
 
 
 class Supply(Section):
@@ -68,6 +69,13 @@ class Supply(Section):
             if left == 1 and max(sent) == sum(sent):  # No shipment is all of one arm.
                 arms = [arm for arm in arms if not sent[arm]]
             sent[max(arms, key=lambda arm: gaps[arm] - sent[arm])] += 1
+        if (
+            max(gaps) >= self.level and sum(is_open) > 1
+        ):  # As for a new arm: alone, its kits would stand out.
+            return [
+                max(gaps) if takes else max(gap, 0)
+                for gap, takes in zip(gaps, is_open, strict=True)
+            ]
         # Another arm's surplus must not leave one in need.
         needs = (
             gap - (self.shipment - 1) * takes for gap, takes in zip(gaps, is_open, strict=True)

@@ -39,7 +39,7 @@ def status_blocks(status: Status) -> Iterator[Block]:
     )
     if status.misdirection:
         yield Text(status.misdirection, "warning")
-    yield from _looks(status)
+    yield from look_blocks(status)
     unusual = {f"flagged as {flag}": patients for flag, patients in status.flagged.items()}
     unusual |= {
         "made elsewhere": status.made_elsewhere,
@@ -103,7 +103,7 @@ def change_blocks(change: ProbabilityChange) -> Iterator[Block]:
     yield Table("", (), [(name, x) for name, x in facts.items() if x], text_columns=2)
 
 
-def _looks(status: Status) -> Iterator[Block]:
+def look_blocks(status: Status) -> Iterator[Block]:
     if (looks := status.looks) and looks.due:
         why = (
             "no more can come, so use --final"

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from randomizer.arrays import Floats, Ints
+from randomizer.arrays import Ints
 from randomizer.protocol import SITE, Protocol
 from randomizer.protocol.supply import Supply
 from randomizer.scenarios.population import Population
@@ -50,13 +50,15 @@ def kit_needs(
     for arms, sites in _allocations(population, trials, rng, modelling):
         used.append(each * np.bincount(arms, minlength=len(protocol.arms)))
         if protocol.supply and per_day:
-            days = rng.exponential(1 / per_day, len(arms)).cumsum()
             stores = [
-                SiteStore(protocol, protocol.supply).run(days[sites == x], arms[sites == x])
+                SiteStore(protocol, protocol.supply).run(
+                    arms[sites == x], per_day * np.mean(sites == x), rng
+                )
                 for x in range(len(protocol.sites))
             ]
             shipped.append(np.sum([store.shipped for store in stores], axis=0))
-            away.append(sum(store.turned_away for store in stores) / len(arms))
+            refused = sum(store.turned_away for store in stores)
+            away.append(refused / (refused + len(arms)))
     chances = {"turned_away": (None, None), "any_turned_away": (None, None)}
     for name, values in zip(chances, (np.array(away), np.array(away) > 0), strict=True):
         if away:
@@ -92,7 +94,7 @@ def _allocations(
 class SiteStore:
     """One site, which starts full. A shipment is approved as soon as it is proposed.
 
-    A patient who finds an arm out of stock is counted, and then taken all the same.
+    A patient who finds an arm out of stock is counted, and the next one takes their place.
     """
 
     def __init__(self, protocol: Protocol, supply: Supply) -> None:
@@ -102,27 +104,30 @@ class SiteStore:
         self._steps: list[tuple[float, int, Sequence[int]]] = []
         self.turned_away = 0
 
-    def run(self, days: Floats, arms: Ints) -> "SiteStore":
-        self._steps = [
-            (day, _PATIENT, [arm]) for day, arm in zip(days.tolist(), arms.tolist(), strict=True)
-        ]
-        last = self._steps[-1][0] if self._steps else 0
+    def run(self, arms: Ints, per_day: float, rng: np.random.Generator) -> "SiteStore":
+        waiting = arms.tolist()[::-1]
+        self._steps = [(0, _PATIENT, [])] if waiting else []
         while self._steps:
             day, kind, kits = heapq.heappop(self._steps)
             if kind == _ARRIVES:
                 self._has = [a + b for a, b in zip(self._has, kits, strict=True)]
             elif kind == _VISIT:
                 self._has[kits[0]] -= 1
-            else:
-                if kind == _PATIENT:
-                    self._take(day, kits[0])
+            elif kind == _NOTED:
                 self._spare[kits[0]] -= 1
-                self._order(day, enrols=day <= last)
+            elif min(self._has) > 0:
+                self._take(day, waiting.pop())
+            else:
+                self.turned_away += 1
+            if kind == _PATIENT and waiting:
+                heapq.heappush(self._steps, (day + rng.exponential(1 / per_day), _PATIENT, []))
+            if kind in (_PATIENT, _NOTED):
+                self._order(day, enrols=bool(waiting))
         return self
 
     def _take(self, day: float, arm: int) -> None:
-        self.turned_away += min(self._has) <= 0
         self._has[arm] -= 1
+        self._spare[arm] -= 1
         notice = self._supply.visit_notice_days
         for later in self._visits:
             heapq.heappush(self._steps, (day + max(later - notice, 0), _NOTED, [arm]))

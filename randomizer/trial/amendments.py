@@ -6,7 +6,7 @@ from randomizer.inputs.text import fold, listing, match, quote
 from randomizer.ledger import events
 from randomizer.ledger.entries import Stamp
 from randomizer.protocol import SITE, Protocol
-from randomizer.trial import arms, external
+from randomizer.trial import arms, external, sites
 from randomizer.trial.looks import after_look
 from randomizer.trial.standing import Plan, Standing
 
@@ -45,6 +45,8 @@ def amended(standing: Standing, plan: Plan, event: events.Event, stamp: Stamp) -
         case events.ProbabilitiesRejected():
             external.waiting(standing, event.proposal)
             return standing._replace(proposal=None)
+        case events.SiteSet():
+            return sites.after_setting(standing, protocol, event)
         case events.LevelAdded():
             return _add_level(standing, protocol, event)
         case events.SizeRaised():

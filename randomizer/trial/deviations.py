@@ -1,11 +1,14 @@
 """What is recorded of a patient besides the allocation and responses. Each step needs a reason."""
 
+import re
 from dataclasses import replace
 
-from randomizer.inputs.text import clean, clean_reason, match
+from randomizer.errors import RefusedError
+from randomizer.inputs.text import clean, clean_reason, match, quote
 from randomizer.ledger import events
-from randomizer.protocol import FLAGS
+from randomizer.protocol import FLAGS, SITE
 from randomizer.trial.patients import Allocation
+from randomizer.trial.sites import site_of
 from randomizer.trial.stored import StoredState
 from randomizer.trial.writer import Day, Writer, clean_date
 
@@ -34,9 +37,23 @@ def correct_factor(
     return writer.record_of(patient)
 
 
+def transfer(writer: Writer, patient: str, site: str, reason: str) -> Allocation:
+    record = writer.record_of(patient)
+    site = match(site, writer.protocol.factors.get(SITE, ()), SITE)
+    if site == record.site:
+        return replace(record, repeated=True)
+    if site_of(writer.trial_state.standing, writer.protocol, site).state == "closed":
+        raise RefusedError(f"The site {quote(site)} is closed, so nobody can be moved to it.")
+    writer.append(
+        events.Transferred(patient=record.patient, site=site, reason=clean_reason(reason))
+    )
+    return writer.record_of(patient)
+
+
 def holder_of(state: StoredState, code: str) -> Allocation | None:
     """The patient who was given a kit."""
-    if not (kit := state.stock.find(code)) or kit.used_by is None:
+    with_hyphen = re.sub(r"^([^\W\d]+)\W*(\d+)$", r"\1-\2", code.strip())
+    if not (kit := state.stock.find(code) or state.stock.find(with_hyphen)) or not kit.used_by:
         return None
     event = state.entry(kit.used_by).event
     return state.allocation(event.patient) if isinstance(event, events.PatientEvent) else None

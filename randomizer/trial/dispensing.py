@@ -6,19 +6,10 @@ from randomizer.errors import RefusedError
 from randomizer.inputs.text import clean_reason, match, quote
 from randomizer.kits.shelves import SHORTAGE
 from randomizer.ledger import events
-from randomizer.protocol import Protocol
 from randomizer.protocol.supply import VISIT_WINDOW_DAYS, days_after
 from randomizer.trial.arms import is_treated
 from randomizer.trial.patients import Allocation
-from randomizer.trial.writer import Writer, today
-
-
-def visits_to_come(record: Allocation, protocol: Protocol) -> dict[str, str]:
-    """By name, the day of each that has had no kit. One that a later one has passed is missed."""
-    days = protocol.visit_days
-    had = [name for name in days if record.kit_for(name)]
-    names = [*days][[*days].index(had[-1]) + 1 if had else 0 :]
-    return {name: days_after(record.day, days[name]) for name in names if record.is_treated}
+from randomizer.trial.writer import Writer, today, with_kit_checked
 
 
 def replace_kit(
@@ -26,8 +17,9 @@ def replace_kit(
 ) -> Allocation:
     record, state = writer.record_of(patient), writer.trial_state
     old = state.stock.known(kit).code
-    if any(given.replaces == old for given in record.kits):
-        return replace(record, repeated=True)
+    for given in (given for given in record.kits if given.replaces == old):
+        latest = (record.kit_for(given.visit) or given).code
+        return with_kit_checked(state, replace(record, repeated=True, kit=latest))
     if old not in (given.code for given in record.kits):
         raise RefusedError(f"The kit {quote(kit)} is not this patient's. Check the code.")
     if old != record.kit:
@@ -51,12 +43,12 @@ def dispense(writer: Writer, patient: str, visit: str) -> Allocation:
     record, protocol = writer.record_of(patient), writer.protocol
     visit = match(visit, tuple(protocol.visit_days), "visit")
     if given := record.kit_for(visit):
-        return replace(record, repeated=True, kit=given.code)
+        return with_kit_checked(writer.trial_state, replace(record, repeated=True, kit=given.code))
     if not record.is_treated:
         raise RefusedError(
             "The patient is flagged as withdrawn or a duplicate, so gets no more kits."
         )
-    if (due := visits_to_come(record, protocol).get(visit)) is None:
+    if (due := record.visits_to_come(protocol).get(visit)) is None:
         raise RefusedError(f"The patient has had the kit of a later visit than {quote(visit)}.")
     if days_after(today(), VISIT_WINDOW_DAYS) < due:
         raise RefusedError(

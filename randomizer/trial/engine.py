@@ -42,6 +42,8 @@ def check_new(
         schema.require_from(database, connection, "0003", "a protocol with [endpoints]")
     if protocol.supply:
         schema.require_from(database, connection, "0004", "a protocol with [supply]")
+    if protocol.duplicate_check:
+        schema.require_from(database, connection, "0005", "a protocol with duplicate_check")
     for other in list_trials(connection):
         if fold(other.name) == fold(trial.name) or other.id == trial.id:
             raise RefusedError(
@@ -72,10 +74,17 @@ class Engine:
     def create(
         cls, protocol: Protocol, db: PathLike, key_file: PathLike | None, actor: str | None
     ) -> Self:
+        actor = actor_for(actor)
+        with schema.prepared(db) as database:
+            return cls.create_in(database, key_file_for(database, key_file), protocol, actor)
+
+    @classmethod
+    def create_in(
+        cls, database: Database, keys: KeyFile, protocol: Protocol, actor: str | None
+    ) -> Self:
         actor, trial = actor_for(actor), TrialName(secrets.token_hex(16), protocol.name)
-        with schema.prepared(db) as database, database.writing() as connection:
+        with database.writing() as connection:
             check_new(database, connection, trial, protocol)
-            keys = key_file_for(database, key_file)
             secret = keys.add(trial.id)
             created = events.Created(
                 protocol=protocol.model_dump(mode="json", by_alias=True, exclude_none=True),

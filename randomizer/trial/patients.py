@@ -5,12 +5,13 @@ from collections.abc import Container, Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from randomizer.endpoints import PENDING, SOLE, Value
+from randomizer.endpoints import PENDING, SOLE, Endpoint, Value
 from randomizer.errors import IntegrityError
 from randomizer.ledger import events
 from randomizer.ledger.draws import to_probabilities
 from randomizer.ledger.entries import Entry
 from randomizer.protocol import SITE, Protocol
+from randomizer.protocol.supply import days_after
 
 
 @dataclass(frozen=True, slots=True)
@@ -97,8 +98,11 @@ class Allocation:
     allowed: tuple[str, ...] = ()
     """The arms that the patient could have. Empty for the trial's first ones, less any dropped."""
     kits: tuple[GivenKit, ...] = ()
+    transferred_to: str | None = None
+    warning: str | None = None
+    """From the call that gave this, if the patient may be in the trial already; or of a kit."""
 
-    def kit_for(self, visit: str) -> GivenKit | None:
+    def kit_for(self, visit: str | None) -> GivenKit | None:
         return next((kit for kit in reversed(self.kits) if kit.visit == visit), None)
 
     @property
@@ -141,7 +145,23 @@ class Allocation:
 
     @property
     def site(self) -> str:
-        return self.true_factors.get(SITE, "")
+        """The one that looks after them now."""
+        return self.transferred_to or self.true_factors.get(SITE, "")
+
+    def due_day(self, endpoint: Endpoint) -> str | None:
+        return None if endpoint.due_days is None else days_after(self.day, endpoint.due_days)
+
+    def visits_to_come(self, protocol: Protocol) -> dict[str, str]:
+        """The day of each that has had no kit. One that a later one has passed is missed."""
+        days = protocol.visit_days
+        had = [name for name in days if self.kit_for(name)]
+        names = [*days][[*days].index(had[-1]) + 1 if had else 0 :]
+        return {name: days_after(self.day, days[name]) for name in names if self.is_treated}
+
+    @property
+    def deviations(self) -> list[str]:
+        """In words that tell no arm or kit."""
+        return [note.what for note in self.notes if not note.kind.startswith("kit_")]
 
     @property
     def unblinded(self) -> bool:
@@ -222,6 +242,8 @@ def after(record: Allocation | None, entry: Entry, protocol: Protocol) -> Alloca
         if isinstance(event, events.KitDispensed):
             given = replace(given, visit=event.visit, replaces=None)
         record = replace(record, kit=event.kit, kits=(*record.kits, given))
+    elif isinstance(event, events.Transferred):
+        record = replace(record, transferred_to=event.site)
     elif isinstance(event, events.FactorCorrected):
         true = record.true_factors | {event.factor: event.level}
         record = replace(record, corrected_factors=dict(true.items() - record.factors.items()))

@@ -55,6 +55,10 @@ class Standing(NamedTuple):
     treated: tuple[int, ...] = ()
     """The dropped arms whose patients the board lets go on getting kits."""
     recalled: tuple[str, ...] = ()
+    sites: tuple[tuple[str, str, str, int], ...] = ()
+    """Those that have been set: the name, the state, the time zone and the target."""
+    transferred: bool = False
+    """Whether any patient has been."""
     contact: str = ""
     """For emergencies, once it has been changed."""
 
@@ -134,4 +138,5 @@ _plan = lru_cache(maxsize=32)(Plan)
 
 def plan_for(stored: str, standing: Standing) -> Plan:
     amended = (standing.levels, standing.max_patients, standing.success_outcomes, standing.added)
-    return _plan(stored, *amended, standing.decided or standing.platform or bool(standing.contact))
+    later = standing.decided or standing.platform or standing.transferred
+    return _plan(stored, *amended, later or bool(standing.contact or standing.sites))

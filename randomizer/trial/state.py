@@ -24,7 +24,7 @@ from randomizer.ledger.entries import Stamp, sha256
 from randomizer.ledger.events import Effect, Event, UrnRecord
 from randomizer.protocol import FLAGS, SITE
 from randomizer.protocol.patterns import SlowPatternError
-from randomizer.trial import arms, external
+from randomizer.trial import arms, external, sites
 from randomizer.trial.amendments import amended
 from randomizer.trial.looks import Counted, check_look, look_now
 from randomizer.trial.moves import Move, PatientState, Result, carry_out, mask_of
@@ -182,7 +182,7 @@ class TrialState:
         may_open = isinstance(event, events.KitEvent) and bool(self.standing.added)
         return may_open or self.records_every_stratum(event)
 
-    def check_admits(self, patient: str, eligible: bool | None = None) -> None:
+    def check_admits(self, patient: str, site: str, eligible: bool | None = None) -> None:
         """Refuse a new patient whom the trial cannot take."""
         protocol, status = self.plan.protocol, self.standing.status
         if status != "open":
@@ -190,6 +190,7 @@ class TrialState:
             raise RefusedError(f"The trial is {status}, and takes no new patient. {remedy}".strip())
         if self.standing.patients >= protocol.max_patients:
             raise RefusedError(f"The trial is full: it has its {protocol.max_patients:,} patients.")
+        sites.require_open(self.standing, site)
         self.check_id(patient)
         if protocol.eligibility and eligible is False:
             raise RefusedError("Every point of the eligibility checklist must be confirmed.")
@@ -231,6 +232,11 @@ class TrialState:
             case events.FactorCorrected():
                 self.known_patient(event.patient)
                 self.plan.protocol.level(event.factor, event.level)
+            case events.Transferred():
+                self.known_patient(event.patient)
+                _require_known(event.site, self.plan.protocol.factors.get(SITE, ()), SITE)
+                self.standing = self.standing._replace(transferred=True)
+                self.plan = plan_for(self.stored, self.standing)
             case events.KitReplaced() | events.KitDispensed():
                 self._give_another(event)
             case _:
@@ -267,7 +273,7 @@ class TrialState:
     def _assign(self, event: events.Allocated) -> Move:
         chance = None
         if isinstance(event, events.Assigned):
-            self.check_admits(event.patient)
+            self.check_admits(event.patient, event.factors.get(SITE, ""))
             if self.plan.design.rule.needs_chance:
                 chance = pick(event.weights, event.draw)[1]
         else:

@@ -3,10 +3,11 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 
 from randomizer.errors import RefusedError
 from randomizer.inputs.text import clean_reason, listing, match, quote
-from randomizer.kits.inventory import Inventory, KitRecord, Shipment
+from randomizer.kits.inventory import Inventory, Shipment
 from randomizer.kits.resupply import Proposal, Resupply
 from randomizer.kits.shelves import SiteStock
 from randomizer.kits.stock import supply_of
@@ -15,8 +16,8 @@ from randomizer.ledger.entries import Entry
 from randomizer.ledger.stock_rows import DEPOT, QUARANTINED
 from randomizer.protocol.supply import VISIT_WINDOW_DAYS, days_after
 from randomizer.trial.arms import is_treated
-from randomizer.trial.dispensing import visits_to_come
-from randomizer.trial.patients import Allocation
+from randomizer.trial.roster import Roster, columns
+from randomizer.trial.sites import site_of
 from randomizer.trial.status import stock_of
 from randomizer.trial.stored import StoredState
 from randomizer.trial.writer import Writer, today
@@ -66,21 +67,33 @@ def inventory_of(state: StoredState) -> Inventory:
 
 
 def supply_status(state: StoredState) -> SupplyStatus:
-    protocol, inventory, stock = state.plan.protocol, inventory_of(state), stock_of(state)
-    records, depot, proposals = list(state.records().values()), None, []
-    if protocol.supply:
-        resupply, visits = _resupply(state), _visits_near(state, records)
-        depot = [resupply.depot[arm] for arm in protocol.arms]
-        proposals = [resupply.proposal(x, _arms_for(state, x), visits[x]) for x in protocol.sites]
+    protocol, stock = state.plan.protocol, stock_of(state)
+    depot = [*map(_resupply(state).depot.__getitem__, protocol.arms)] if protocol.supply else None
     return SupplyStatus(
         arms=protocol.arms,
         stock=stock,
         depot=depot,
-        proposals=tuple(filter(None, proposals)),
-        on_the_way=tuple(inventory.on_the_way),
-        affected=tuple(_affected(state, records, inventory.kits, stock)),
-        warnings=tuple(_warnings(state, inventory.kits)),
+        proposals=proposals_of(state),
+        on_the_way=tuple(on_the_way(state)),
+        affected=tuple(_affected(state, stock)),
+        warnings=tuple(_warnings(state)),
     )
+
+
+def proposals_of(state: StoredState) -> tuple[Proposal, ...]:
+    if not (protocol := state.plan.protocol).supply:
+        return ()
+    resupply, visits = _resupply(state), _visits_near(state)
+    found = (
+        resupply.proposal(site, _arms_for(state, site), visits[site]) for site in protocol.sites
+    )
+    return tuple(filter(None, found))
+
+
+def on_the_way(state: StoredState) -> Iterator[Shipment]:
+    for number in state.stock.rows.on_the_way() if state.plan.protocol.supply else ():
+        entry, sent = shipment_entry(state, number)
+        yield Shipment(number, sent.site, entry.at[:10], sent.kits)
 
 
 def _resupply(state: StoredState) -> Resupply:
@@ -92,6 +105,7 @@ def _arms_for(state: StoredState, site: str) -> dict[str, bool]:
     """Those that may be given out, and whether the site is to be ready for new patients on them."""
     protocol, standing = state.plan.protocol, state.standing
     enrols = standing.status in ("open", "paused") and standing.patients < protocol.max_patients
+    enrols &= site_of(standing, protocol, site).state != "closed"
     shut = {
         *standing.dropped,
         *standing.suspended,
@@ -101,31 +115,34 @@ def _arms_for(state: StoredState, site: str) -> dict[str, bool]:
     return {arm: enrols and k not in shut for k, arm in arms if is_treated(standing, protocol, arm)}
 
 
-def _visits_near(state: StoredState, records: Iterable[Allocation]) -> dict[str, Counter[str]]:
+def _visits_near(state: StoredState) -> dict[str, Counter[str]]:
     """By site and arm: those that could come before a shipment does. One that is long overdue is
     taken to be missed."""
     protocol, found = state.plan.protocol, defaultdict[str, Counter[str]](Counter)
     reach = supply_of(protocol).visit_notice_days
     first, last = days_after(today(), -4 * VISIT_WINDOW_DAYS), days_after(today(), reach)
+    roster = Roster(state)
+    if roster.exists:
+        records = roster.records(roster.keys([columns.visit_due <= last], [], None))
+    else:
+        records = list(state.records().values())
     for record in records:
-        days = visits_to_come(record, protocol).values()
+        days = record.visits_to_come(protocol).values()
         found[record.site][record.arm] += sum(first <= day <= last for day in days)
     return found
 
 
-def _affected(
-    state: StoredState,
-    records: Sequence[Allocation],
-    kits: Sequence[KitRecord],
-    stock: Sequence[SiteStock],
-) -> Iterator[Affected]:
+def _affected(state: StoredState, stock: Sequence[SiteStock]) -> Iterator[Affected]:
     protocol, standing = state.plan.protocol, state.standing
-    lots, has = {kit.code: kit.lot for kit in kits}, {one.site: one.kits for one in stock}
-    for record in records if protocol.double_blind else ():
+    has = {one.site: one.kits for one in stock}
+    if not (stock and (standing.recalled or standing.dropped or 0 in chain(*has.values()))):
+        return
+    lots = {kit.code: kit.lot for kit in inventory_of(state).kits}
+    for record in state.records().values():
         who = (record.patient, record.site, record.arm)
         for given in (x for x in record.kits if lots[x.code] in standing.recalled):
             yield Affected(*who, RECALLED, given.code, lots[given.code])
-        under_way = record.outcome is None or visits_to_come(record, protocol)
+        under_way = record.outcome is None or record.visits_to_come(protocol)
         if record.is_treated and not is_treated(standing, protocol, record.arm):
             yield Affected(*who, DROPPED, record.kit)
         elif (
@@ -136,12 +153,15 @@ def _affected(
             yield Affected(*who, NO_KIT, record.kit)
 
 
-def _warnings(state: StoredState, kits: Sequence[KitRecord]) -> Iterator[str]:
+def _warnings(state: StoredState) -> Iterator[str]:
     if not contact_of(state):
         yield "The trial has no emergency contact. Set one, so that unblinding has a second route."
-    arms_on = Counter(day for day, _ in {(kit.expires, kit.arm) for kit in kits})
-    unused = {kit.expires for kit in kits if kit.used_by is None}
-    if alone := sorted(day for day in unused if day and arms_on[day] == 1):
+    for sent in on_the_way(state):
+        if days_after(sent.sent, supply_of(state.plan.protocol).lead_days) < today():
+            yield f"Shipment {sent.number} is late. It counts as stock until it is written off."
+    shelves = state.stock.rows.shelves() if state.plan.protocol.supply else ()
+    arms_on = Counter(day for day, _ in {(shelf.expires, shelf.arm) for shelf in shelves})
+    if alone := sorted(day for day, arms in arms_on.items() if arms == 1 and day >= today()):
         yield f"Only one arm's kits expire on {', '.join(alone)}, so its labels tell it apart."
 
 
@@ -154,7 +174,7 @@ def ship(writer: Writer, site: str | None, kits: Mapping[str, int] | None, now: 
     state, protocol = writer.trial_state, writer.protocol
     site, resupply = protocol.site(site), _resupply(state)
     if kits is None:
-        visits = _visits_near(state, state.records().values() if protocol.visits else ())
+        visits = _visits_near(state)
         proposal = resupply.proposal(site, _arms_for(state, site), visits[site], now=now)
         if proposal is None:
             raise RefusedError("That site has enough kits, counting those on their way.")

@@ -9,20 +9,22 @@ from typing import cast
 
 from sqlalchemy import Table
 
-from randomizer.endpoints import PENDING, Value
+from randomizer.endpoints import PENDING, Endpoint, Value
 from randomizer.errors import RefusedError
-from randomizer.inputs.text import clean_patient_id, clean_reason, match, quote
+from randomizer.inputs.text import clean_patient_id, clean_reason, match, quote, read_day
 from randomizer.kits import supply
 from randomizer.kits.shelves import Shelves
 from randomizer.ledger import events
 from randomizer.ledger.draws import pick
 from randomizer.ledger.entries import NO_ENTRY, Entry, Stamp, canonical, timestamp
 from randomizer.ledger.keys import Secret
+from randomizer.ledger.stock_rows import AVAILABLE
 from randomizer.ledger.store import Kit, Row
 from randomizer.protocol import SITE, Protocol
 from randomizer.trial.arms import as_listed
 from randomizer.trial.patients import Allocation, Response
 from randomizer.trial.restrictions import NONE, Restrictions
+from randomizer.trial.roster import Roster
 from randomizer.trial.rows import add_rows
 from randomizer.trial.stored import StoredState, altered
 from randomizer.version import __version__
@@ -41,14 +43,12 @@ def today() -> str:
 def clean_date(day: Day) -> str | None:
     if day is None:
         return None
-    try:
-        day = dt.date.fromisoformat(day.strip() if isinstance(day, str) else day.isoformat()[:10])
-    except ValueError:
-        raise RefusedError(f"{quote(day)} is not a date. Write it as YYYY-MM-DD.") from None
+    if (read := read_day(day)) is None:
+        raise RefusedError("The date is empty. Write it as YYYY-MM-DD.")
     # It may be tomorrow already in the patient's time zone.
-    if day > dt.datetime.now(dt.UTC).date() + dt.timedelta(days=1):
-        raise RefusedError(f"The date {day} is in the future. Check it.")
-    return day.isoformat()
+    if read > (dt.datetime.now(dt.UTC).date() + dt.timedelta(days=1)).isoformat():
+        raise RefusedError(f"The date {read} is in the future. Check it.")
+    return read
 
 
 class Writer:
@@ -61,6 +61,9 @@ class Writer:
         self.actor = actor
         self._rows: dict[Table, list[Row]] = defaultdict(list)
         self._flushed = trial_state.entries
+        self._indexed = trial_state.standing.patients
+        self._changed: dict[str, str | None] = {}
+        """The patients of those rows, with the digest of a new one's check value."""
 
     @property
     def protocol(self) -> Protocol:
@@ -92,6 +95,7 @@ class Writer:
         trial_state.last = entry = entry.signed(self.secret.sign, event, effect)
         if isinstance(event, events.PatientEvent):
             trial_state.entries_of(event.patient).append(entry)
+            self._changed.setdefault(event.patient, getattr(event, "check", None))
         add_rows(self._rows, entry, trial_state.plan)
         return entry
 
@@ -100,7 +104,10 @@ class Writer:
             self.trial_state.store.insert(self._rows)
             self.trial_state.store.set_standing(self.trial_state.standing.text())
             self.trial_state.stock.save(self._flushed)
+            Roster(self.trial_state).save(self._changed, self._indexed)
+            self._indexed = self.trial_state.standing.patients
             self._rows.clear()
+            self._changed.clear()
             self.trial_state.forget()
             self._flushed = self.trial_state.entries
 
@@ -115,15 +122,16 @@ class Writer:
         date: Day = None,
         eligible: bool | None = None,
         restrictions: Restrictions = NONE,
+        check: str | None = None,
     ) -> Allocation:
-        """`eligible` answers the protocol's checklist; None if nobody was asked."""
+        """`eligible` answers the protocol's checklist, or is None. `check` is a digest."""
         trial_state, protocol = self.trial_state, self.trial_state.plan.protocol
         patient, factors = clean_patient_id(patient), protocol.patient_factors(factors)
         if earlier := trial_state.allocation(patient):
-            return repeat_of(earlier, factors, restrictions)
-        trial_state.check_admits(patient, eligible)
+            return with_kit_checked(trial_state, repeat_of(earlier, factors, restrictions))
+        trial_state.check_admits(patient, site := factors.get(SITE, ""), eligible)
         allowed = trial_state.choices(factors, restrictions)
-        site, date = factors.get(SITE, ""), clean_date(date)
+        date = clean_date(date)
         if protocol.double_blind:
             # Before the draw, and of every arm at the site, or a refusal would give an arm away.
             self.shelves().require(site, trial_state.arms_at(site))
@@ -141,6 +149,7 @@ class Writer:
                 date=date,
                 kit=self.pick_kit(site, arm) if protocol.double_blind else None,
                 eligible=bool(eligible and protocol.eligibility),
+                check=check,
                 **restrictions._asdict(),
                 allowed=as_listed(allowed, arm, trial_state.standing, protocol),
             )
@@ -187,6 +196,7 @@ class Writer:
             return repeat_of(earlier, factors, None if restrictions == NONE else restrictions)
         allowed = trial_state.allowed(factors, restrictions)
         weights = trial_state.weights(factors, allowed) if followed_design else ()
+        place = None if kit is None else trial_state.stock.place(kit)
         self.append(
             events.Entered(
                 patient=patient,
@@ -201,6 +211,9 @@ class Writer:
                 allowed=as_listed(allowed, arm, trial_state.standing, protocol),
             )
         )
+        if place and (place.state != AVAILABLE or place.expires < today()):
+            why = "expired" if place.state == AVAILABLE else place.state
+            return replace(self.record_of(patient), warning=f"That kit was {why}. Tell the unit.")
         return self.record_of(patient)
 
     def respond(
@@ -246,7 +259,32 @@ class Writer:
                 "passed. If that is a slip, correct it."
             )
             return replace(record.responses[-1], warning=warning)
+        if reason is None and (early := too_early(record, which, self.protocol, date)):
+            return replace(record.responses[-1], warning=f"{early} If that is a slip, correct it.")
         return record.responses[-1]
+
+
+def with_kit_checked(state: StoredState, record: Allocation) -> Allocation:
+    """With a warning if its kit, which was given earlier, should no longer be used."""
+    lot, expires = state.stock.lot_of(record.kit) if record.kit else (None, None)
+    recalled = lot in state.standing.recalled
+    if not (recalled or (record.repeated and expires and expires < today())):
+        return record
+    why = "been recalled" if recalled else "expired"
+    return replace(record, warning=f"Do not use the kit {record.kit}: it has {why}. Replace it.")
+
+
+def too_early(record: Allocation, endpoint: Endpoint, protocol: Protocol, date: Day) -> str | None:
+    """A sentence, if an outcome of this date comes well before it is due. A death may well."""
+    days, is_dated = endpoint.due_days, record.date or record.origin == "drawn"
+    if not (days and is_dated) or endpoint.scale.censors:
+        return None
+    passed = (
+        dt.date.fromisoformat(clean_date(date) or today()) - dt.date.fromisoformat(record.day)
+    ).days
+    if passed >= days - min(protocol.outcome_grace_days, days // 4):
+        return None
+    return f"This outcome is due on day {days}, {record.due_day(endpoint)}, and is of day {passed}."
 
 
 def recorded_already(responses: Sequence[Response], value: Value) -> Response | None:
@@ -274,4 +312,5 @@ def repeat_of(
             f"Patient {quote(earlier.patient)} was already assigned with {difference}. "
             "Check the ID."
         )
-    return replace(earlier, repeated=True)
+    first = earlier.kit_for(None)
+    return replace(earlier, repeated=True, kit=first.code if first else None)

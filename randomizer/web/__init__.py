@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
+from urllib.parse import urlsplit
 
+from randomizer.errors import RefusedError
 from randomizer.extras import extra
 from randomizer.files import PathLike
 
@@ -13,17 +16,31 @@ if TYPE_CHECKING:
 
 
 def create_app(
-    db: PathLike = "trial.db", *, key_file: PathLike | None = None, receipts: Sequence[str] = ()
+    db: PathLike = "trial.db",
+    *,
+    key_file: PathLike | None = None,
+    receipts: Sequence[str] = (),
+    url: str | None = None,
+    smtp: str | None = None,
+    mail_from: str | None = None,
 ) -> FastAPI:
     """The service for every trial in a database, as an ASGI application.
 
-    `receipts` are those of changes of a lost key, which audits and reports need.
+    `receipts` are those of changes of a lost key, which audits and reports need. `url` is the
+    address at which people reach it, perhaps with a sub-path. Notices and links go from
+    `mail_from` through `smtp`, such as smtp://localhost:25.
     """
     with extra("server", "The service"):
         from randomizer.web.app import build
+        from randomizer.web.mail import Mail
         from randomizer.web.service import Service
 
-    return build(Service(db, key_file, receipts))
+    if url and not re.fullmatch(r"https?://[\w.:\[\]-]+(/[\w.~-]+)*/?", url):
+        raise RefusedError(
+            "Give the service's own address as in https://HOST or https://HOST/PATH."
+        )
+    service = Service(db, key_file, receipts, Mail(smtp, mail_from, url) if smtp else None)
+    return build(service, urlsplit(url or "").path.rstrip("/"))
 
 
 def add_user(
@@ -31,28 +48,33 @@ def add_user(
     password: str | None,
     role: str = "administrator",
     *,
-    site: str | None = None,
+    site: str | Sequence[str] | None = None,
     db: PathLike = "trial.db",
     trial: str | None = None,
     actor: str | None = None,
     token: str | None = None,
+    full_name: str | None = None,
+    email: str | None = None,
+    ends: str | None = None,
+    key_file: PathLike | None = None,
 ) -> str | None:
     """Give an account a role in a trial. It is made if need be, and gets the password if given.
 
-    Site staff need a `site`, or "*" for all. With a `token` label it returns a new API token.
+    Site staff and monitors need a `site`, or several, or "*" for all; these add to any that they
+    have. `ends` is the role's last day. With a `token` label it returns a new API token.
     """
     with extra("server", "An account"):
-        from randomizer.web.accounts import Accounts, require_tables
+        from randomizer.web import roles
+        from randomizer.web.access_log import BY_COMMAND
+        from randomizer.web.accounts import Accounts, account_name, require_tables
         from randomizer.web.logins import Logins
     from randomizer.interface.trial import Trial
     from randomizer.trial.engine import actor_for
 
-    with Trial.open(db, trial) as opened:
-        require_tables(opened.engine.database)
-        accounts = Accounts(opened.engine.database, f"{actor_for(actor)} (command line)")
-        name = accounts.grant(name, opened, role, site, password, trusted=True)
-        return (
-            None
-            if token is None
-            else Logins(opened.engine.database).new_token(name, token, accounts)
-        )
+    sites = [one for one in ([site] if isinstance(site, str) else site or ()) if one]
+    with Trial.open(db, trial, key_file=key_file) as opened:
+        require_tables(database := opened.engine.database)
+        who = Accounts(database, opened.engine.keys, None, actor_for(actor) + BY_COMMAND)
+        person = roles.Person(name, role, sites, password, full_name, email, ends)
+        roles.grant(who, opened, person, trusted=True)
+        return None if token is None else Logins(database).new_token(account_name(name), token, who)

@@ -1,8 +1,11 @@
 """The gate that every route stands behind: who is asking, and whether they may."""
 
 import hmac
+import json
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 from typing import Annotated, Any
 
 from fastapi import Depends, Path, Request
@@ -14,6 +17,9 @@ from randomizer.inputs import limits
 from randomizer.inputs.text import fold
 from randomizer.interface.trial import Trial
 from randomizer.protocol import Protocol
+from randomizer.trial.sites import Site, site_of
+from randomizer.trial.standing import Standing
+from randomizer.web import office
 from randomizer.web.accounts import Accounts
 from randomizer.web.logins import Denied, User
 from randomizer.web.permissions import LOGGED, UNBLINDED_VIEW, WHO_MAY, Grant
@@ -51,11 +57,22 @@ class Visitor:
 
     @property
     def accounts(self) -> Accounts:
-        return Accounts(self.service.database, self.user.name, self.address)
+        return self.service.accounts(self.user.name, self.address, self.user.reset_by)
 
     @cached_property
+    def _head(self) -> tuple[Protocol, Standing]:
+        with self.trial.engine.reading() as state:
+            return state.plan.protocol, state.standing
+
+    @property
     def protocol(self) -> Protocol:
-        return self.trial.protocol
+        return self._head[0]
+
+    def site(self, name: str) -> Site:
+        return site_of(self._head[1], self.protocol, name)
+
+    def fields(self, name: str) -> list[str]:
+        return [value for value in self.form.getlist(name) if isinstance(value, str) and value]
 
     def field(self, name: str) -> str:
         """From the form, or else from the query."""
@@ -77,17 +94,62 @@ class Visitor:
             return self
         if user.must_change_password:
             raise Denied(403, "Choose a password of your own first, on your account page.")
-        # A trial in which the user has no role looks like one that does not exist.
-        theirs = (t for t in map(self.service.trial, user.grants) if t)
-        found = next((t for t in theirs if fold(trial) in (t.id, fold(t.name))), None)
-        if found is None:
-            raise Denied(404, "You have no role in such a trial.")
-        self.trial, self.grant = found.acting_as(user.name), user.grants[found.id]
+        found, self.grant = self._role_in(fold(trial))
+        self.trial = found.acting_as(user.actor)
         if not self.grant.may(rule):
             raise Denied(403, f"Your role ({self.grant.role}) may not {rule}.")
+        if kind == "session" and rule != "unblind a patient":
+            self.require_second_factor([found.id])
         if rule in LOGGED:
-            self.accounts.record(f"{UNBLINDED_VIEW}: {rule}", found.id)
+            self.log_view(rule)
         return self
+
+    def log_view(self, what: str) -> None:
+        self.accounts.record(f"{UNBLINDED_VIEW}: {what}", self.trial.id)
+
+    def _role_in(self, name: str) -> tuple[Trial, Grant]:
+        """A role holds in the trial's practice copy too. A trial in which the user has none looks
+        like one that does not exist."""
+        theirs = [(x, y) for key, y in self.user.grants.items() if (x := self.service.trial(key))]
+        copies = ((self.service.practice_copy(trial), grant) for trial, grant in theirs)
+        for trial, grant in chain(theirs, copies):
+            if trial and name in (trial.id, fold(trial.name)):
+                return trial, grant
+        raise Denied(404, "You have no role in such a trial.")
+
+    def require_second_factor(self, trials: Iterable[str]) -> None:
+        if self.user.has_second_factor:
+            return
+        with self.service.database.reading() as connection:
+            if any(office.noted(connection, trial, office.SECOND_FACTOR) for trial in trials):
+                raise Denied(403, "This trial needs a second factor. Set one on your account page.")
+
+
+def root_of(request: Request) -> str:
+    """The sub-path under which the service lives."""
+    return str(request.scope.get("root_path", "")).rstrip("/")
+
+
+def path_of(request: Request) -> str:
+    """Within the service, whether or not a proxy has taken the sub-path off."""
+    path, root = str(request.scope["path"]), root_of(request)
+    return path.removeprefix(root) if path.startswith(f"{root}/") else path
+
+
+def _is_ours(visitor: Visitor, cookie: str) -> bool:
+    sent = str(visitor.form.get("csrf", "")).encode(errors="replace")
+    return bool(cookie) and hmac.compare_digest(sent, csrf_token(cookie).encode())
+
+
+async def _keep_unsent(visitor: Visitor, cookie: str) -> None:
+    """A form that came after its session had ended, to be offered again after the login."""
+    request = visitor.request
+    if request.headers.get("content-type", "").startswith("application/x-www-form-urlencoded"):
+        visitor.form = await request.form(max_fields=_FIELDS)
+        fields = [(k, x) for k, x in visitor.form.multi_items() if k != "csrf"]
+        if _is_ours(visitor, cookie) and "password" not in visitor.form:
+            request.state.unsent = json.dumps(fields)
+        visitor.form = FormData()
 
 
 def _ruled(gate: Any, rule: str) -> Any:
@@ -103,11 +165,15 @@ def page(rule: str) -> Any:
     async def gate(request: Request) -> Visitor:
         cookie, visitor = request.cookies.get(COOKIE, ""), Visitor(request, FormData())
         trial = request.path_params["trial"] if rule in WHO_MAY else None
-        await run_in_threadpool(visitor.admit, rule, "session", cookie, trial)
-        if request.method != "GET":
+        try:
+            await run_in_threadpool(visitor.admit, rule, "session", cookie, trial)
+        except Denied as denied:
+            if denied.status == 401 and request.method == "POST" and trial:
+                await _keep_unsent(visitor, cookie)
+            raise
+        if request.method not in ("GET", "HEAD"):
             visitor.form = await request.form(max_files=1, max_fields=_FIELDS, max_part_size=2**25)
-            sent = str(visitor.form.get("csrf", "")).encode(errors="replace")
-            if not (cookie and hmac.compare_digest(sent, csrf_token(cookie).encode())):
+            if not _is_ours(visitor, cookie):
                 raise Denied(403, "This form is out of date. Open the page again and retry.")
         return visitor
 

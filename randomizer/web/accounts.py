@@ -1,31 +1,31 @@
-"""Making and changing accounts and roles. Every change goes in the access log."""
+"""Changes to accounts themselves, and who may make them. Each goes in the access log."""
 
 import re
 import secrets
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from sqlalchemy import Connection, Row, or_, select
+from sqlalchemy import Connection, Row, select
 
 from randomizer.errors import RefusedError
-from randomizer.inputs.text import fold, match, quote
-from randomizer.interface.trial import Trial
+from randomizer.inputs.text import clean, fold, quote
 from randomizer.ledger import schema
-from randomizer.ledger.account_tables import access_log, accounts, attempts, credentials, grants
+from randomizer.ledger.account_tables import accounts, attempts, credentials, grants
 from randomizer.ledger.database import Database
 from randomizer.ledger.entries import sha256
-from randomizer.protocol import SITE
+from randomizer.ledger.keys import KeyFile
 from randomizer.trial.writer import now
-from randomizer.web import passwords
-from randomizer.web.permissions import ADMINISTRATOR, ASSESSOR, ROLES, SITE_STAFF, UNBLINDED_VIEW
+from randomizer.web import access_log, passwords
+from randomizer.web.mail import Mail, address_of, queue
+from randomizer.web.permissions import ADMINISTRATOR, BLINDED, ROLES, SITE_STAFF
 
-ALL_SITES = "*"
+LINK_DAYS = 3
+_MODEST = (SITE_STAFF, *BLINDED)
 
 
 def require_tables(database: Database) -> None:
     with database.reading() as connection:
-        schema.require_from(database, connection, "0002", "the service")
+        schema.require_from(database, connection, "0005", "the service")
 
 
 def account_name(text: str) -> str:
@@ -34,15 +34,28 @@ def account_name(text: str) -> str:
     return name
 
 
-def _site(trial: Trial, role: str, site: str | None) -> str | None:
-    protocol = trial.protocol
-    if role == SITE_STAFF and not site and SITE in protocol.factors:
-        raise RefusedError(f"Site staff need a site. Name one, or {ALL_SITES} for every site.")
-    if not site or site == ALL_SITES:
+def as_actor(name: str, reset_by: str | None) -> str:
+    """The name under which an account's steps are recorded."""
+    return f"{name} (password reset by {reset_by[:60]})" if reset_by else name
+
+
+def account_row(connection: Connection, name: str) -> Row[Any] | None:
+    if not name.isprintable():
         return None
-    if role not in (SITE_STAFF, ASSESSOR):
-        raise RefusedError("Only site staff and assessors belong to one site.")
-    return protocol.site(site)
+    return connection.execute(select(accounts).filter_by(name=name)).first()
+
+
+def issue(connection: Connection, kind: str, account: str, label: str = "") -> str:
+    secret = f"{kind}_{secrets.token_urlsafe(32)}"
+    row = {"kind": kind, "account": account, "label": label, "created": now(), "used": now()}
+    connection.execute(credentials.insert().values(digest=sha256(secret), **row))
+    return secret
+
+
+def details(full_name: str | None, email: str | None) -> dict[str, str]:
+    """Those that are given."""
+    found = {"full_name": clean(full_name, "full name")} if full_name else {}
+    return found | ({"email": address_of(email)} if email else {})
 
 
 @dataclass(frozen=True)
@@ -50,148 +63,121 @@ class Accounts:
     """What one person does to accounts."""
 
     database: Database
+    keys: KeyFile
+    mail: Mail | None
     actor: str
     address: str | None = None
+    reset_by: str | None = None
+    """Of the person's own account."""
 
     def log(
         self, connection: Connection, what: str, account: str, trial: str | None = None
     ) -> None:
-        row = {"at": now(), "actor": self.actor, "address": self.address}
-        connection.execute(
-            access_log.insert().values(what=what, account=account, trial=trial, **row)
-        )
+        row = {"at": now(), "actor": as_actor(self.actor, self.reset_by), "address": self.address}
+        access_log.append(connection, self.keys, what=what, account=account, trial=trial, **row)
 
     def record(self, what: str, trial: str | None = None) -> None:
         with self.database.writing() as connection:
             self.log(connection, what, self.actor, trial)
 
-    def grant(
-        self,
-        name: str,
-        trial: Trial,
-        role: str,
-        site: str | None,
-        password: str | None = None,
-        *,
-        trusted: bool = False,
-    ) -> str:
-        """A password makes a new account. `trusted` is for whoever holds the database: they may
-        set anyone's password, for good, and make an account that has none and uses tokens."""
-        name, role = account_name(name), match(role, ROLES, "role")
-        site, hashed = (
-            _site(trial, role, site),
-            None if password is None else passwords.hashed(password),
-        )
-        self._not_own(name)
-        log = access_log.c
-        views = select(log.id).where(
-            log.account == name, log.trial == trial.id, log.what.startswith(UNBLINDED_VIEW)
-        )
-        with self.database.writing() as connection:
-            if role in (SITE_STAFF, ASSESSOR) and connection.execute(views.limit(1)).first():
-                raise RefusedError(
-                    f"{quote(name)} has seen this trial's arms, so cannot be blinded."
-                )
-            exists = connection.execute(
-                select(accounts.c.name).where(accounts.c.name == name)
-            ).first()
-            if not exists:
-                if not (hashed or trusted):
-                    raise RefusedError(
-                        f"There is no account {quote(name)}. Give it a first password."
-                    )
-                stored = hashed or passwords.hashed(secrets.token_urlsafe())
-                row = {
-                    "password_hash": stored,
-                    "must_change_password": not trusted,
-                    "disabled": False,
-                }
-                connection.execute(accounts.insert().values(name=name, **row))
-                self.log(connection, "Account made", name)
-            elif hashed and not trusted:
-                raise RefusedError(f"The account {quote(name)} exists. Leave the password empty.")
-            elif hashed:
-                self._change(
-                    connection,
-                    name,
-                    "Password set",
-                    password_hash=hashed,
-                    must_change_password=False,
-                    disabled=False,
-                )
-            connection.execute(
-                grants.delete().where(grants.c.account == name, grants.c.trial == trial.id)
-            )
-            connection.execute(
-                grants.insert().values(account=name, trial=trial.id, role=role, site=site)
-            )
-            self.log(
-                connection, f"Role set: {role}" + (f" at {site}" if site else ""), name, trial.id
-            )
-        return name
-
-    def revoke(self, name: str, trial: str) -> None:
-        self._not_own(name := account_name(name))
-        with self.database.writing() as connection:
-            if connection.execute(
-                grants.delete().where(grants.c.account == name, grants.c.trial == trial)
-            ).rowcount:
-                self.log(connection, "Role removed", name, trial)
-
-    def reset_password(self, name: str, password: str) -> None:
-        hashed = passwords.hashed(password)
-        self._administer(name, "Password reset", password_hash=hashed, must_change_password=True)
-
-    def set_disabled(self, name: str, disabled: bool) -> None:
-        self._administer(
-            name, f"Account {'disabled' if disabled else 'enabled'}", disabled=disabled
-        )
-
-    def change_own_password(self, password: str) -> None:
-        values = {"password_hash": passwords.hashed(password), "must_change_password": False}
-        with self.database.writing() as connection:
-            self._change(connection, self.actor, "Password changed", **values)
-
-    def _not_own(self, name: str) -> None:
+    def not_own(self, name: str) -> None:
         if name == self.actor:
             raise RefusedError(
                 "You cannot change your own role or account. Ask another administrator."
             )
 
-    def _administer(self, name: str, what: str, **values: Any) -> None:
-        """Taking an account over would give its roles, so all of them must be ours to give."""
-        self._not_own(name := account_name(name))
-        with self.database.writing() as connection:
-            held = select(grants.c.trial).where(grants.c.account == name)
-            ours = select(grants.c.trial).where(
-                grants.c.account == self.actor, grants.c.role == ADMINISTRATOR
-            )
-            theirs = set(connection.scalars(held))
-            if not theirs or not theirs <= set(connection.scalars(ours)):
-                raise RefusedError(
-                    "Only an administrator of every trial that an account has a role in can "
-                    "change the account itself. You can remove its role in this trial."
-                )
-            self._change(connection, name, what, **values)
-
-    def _change(self, connection: Connection, name: str, what: str, **values: Any) -> None:
-        """Any change to an account ends its sessions and tokens."""
-        connection.execute(accounts.update().where(accounts.c.name == name).values(**values))
-        connection.execute(credentials.delete().where(credentials.c.account == name))
-        if "password_hash" in values:  # Wrong tries at the old one no longer lock it.
-            connection.execute(attempts.delete().where(attempts.c.name_digest == sha256(name)))
+    def change(self, connection: Connection, name: str, what: str, **values: Any) -> None:
+        """It ends the account's sessions, tokens and links."""
+        connection.execute(accounts.update().filter_by(name=name).values(**values))
+        kept = () if "totp_secret" in values else ("recovery",)
+        theirs = credentials.delete().filter_by(account=name)
+        connection.execute(theirs.where(credentials.c.kind.not_in(kept)))
+        if "password_hash" in values:
+            _unlock(connection, name)
         self.log(connection, what, name)
 
-    def members(self, trial: str) -> Sequence[Row[Any]]:
-        query = select(grants, accounts.c.disabled).join(accounts).where(grants.c.trial == trial)
-        with self.database.reading() as connection:
-            return connection.execute(query.order_by(grants.c.account)).all()
+    def send_link(self, connection: Connection, row: Row[Any], why: str) -> None:
+        """To choose a password with. It replaces any earlier one."""
+        if not (self.mail and row.email):
+            raise RefusedError("A link needs a mail server and an address. Give a password.")
+        connection.execute(credentials.delete().filter_by(account=row.name, kind="link"))
+        link = f"{self.mail.url}/link?token={issue(connection, 'link', row.name)}"
+        body = (
+            f"{why}\n\nYour account's name is {row.name}. Choose its password here:\n\n{link}\n\n"
+            f"The link works once, within {LINK_DAYS} days. Give it to nobody.\n"
+        )
+        queue(connection, "", [(row.email, "Choose your password for randomization", body)])
+        self.log(connection, f"Link sent to {row.email}", row.name)
 
-    def history(self, trial: str, before: int, size: int) -> Sequence[Row[Any]]:
-        """The trial's access log, newest first, with the logins of all who have had a role."""
-        log = access_log.c
-        people = select(log.account).where(log.trial == trial).correlate(None)
-        ours = or_(log.trial == trial, log.trial.is_(None) & log.account.in_(people))
-        query = select(access_log).where(ours, log.id < before).order_by(log.id.desc()).limit(size)
-        with self.database.reading() as connection:
-            return connection.execute(query).all()
+    def reset_password(self, name: str, password: str) -> None:
+        """By a link if one can be sent. An administrator who knows the password could use it, so
+        from then on their name goes on all that the account does."""
+        hashed = passwords.hashed(password) if password else None
+        with self.database.writing() as connection:
+            linked = self.mail and not hashed  # Only the holder gains by a link.
+            row = self.administered(connection, name, ROLES if linked else _MODEST)
+            if not hashed:
+                self.send_link(connection, row, "An administrator has sent you this.")
+                _unlock(connection, row.name)
+            elif self.mail and row.email:
+                raise RefusedError("This account is reset by a link. Leave the password empty.")
+            else:
+                values = {"password_hash": hashed, "must_change_password": True}
+                self.change(connection, row.name, "Password reset", reset_by=self.actor, **values)
+
+    def remove_second_factor(self, name: str) -> None:
+        with self.database.writing() as connection:
+            name = self.administered(connection, name).name
+            self.change(connection, name, "Second factor removed", totp_secret=None)
+
+    def set_disabled(self, name: str, disabled: bool) -> None:
+        with self.database.writing() as connection:
+            name = self.administered(connection, name, others=()).name
+            what = f"Account {'disabled' if disabled else 'enabled'}"
+            self.change(connection, name, what, disabled=disabled)
+
+    def set_details(
+        self, connection: Connection, row: Row[Any], given: dict[str, str], email_by: str | None
+    ) -> None:
+        """`email_by` is an administrator who could be behind the address."""
+        values: dict[str, str | None] = {k: x for k, x in given.items() if x != getattr(row, k)}
+        if "email" in values or ("email" in given and not email_by and row.email_by):
+            values["email_by"] = email_by
+            connection.execute(credentials.delete().filter_by(account=row.name, kind="link"))
+        if values:
+            connection.execute(accounts.update().filter_by(name=row.name).values(**values))
+            self.log(connection, f"Details set: {', '.join(given.values())}", row.name)
+
+    def change_own_details(self, full_name: str, email: str) -> None:
+        with self.database.writing() as connection:
+            if row := account_row(connection, self.actor):
+                self.set_details(connection, row, details(full_name, email), row.reset_by)
+
+    def change_own_password(self, password: str) -> None:
+        values = {"password_hash": passwords.hashed(password), "must_change_password": False}
+        with self.database.writing() as connection:
+            self.change(connection, self.actor, "Password changed", **values)
+
+    def administered(
+        self, connection: Connection, name: str, others: tuple[str, ...] = _MODEST
+    ) -> Row[Any]:
+        """Taking an account over would give its roles. So in a trial that we do not administer,
+        it may have only one of these `others`."""
+        self.not_own(name := account_name(name))
+        ours = select(grants.c.trial).filter_by(account=self.actor, role=ADMINISTRATOR)
+        trials = set(connection.scalars(ours))
+        held = connection.execute(select(grants).filter_by(account=name)).all()
+        elsewhere = [grant.role for grant in held if grant.trial not in trials]
+        row = account_row(connection, name)
+        if row is None or len(elsewhere) == len(held):
+            raise RefusedError(f"{quote(name)} has no role in your trials.")
+        if not set(elsewhere) <= set(others):
+            raise RefusedError(
+                "That account has a role in another trial, so only an administrator of both can do "
+                "this. You can remove its role in this trial."
+            )
+        return row
+
+
+def _unlock(connection: Connection, name: str) -> None:
+    connection.execute(attempts.delete().filter_by(name_digest=sha256(name)))

@@ -56,6 +56,7 @@ class NewAllocation(AboutPatient):
     answers: dict[str, bool] = Field(
         default_factory=dict, description="One for each of the trial's `questions`."
     )
+    check: str | None = Field(None, description="The value for the trial's `duplicate_check`.")
 
 
 class StratumValues(Body):
@@ -141,6 +142,9 @@ class TrialFacts:
     """Each one's text, by name."""
     excludable: tuple[str, ...]
     """The arms that a site's staff may exclude for a patient."""
+    sites: tuple[str, ...] | None
+    """The role's, or null for every site. `site` is null too unless there is just one."""
+    duplicate_check: str | None
 
 
 @routes.get("")
@@ -159,6 +163,8 @@ def list_trials(visitor: Annotated[Visitor, api(LOGGED_IN)]) -> list[TrialFacts]
             tuple(map(_facts, p.by_name.values())),
             {name: question.text for name, question in (p.questions or {}).items()},
             p.arms if p.takes_exclusions and grant.may("randomize") else (),
+            grant.sites,
+            p.duplicate_check,
         )
         for t in visitor.service.trials()
         if (grant := visitor.user.grants.get(t.id)) and (p := t.protocol)
@@ -177,11 +183,14 @@ def randomize(
 
 @routes.get("/{trial}/patients")
 def list_patients(
-    visitor: Annotated[Visitor, api("see patients")], patient: str | None = None
+    visitor: Annotated[Visitor, api("see patients")],
+    patient: str | None = None,
+    limit: Annotated[int | None, Query(ge=0, le=10**9)] = None,
+    offset: Annotated[int, Query(ge=0, le=10**9)] = 0,
 ) -> list[Patient]:
-    """The user's patients, or one of them."""
+    """The user's patients in order of allocation, or one of them."""
     if patient is None:
-        return desk.own_patients(visitor)
+        return desk.own_patients(visitor, limit, offset)
     return [desk.seen(visitor, desk.own_patient(visitor, patient))]
 
 
@@ -248,7 +257,7 @@ def set_probabilities(visitor: Setting, new: NewProbabilities) -> ProbabilityCha
 @routes.post("/{trial}/probabilities/approval")
 def approve_probabilities(visitor: Setting, answer: Answer) -> ProbabilityChange:
     """Approve the proposal that the status shows. It must be another person's."""
-    return visitor.trial.approve_probabilities(answer.proposal)
+    return desk.approve(visitor, answer.proposal)
 
 
 @routes.get("/{trial}/analysis")

@@ -2,6 +2,8 @@
 
 import json
 import logging
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
 from pathlib import Path
 from typing import Annotated
 
@@ -13,22 +15,30 @@ from starlette.exceptions import HTTPException
 from randomizer.errors import RandomizerError, RefusedError
 from randomizer.version import __version__
 from randomizer.web import api, supply_api
-from randomizer.web.access import ANYONE, Visitor, page
+from randomizer.web.access import ANYONE, Visitor, page, path_of, root_of
+from randomizer.web.bands import BandKeeper
+from randomizer.web.clerk import Clerk
 from randomizer.web.guard import Guard
 from randomizer.web.logins import Denied
 from randomizer.web.pages import (
+    account,
     administration,
     emergency,
+    home,
     oversight,
+    patients,
     probabilities,
     sessions,
+    sites,
+    steering,
     stock,
     supply,
     uploads,
     ward,
 )
-from randomizer.web.rendering import render, see_other
+from randomizer.web.rendering import render
 from randomizer.web.service import Service
+from randomizer.web.wording import without_commands
 
 _LOG = logging.getLogger("randomizer")
 _UNAVAILABLE = (
@@ -40,7 +50,7 @@ public = APIRouter(include_in_schema=False)
 Anyone = Annotated[Visitor, page(ANYONE)]
 
 
-@public.get("/health")
+@public.api_route("/health", methods=["GET", "HEAD"])
 def health(visitor: Anyone) -> dict[str, bool]:
     visitor.service.check()
     return {"ok": True}
@@ -48,7 +58,8 @@ def health(visitor: Anyone) -> dict[str, bool]:
 
 @public.get("/api/v1/openapi.json")
 def description(visitor: Anyone) -> Response:
-    return Response(json.dumps(visitor.request.app.openapi()), media_type="application/json")
+    found = visitor.request.app.openapi() | {"servers": [{"url": root_of(visitor.request) or "/"}]}
+    return Response(json.dumps(found), media_type="application/json")
 
 
 @public.get("/style.css")
@@ -65,7 +76,7 @@ ROUTERS = [
     public,
     api.routes,
     supply_api.routes,
-    *(part.routes for part in (emergency, stock, supply)),
+    *(part.routes for part in (home, patients, sites, steering, emergency, stock, supply, account)),
     *(part.routes for part in (sessions, ward, uploads, oversight, probabilities, administration)),
 ]
 
@@ -77,10 +88,23 @@ def rule_of(route: APIRoute) -> str:
     return rules[0]
 
 
-def build(service: Service) -> FastAPI:
-    app = FastAPI(title="randomizer", version=__version__, openapi_url=None, redirect_slashes=False)
-    app.state.service = service
-    app.add_middleware(Guard)
+@asynccontextmanager
+async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
+    with app.state.clerk.at_work():
+        yield
+
+
+def build(service: Service, root_path: str = "") -> FastAPI:
+    app = FastAPI(
+        title="randomizer",
+        version=__version__,
+        openapi_url=None,
+        redirect_slashes=False,
+        lifespan=_lifespan,
+    )
+    app.state.service, app.state.clerk = service, Clerk(service)
+    app.state.bands = BandKeeper(service)
+    app.add_middleware(Guard, root_path=root_path)
     for router in ROUTERS:
         for route in router.routes:
             rule_of(route)  # type: ignore[arg-type]
@@ -105,9 +129,10 @@ def _failed(request: Request, error: Exception) -> Response:
             # The cause names files and hosts, so it is for the operator alone.
             _LOG.error("%s", error)
             status, message = 503, _UNAVAILABLE
-    if request.url.path.startswith(("/api/", "/health")):
+    if path_of(request).startswith(("/api/", "/health")):
+        message = without_commands(message, api=True)
         headers = {"WWW-Authenticate": "Bearer"} if status == 401 else {}
         return Response(json.dumps({"error": message}), status, headers, "application/json")
     if status == 401:
-        return see_other("/login" if request.method == "GET" else "/login?expired=1")
+        return sessions.ask_to_log_in(request)
     return render(request, "problem", "That could not be done", status, error=message)

@@ -1,6 +1,5 @@
 """What pages and API both do for a user. Patients leave here only as that user may see them."""
 
-import datetime as dt
 import tempfile
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -13,11 +12,14 @@ from randomizer.errors import RefusedError
 from randomizer.inputs.text import clean_patient_id, fold, quote
 from randomizer.ledger import events
 from randomizer.protocol import SITE, Protocol
-from randomizer.trial.dispensing import visits_to_come
+from randomizer.protocol.supply import days_after
+from randomizer.trial import duplicates
 from randomizer.trial.patients import Allocation, GivenKit
 from randomizer.trial.restrictions import Answers, Restrictions
+from randomizer.trial.roster import Roster, columns
+from randomizer.trial.setting import ProbabilityChange
 from randomizer.trial.stored import StoredState
-from randomizer.trial.writer import today
+from randomizer.trial.writer import today, with_kit_checked
 from randomizer.web import jobs
 from randomizer.web.access import Visitor
 from randomizer.web.logins import Denied
@@ -75,6 +77,10 @@ class Patient:
     """Each with its own time and receipt. `at` and `receipt` above are the allocation's."""
     visits: dict[str, str] = field(default_factory=dict)
     """The day of each that is still to have its kit."""
+    site: str = ""
+    """The one that looks after them now."""
+    warning: str | None = None
+    """With a new allocation, if the patient may be in the trial already; or of the kit."""
 
 
 @dataclass(frozen=True)
@@ -86,13 +92,14 @@ class NewPatient:
     eligible: bool
     exclude: Sequence[str]
     answers: Answers
+    check: str | None = None
 
 
 def _on_endpoint(endpoint: Endpoint, record: Allocation, grace_days: int) -> PatientEndpoint:
     value, due, overdue = record.outcomes.get(endpoint.name), None, False
     if (awaited := endpoint.is_open(value)) and endpoint.due_days is not None:
-        day = dt.date.fromisoformat(record.day) + dt.timedelta(days=endpoint.due_days)
-        due, overdue = day.isoformat(), (dt.datetime.now(dt.UTC).date() - day).days > grace_days
+        due = record.due_day(endpoint)
+        overdue = (due or "") < days_after(today(), -grace_days)
     outcome, censored = (value.outcome, value.censored) if value else (None, False)
     return PatientEndpoint(endpoint.name, outcome, censored, awaited, due, overdue)
 
@@ -105,7 +112,7 @@ def seen(visitor: Visitor, record: Allocation, protocol: Protocol | None = None)
         patient=record.patient,
         factors=record.true_factors,
         arm=record.arm if visitor.grant.sees_arm(protocol) else None,
-        kit=record.kit if visitor.grant.may("see a patient's treatment") else None,
+        kit=record.kit if visitor.grant.may("see kits' codes") else None,
         date=date,
         at=record.at,
         actor=record.actor,
@@ -121,8 +128,10 @@ def seen(visitor: Visitor, record: Allocation, protocol: Protocol | None = None)
         # With all but two arms excluded, these would tell an assessor much.
         excluded=record.excluded if visitor.grant.sees_arm(protocol) else (),
         answers=record.answers,
-        kits=record.kits if visitor.grant.may("see a patient's treatment") else (),
-        visits=visits_to_come(record, protocol),
+        kits=record.kits if visitor.grant.may("see kits' codes") else (),
+        visits=record.visits_to_come(protocol),
+        site=record.site,
+        warning=record.warning,
     )
 
 
@@ -130,15 +139,20 @@ def own_patient(visitor: Visitor, patient: str) -> Allocation:
     """Another site's patient looks like one who does not exist."""
     with visitor.trial.engine.reading() as trial_state:
         record = trial_state.allocation(clean_patient_id(patient))
+        if record and visitor.grant.may("see kits' codes"):
+            record = with_kit_checked(trial_state, record)
     if record is None or not visitor.grant.covers(record.site):
         raise Denied(404, f"You have no patient {quote(patient)}. Check the ID.")
     return record
 
 
-def own_patients(visitor: Visitor) -> list[Patient]:
-    """A list has no arms, since it would be a count of them."""
-    ours = (record for record in visitor.trial.history() if visitor.grant.covers(record.site))
-    return [replace(seen(visitor, record), arm=None) for record in ours]
+def own_patients(visitor: Visitor, most: int | None = None, skip: int = 0) -> list[Patient]:
+    """In order of allocation. A list has no arms, since it would be a count of them."""
+    sites = visitor.grant.sites
+    with visitor.trial.engine.reading(long=most is None or most >= 200) as trial_state:
+        roster, ours = Roster(trial_state), [] if sites is None else [columns.site.in_(sites)]
+        records = roster.records(roster.keys(ours, [columns.number], most, skip))
+    return [replace(seen(visitor, x), arm=None) for x in records if visitor.grant.covers(x.site)]
 
 
 def screened(
@@ -150,13 +164,13 @@ def screened(
         factors = {**factors, SITE: site}
     patient, checked = clean_patient_id(new.patient), protocol.patient_factors(factors)
     if not visitor.grant.covers(checked.get(SITE, "")):
-        raise Denied(403, "You may randomize patients at your own site only.")
+        raise Denied(403, "You may randomize patients at your own sites only.")
     earlier = trial_state.allocation(patient)
     if earlier and not visitor.grant.covers(earlier.site):
         raise RefusedError(f"The ID {quote(patient)} is in use at another site. Check the ID.")
     restrictions = Restrictions.read(protocol, new.exclude, new.answers)
     if not earlier:
-        trial_state.check_admits(patient, new.eligible)
+        trial_state.check_admits(patient, checked.get(SITE, ""), new.eligible)
         trial_state.choices(checked, restrictions)
         if protocol.double_blind:
             at = checked.get(SITE, "")
@@ -164,12 +178,38 @@ def screened(
     return patient, checked, restrictions
 
 
-def randomize(visitor: Visitor, new: NewPatient) -> Patient:
+def likenesses(
+    visitor: Visitor, trial_state: StoredState, new: NewPatient
+) -> tuple[list[str], list[str]]:
+    """The check value's digests, and in words each sign that the patient is in the trial."""
+    digests = duplicates.check_digests(trial_state, visitor.trial.engine.keys, new.check)
+    found = duplicates.matches(trial_state, clean_patient_id(new.patient), digests)
+    return digests, [*{one.words(visitor.grant.covers(one.record.site)): None for one in found}]
+
+
+class MayBeKnownError(RefusedError):
+    """Nothing was drawn, because the user has not yet said that this is another person."""
+
+
+def randomize(visitor: Visitor, new: NewPatient, *, ask_first: bool = False) -> Patient:
     with visitor.trial.engine.writing() as writer:
-        protocol = writer.trial_state.plan.protocol
-        patient, factors, restrictions = screened(visitor, writer.trial_state, new)
-        record = writer.assign(patient, factors, None, new.eligible, restrictions)
-    return seen(visitor, record, protocol)
+        state, protocol = writer.trial_state, writer.protocol
+        patient, factors, restrictions = screened(visitor, state, new)
+        digests, alike = ([], []) if state.allocation(patient) else likenesses(visitor, state, new)
+        if alike and ask_first:
+            raise MayBeKnownError(" ".join(alike))
+        record = writer.assign(patient, factors, None, new.eligible, restrictions, *digests[:1])
+    warning = record.warning or duplicates.warning_of(alike)
+    return seen(visitor, replace(record, warning=warning), protocol)
+
+
+def approve(visitor: Visitor, proposal: int) -> ProbabilityChange:
+    """One account is one person, whatever a reset has added to its name."""
+    with visitor.trial.engine.reading() as trial_state:
+        waiting = trial_state.standing.proposal
+    if waiting and waiting[1].partition(" (password reset")[0] == visitor.user.name:
+        raise RefusedError("A second person must approve your proposal.")
+    return visitor.trial.approve_probabilities(proposal)
 
 
 def own_sites(visitor: Visitor) -> list[str]:

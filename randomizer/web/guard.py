@@ -19,13 +19,14 @@ _HEADERS = {
 
 
 class Guard:
-    def __init__(self, app: ASGIApp) -> None:
-        self.app = app
+    def __init__(self, app: ASGIApp, root_path: str = "") -> None:
+        self.app, self._root_path = app, root_path
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
             await self.app(scope, receive, send)
             return
+        scope["root_path"] = self._root_path or scope.get("root_path", "")
         # A page reads its body only after the login is checked, so only a user can send a file.
         limit = LARGEST_UPLOAD if scope["path"].endswith(_LARGE) else LARGEST_REQUEST
         declared, received = Headers(scope=scope).get("content-length", ""), 0

@@ -4,12 +4,13 @@ import os
 import signal
 import tempfile
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from randomizer.audit import Audit
 from randomizer.interface.trial import Trial
 from randomizer.ledger.keys import KeyFile
+from randomizer.web import access_log
 
 
 class Place:
@@ -34,6 +35,38 @@ def start_worker() -> None:
 def audit(place: Place, receipts: Sequence[str]) -> Audit:
     with place.open() as trial:
         return trial.audit([*place.receipts, *receipts])
+
+
+def daily_audit(place: Place) -> bool:
+    """Of the ledger and of the access log."""
+    return audit(place, ()).ok and not check_log(place, "").fault
+
+
+def check_log(place: Place, receipt: str) -> access_log.LogCheck:
+    with place.open() as trial, trial.engine.database.reading(long=True) as connection:
+        return access_log.check(connection, receipt)
+
+
+@dataclass(frozen=True)
+class ArmShare:
+    name: str
+    patients: int
+    share: float
+    band: tuple[float, float] | None
+    is_outside: bool
+
+
+def allocation(place: Place) -> list[ArmShare]:
+    from randomizer.interface.reporting import Reporter
+    from randomizer.monitoring.closed import allocation_in_its_band
+    from randomizer.monitoring.view import named
+
+    with place.open() as trial:
+        reporter = Reporter(trial.engine, None, place.receipts)
+    reporter.audit.require_ok()
+    overall = allocation_in_its_band(reporter.trial, named(reporter.protocol))
+    bands = ((arm, overall.band_of(arm)) for arm in overall.arms)
+    return [ArmShare(x.name, int(x.count), x.share or 0, at, x.is_outside(at)) for x, at in bands]
 
 
 def report(place: Place, closed: bool, kind: str, as_of: str | None, coded: bool) -> bytes:

@@ -1,21 +1,20 @@
-"""Proving who someone is: passwords, sessions and API tokens."""
+"""Proving who someone is: passwords, sessions, API tokens and one-time links."""
 
 import datetime as dt
-import secrets
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from sqlalchemy import Connection, Row, bindparam, select
 
 from randomizer.errors import RandomizerError
-from randomizer.inputs.text import clean, fold
+from randomizer.inputs.text import clean
 from randomizer.ledger.account_tables import accounts, attempts, credentials, grants
 from randomizer.ledger.database import Database
 from randomizer.ledger.entries import sha256, timestamp
-from randomizer.trial.writer import now
-from randomizer.web import passwords
-from randomizer.web.accounts import Accounts
+from randomizer.trial.writer import now, today
+from randomizer.web import passwords, second_factor
+from randomizer.web.accounts import LINK_DAYS, Accounts, account_row, as_actor, issue
 from randomizer.web.permissions import Grant
 
 IDLE, LIFETIME, WINDOW = dt.timedelta(minutes=30), dt.timedelta(hours=12), dt.timedelta(minutes=15)
@@ -23,9 +22,7 @@ IDLE, LIFETIME, WINDOW = dt.timedelta(minutes=30), dt.timedelta(hours=12), dt.ti
 TRIES_AT_NAME_FROM_ADDRESS, TRIES_AT_NAME, TRIES_FROM_ADDRESS = 5, 25, 50
 
 _HOLDER = (
-    select(
-        credentials, accounts.c.must_change_password, grants.c.trial, grants.c.role, grants.c.site
-    )
+    select(credentials, accounts, *grants.c["trial", "role", "sites", "ends"])
     .select_from(credentials.join(accounts).outerjoin(grants))
     .where(credentials.c.digest == bindparam("digest"), ~accounts.c.disabled)
 )
@@ -45,6 +42,14 @@ class User:
     grants: Mapping[str, Grant]
     """By the trial's identity."""
     must_change_password: bool
+    full_name: str | None
+    email: str | None
+    reset_by: str | None
+    has_second_factor: bool
+
+    @property
+    def actor(self) -> str:
+        return as_actor(self.name, self.reset_by)
 
 
 def _ago(span: dt.timedelta) -> str:
@@ -55,10 +60,9 @@ class Logins:
     def __init__(self, database: Database) -> None:
         self.database = database
 
-    def check_password(self, name: str, password: str, address: str) -> Accounts:
+    def _count_try(self, name: str, address: str | None) -> None:
         """Each try is counted before it is checked, so that many at once are throttled too."""
-        name = fold(name)
-        digest, who = sha256(name), Accounts(self.database, name, address)
+        digest = sha256(name)
         with self.database.writing() as connection:
             connection.execute(attempts.delete().where(attempts.c.at < _ago(WINDOW)))
             near = (attempts.c.name_digest == digest) | (attempts.c.address == address)
@@ -70,47 +74,80 @@ class Logins:
                 or sum(row[0] == digest for row in tries) >= TRIES_AT_NAME
                 or sum(row[1] == address for row in tries) >= TRIES_FROM_ADDRESS
             ):
-                raise Denied(429, "Too many wrong passwords. Wait 15 minutes and try again.")
+                raise Denied(429, "Too many tries. Wait 15 minutes and try again.")
             connection.execute(
                 attempts.insert().values(name_digest=digest, address=address, at=now())
             )
-        self.confirm_password(who, password)
-        with self.database.writing() as connection:
-            ours = (attempts.c.name_digest == digest, attempts.c.address == address)
-            connection.execute(attempts.delete().where(*ours))
-        return who
 
-    def confirm_password(self, who: Accounts, password: str) -> None:
+    def check_password(self, who: Accounts, password: str, code: str | None = None) -> Accounts:
+        """With a `code`, any second factor is checked too."""
+        self._count_try(who.actor, who.address)
+        who = self.confirm_password(who, password)
+        with self.database.writing() as connection:
+            row = account_row(connection, who.actor)
+            if (
+                code is None
+                or not (row and row.totp_secret)
+                or second_factor.accepts(who, connection, row, code)
+            ):
+                ours = {"name_digest": sha256(who.actor), "address": who.address}
+                connection.execute(attempts.delete().filter_by(**ours))
+                return who
+            who.log(connection, "Wrong or no code", who.actor)
+        raise Denied(403, "Give the code that your app shows now, or a recovery code.")
+
+    def confirm_password(self, who: Accounts, password: str) -> Accounts:
         """With no limit on tries, so alone only for a logged-in user who must not wait."""
-        query = select(accounts.c.password_hash).where(
-            accounts.c.name == who.actor, ~accounts.c.disabled
-        )
         with self.database.reading() as connection:
-            stored = connection.scalar(query) if who.actor.isprintable() else None
-        if not passwords.matches(stored, password):
+            row = account_row(connection, who.actor)
+        stored = row.password_hash if row and not row.disabled else None
+        if not (passwords.matches(stored, password) and row):
             # An unknown name is not logged: it is often a password typed in the wrong box.
             if stored:
                 who.record("Wrong password")
             raise Denied(403, "That is not the password of that account.")
+        return replace(who, reset_by=row.reset_by)
 
-    def _issue(self, connection: Connection, kind: str, account: str, label: str) -> str:
-        secret = f"{kind}_{secrets.token_urlsafe(32)}"
-        row = {"kind": kind, "account": account, "label": label, "created": now(), "used": now()}
-        connection.execute(credentials.insert().values(digest=sha256(secret), **row))
-        return secret
+    def ask_for_link(self, who: Accounts) -> None:
+        """It does nothing, and says nothing, for an account that cannot have one."""
+        self._count_try(f"link for {who.actor}", who.address)
+        with self.database.writing() as connection:
+            if (row := account_row(connection, who.actor)) and row.email and not row.disabled:
+                why = "Someone asked for this at the login page. If it was not you, ignore it."
+                who.send_link(connection, row, why)
+
+    def _linked(self, connection: Connection, token: str) -> Row[Any]:
+        row = connection.execute(_HOLDER, {"digest": sha256(token)}).first()
+        if not (row and row.kind == "link" and row.created > _ago(dt.timedelta(LINK_DAYS))):
+            raise Denied(404, "That link has been used, or is too old. Ask for another.")
+        return row
+
+    def name_for_link(self, token: str) -> str:
+        with self.database.reading() as connection:
+            return str(self._linked(connection, token).name)
+
+    def use_link(self, who: Accounts, token: str, password: str) -> None:
+        """Only whoever reads the account's mail knows this password."""
+        values = {"password_hash": passwords.hashed(password), "must_change_password": False}
+        with self.database.writing() as connection:
+            row = self._linked(connection, token)
+            who = replace(who, actor=row.name, reset_by=row.email_by)
+            who.change(
+                connection, row.name, "Password set by link", reset_by=row.email_by, **values
+            )
 
     def new_session(self, who: Accounts) -> str:
         with self.database.writing() as connection:
             stale = (credentials.c.kind == "session", credentials.c.created < _ago(LIFETIME))
             connection.execute(credentials.delete().where(*stale))
             who.log(connection, "Logged in", who.actor)
-            return self._issue(connection, "session", who.actor, "")
+            return issue(connection, "session", who.actor)
 
     def new_token(self, account: str, label: str, who: Accounts) -> str:
         label = clean(label, "token's label")
         with self.database.writing() as connection:
             who.log(connection, f"Token made: {label}", account)
-            return self._issue(connection, "token", account, label)
+            return issue(connection, "token", account, label)
 
     def end(self, digest: str, who: Accounts) -> None:
         """End one of the person's own sessions or tokens."""
@@ -140,5 +177,7 @@ class Logins:
                 with self.database.writing() as connection:
                     ours = credentials.c.digest == digest
                     connection.execute(credentials.update().where(ours).values(used=now()))
-        held = {row.trial: Grant(row.role, row.site) for row in rows if row.trial}
-        return User(first.account, held, first.must_change_password)
+        current = (row for row in rows if row.trial and (row.ends or "9999") >= today())
+        held = {row.trial: Grant.stored(row.role, row.sites) for row in current}
+        facts = (first.must_change_password, first.full_name, first.email, first.reset_by)
+        return User(first.account, held, *facts, bool(first.totp_secret))

@@ -1,5 +1,6 @@
 """Who may do and see what. Whatever is not in this table is denied."""
 
+import json
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -8,34 +9,59 @@ from randomizer.protocol import Protocol
 SITE_STAFF, ASSESSOR, STATISTICIAN = "site-staff", "assessor", "statistician"
 BOARD, AUDITOR, ADMINISTRATOR = "board", "auditor", "administrator"
 SUPPLY = "supply"
-ROLES = (SITE_STAFF, ASSESSOR, STATISTICIAN, BOARD, AUDITOR, ADMINISTRATOR, SUPPLY)
+MANAGER, MONITOR = "manager", "monitor"
+ROLES = (
+    SITE_STAFF,
+    ASSESSOR,
+    STATISTICIAN,
+    BOARD,
+    AUDITOR,
+    ADMINISTRATOR,
+    SUPPLY,
+    MANAGER,
+    MONITOR,
+)
+AT_SITES = (SITE_STAFF, ASSESSOR, MONITOR)
+"""Those that can be held for some of the sites."""
+BLINDED = (ASSESSOR, MANAGER, MONITOR)
+"""Those that see patients, and never an arm."""
 
 # Nobody who can see the urn may randomize, and the administrator sees nothing of the patients.
 WHO_MAY: Mapping[str, tuple[str, ...]] = {
     "see the trial": ROLES,
     "randomize": (SITE_STAFF,),
-    "see patients": (SITE_STAFF, ASSESSOR, STATISTICIAN),
+    "see patients": (SITE_STAFF, STATISTICIAN, *BLINDED),
     "see a patient's treatment": (SITE_STAFF, STATISTICIAN),
+    "see kits' codes": (SITE_STAFF, STATISTICIAN, MONITOR),
+    "read other people's reasons": (STATISTICIAN,),
     "record outcomes": (SITE_STAFF, ASSESSOR),
     "import outcomes": (ASSESSOR, STATISTICIAN),
-    "flag patients": (SITE_STAFF, STATISTICIAN),
+    "flag patients": (SITE_STAFF, STATISTICIAN, MANAGER),
+    "amend a patient's record": (STATISTICIAN, MANAGER),
     "unblind a patient": (SITE_STAFF, STATISTICIAN, SUPPLY),
+    "see a site's kits": (SITE_STAFF, MONITOR),
     "handle a site's kits": (SITE_STAFF,),
+    "see recruitment": (MANAGER, STATISTICIAN, MONITOR),
+    "manage sites": (MANAGER, STATISTICIAN),
+    "make a practice copy": (MANAGER, ADMINISTRATOR),
     "see the urn": (STATISTICIAN,),
     "pause and resume": (STATISTICIAN,),
+    "take looks and drop arms": (STATISTICIAN,),
     "set probabilities": (STATISTICIAN,),
     "export the model's data": (STATISTICIAN,),
     "manage kits": (STATISTICIAN, SUPPLY),
     "approve shipments": (SUPPLY,),
     "see the history": (STATISTICIAN, AUDITOR),
     "audit": (STATISTICIAN, AUDITOR),
-    "read the open report": (STATISTICIAN, BOARD, AUDITOR),
+    "see the daily audit": (STATISTICIAN, AUDITOR, MANAGER, ADMINISTRATOR),
+    "read the open report": (STATISTICIAN, BOARD, AUDITOR, MANAGER),
     "read the closed report": (STATISTICIAN, BOARD),
     "manage accounts": (ADMINISTRATOR,),
     "see the access log": (ADMINISTRATOR, AUDITOR),
 }
 LOGGED = (
     "see the urn",
+    "take looks and drop arms",
     "set probabilities",
     "export the model's data",
     "manage kits",
@@ -50,14 +76,23 @@ UNBLINDED_VIEW = "Unblinded view"
 @dataclass(frozen=True)
 class Grant:
     role: str
-    site: str | None = None
+    sites: tuple[str, ...] | None = None
     """None for every site."""
+
+    @classmethod
+    def stored(cls, role: str, sites: str | None) -> "Grant":
+        return cls(role, None if sites is None else tuple(json.loads(sites)))
+
+    @property
+    def site(self) -> str | None:
+        """If there is just one."""
+        return self.sites[0] if self.sites and len(self.sites) == 1 else None
 
     def may(self, action: str) -> bool:
         return self.role in WHO_MAY[action]
 
     def covers(self, site: str) -> bool:
-        return self.site is None or self.site == site
+        return self.sites is None or site in self.sites
 
     def sees_arm(self, protocol: Protocol) -> bool:
         """In a double-blind trial a treatment is shown as its kit."""

@@ -1,15 +1,22 @@
 """Pages from templates, in which everything is escaped."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 from urllib.parse import urlencode
 
-from fastapi import Request
+from fastapi import Request, Response
 from fastapi.responses import HTMLResponse, RedirectResponse
 from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 
-from randomizer.errors import RandomizerError
+from randomizer.errors import RandomizerError, RefusedError
+from randomizer.ledger.store import PRACTICE
+from randomizer.protocol import SITE
+from randomizer.reports.document import Block, Table, Text
 from randomizer.reports.formats import moment
-from randomizer.web.access import COOKIE, Visitor, csrf_token
+from randomizer.web.access import COOKIE, Visitor, csrf_token, path_of, root_of
+from randomizer.web.logins import Denied
+from randomizer.web.wording import local_moment, without_commands
 
 _TEMPLATES = Environment(
     loader=ChoiceLoader([PackageLoader("randomizer.web"), PackageLoader("randomizer.reports")]),
@@ -18,13 +25,16 @@ _TEMPLATES = Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
-_TEMPLATES.filters["moment"] = moment
+_TEMPLATES.filters |= {"moment": moment, "thousands": "{:,}".format}
 MENU = (
+    ("", "Home", "see the trial"),
     ("randomize", "Randomize", "randomize"),
     ("patients", "Patients", "see patients"),
-    ("stock", "Stock", "handle a site's kits"),
+    ("stock", "Stock", "see a site's kits"),
     ("upload", "Import", "import outcomes"),
+    ("sites", "Sites", "manage sites"),
     ("urn", "Urn", "see the urn"),
+    ("steering", "Looks and arms", "take looks and drop arms"),
     ("probabilities", "Probabilities", "set probabilities"),
     ("kits", "Kits", "manage kits"),
     ("reports", "Reports", "read the open report"),
@@ -37,7 +47,9 @@ MENU = (
 
 
 def link(visitor: Visitor, page: str, /, **query: object) -> str:
-    return f"/trials/{visitor.trial.id}/{page}" + (f"?{urlencode(query)}" if query else "")
+    path = f"{root_of(visitor.request)}/trials/{visitor.trial.id}/{page}".rstrip("/")
+    given = {name: value for name, value in query.items() if value != ""}
+    return path + (f"?{urlencode(given, errors='replace')}" if given else "")
 
 
 def _menu(visitor: Visitor) -> list[tuple[str, str]]:
@@ -46,9 +58,15 @@ def _menu(visitor: Visitor) -> list[tuple[str, str]]:
         protocol = visitor.protocol
     except RandomizerError:  # An error's page has a menu too, and that may be the error.
         return pages
-    has = {"probabilities": protocol.design.external}
-    has |= dict.fromkeys(("stock", "emergency"), protocol.double_blind)
+    has = {"probabilities": protocol.design.external, "sites": SITE in protocol.factors}
+    has |= dict.fromkeys(("stock", "kits", "emergency"), protocol.double_blind)
     return [(page, label) for page, label in pages if has.get(page, True)]
+
+
+def _in_plain_words(block: Block) -> Block:
+    if isinstance(block, Table) and "Problem" in block.header:
+        return replace(block, rows=[[*row[:-1], without_commands(row[-1])] for row in block.rows])
+    return replace(block, text=without_commands(block.text)) if isinstance(block, Text) else block
 
 
 def render(
@@ -56,15 +74,21 @@ def render(
 ) -> HTMLResponse:
     request = at if isinstance(at, Request) else at.request
     visitor: Visitor | None = getattr(request.state, "visitor", None)
+    trial, parts = visitor and visitor.trial, path_of(request).split("/")
     values = {
         "visitor": visitor,
         "title": title,
+        "root": root_of(request),
+        "here": parts[3] if len(parts) > 3 else "",
+        "practice": bool(trial and trial.name.endswith(PRACTICE)),
         "menu": _menu(visitor) if visitor and visitor.grant else [],
-        "link": lambda page, **query: visitor and link(visitor, page, **query),
+        "link": lambda page, /, **query: visitor and link(visitor, page, **query),
+        "local": lambda at, site: visitor and local_moment(at, visitor.site(site)),
         "csrf": csrf_token(request.cookies.get(COOKIE, "")),
-        "error": None,
         "notice": None,
         **values,
+        "error": (error := values.get("error")) and without_commands(error),
+        "blocks": [*map(_in_plain_words, values.get("blocks", ()))],
     }
     html = _TEMPLATES.get_template(f"{template}.html").render(values)
     return HTMLResponse(html.encode(errors="replace"), status)
@@ -72,3 +96,14 @@ def render(
 
 def see_other(url: str) -> RedirectResponse:
     return RedirectResponse(url, 303)
+
+
+def after_step(
+    step: Callable[[], object], page: Callable[..., Response], notice: str | None = None
+) -> Response:
+    """Take a step, and show the page with its refusal, or with `notice` or what the step says."""
+    try:
+        said = step()
+    except (Denied, RefusedError) as error:
+        return page(status=getattr(error, "status", 409), error=str(error))
+    return page(notice=notice or said)

@@ -11,15 +11,18 @@ from joblib.externals.loky import BrokenProcessPool, ProcessPoolExecutor
 
 from randomizer.errors import RandomizerError
 from randomizer.files import PathLike
+from randomizer.inputs.text import fold
+from randomizer.interface.keeping import index_patients
 from randomizer.interface.trial import Trial
 from randomizer.ledger.entries import parse_receipt
 from randomizer.ledger.locations import open_database
-from randomizer.ledger.store import Store, list_trials
+from randomizer.ledger.store import PRACTICE, Store, list_trials
 from randomizer.trial.engine import Engine, key_file_for
 from randomizer.trial.supplying import contact_of
 from randomizer.web import jobs
-from randomizer.web.accounts import require_tables
+from randomizer.web.accounts import Accounts, require_tables
 from randomizer.web.logins import Denied, Logins
+from randomizer.web.mail import Mail
 
 T = TypeVar("T")
 _JOBS_AT_ONCE = 6
@@ -31,10 +34,19 @@ def _workers() -> ProcessPoolExecutor:
     return ProcessPoolExecutor(2, timeout=60, initializer=jobs.start_worker)
 
 
+def _is_practice(trial: Trial) -> bool:
+    with suppress(RandomizerError):
+        return trial.name.endswith(PRACTICE) and bool(trial.protocol.practice_of)
+    return False
+
+
 class Service:
-    def __init__(self, db: PathLike, key_file: PathLike | None, receipts: Sequence[str]) -> None:
-        self.database = open_database(db)
+    def __init__(
+        self, db: PathLike, key_file: PathLike | None, receipts: Sequence[str], mail: Mail | None
+    ) -> None:
+        self.database, self.mail = open_database(db), mail
         require_tables(self.database)
+        index_patients(self.database)
         self.logins = Logins(self.database)
         self._location = os.fspath(getattr(self.database, "path", db))
         self._keys = key_file_for(self.database, key_file)
@@ -53,10 +65,21 @@ class Service:
             self.trials()
         return self._trials.get(identity)
 
+    def real_trials(self) -> list[Trial]:
+        return [trial for trial in self.trials() if not _is_practice(trial)]
+
+    def practice_copy(self, real: Trial) -> Trial | None:
+        """If it has one."""
+        named = (trial for trial in self.trials() if trial.name == real.name + PRACTICE)
+        return next((trial for trial in named if trial.protocol.practice_of == real.id), None)
+
+    def accounts(self, name: str, address: str, reset_by: str | None = None) -> Accounts:
+        return Accounts(self.database, self._keys, self.mail, fold(name), address, reset_by)
+
     def contacts(self) -> dict[str, str]:
         """By trial, whom to call in an emergency. A trial that cannot be read is left out."""
         found = {}
-        for trial in self.trials():
+        for trial in self.real_trials():
             with suppress(RandomizerError), trial.engine.reading() as trial_state:
                 found[trial.name] = contact_of(trial_state)
         return {name: contact for name, contact in found.items() if contact}

@@ -2,13 +2,20 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
+
+from sqlalchemy import select
 
 from randomizer.errors import RefusedError
 from randomizer.inputs.text import fold, match, quote
-from randomizer.kits.inventory import Account, KitRecord, Shipment, accounts_of
+from randomizer.kits.inventory import EXPIRED, Account, KitRecord, Shipment, accounts_of
+from randomizer.kits.stock import least_expiry
+from randomizer.ledger import tables
 from randomizer.ledger.events import WRITE_OFFS
-from randomizer.ledger.stock_rows import QUARANTINED
+from randomizer.ledger.stock_rows import NEVER, QUARANTINED
+from randomizer.trial.stored import StoredState
 from randomizer.trial.supplying import Delivery, inventory_of, shipment_entry
+from randomizer.trial.writer import today
 from randomizer.web import desk
 from randomizer.web.access import Visitor
 from randomizer.web.logins import Denied
@@ -34,6 +41,27 @@ def own_stock(visitor: Visitor) -> OwnStock:
     return OwnStock(halted, coming, accounts_of(kits, visitor.protocol), kits)
 
 
+class UnusedKit(NamedTuple):
+    code: str
+    site: str
+    expires: str
+    state: str
+
+
+def unused_kits(visitor: Visitor, state: StoredState) -> list[UnusedKit]:
+    """At the user's sites or on their way there, in order of code."""
+    least, table = least_expiry(visitor.protocol, today()), tables.stock.c
+    same = (tables.kits.c.trial == table.trial) & (tables.kits.c.code_key == table.code_key)
+    query = select(tables.kits.c.code, table.site, table.expires, table.state, table.shipment)
+    query = query.join_from(tables.stock, tables.kits, same).where(table.trial == visitor.trial.id)
+    rows = state.store.connection.execute(query.where(table.site.in_(desk.own_sites(visitor))))
+    return sorted(
+        UnusedKit(code, site, "" if last == NEVER else last, EXPIRED if last < least else how)
+        for code, site, last, how, shipment in rows
+        if shipment or not visitor.protocol.supply
+    )
+
+
 def to_receive(visitor: Visitor, shipment: int) -> list[str]:
     """Its kits that are still in transit. Another site's shipment looks like none at all."""
     with visitor.trial.engine.reading() as state:
@@ -54,8 +82,9 @@ def receive(
 
 def set_aside(visitor: Visitor, codes: Sequence[str], how: str, reason: str) -> str:
     """Quarantine kits of the user's own site, or write them off. Returns the entry's receipt."""
-    ours = {fold(kit.code) for kit in own_stock(visitor).kits}
+    with visitor.trial.engine.reading() as state:
+        ours = {fold(kit.code) for kit in unused_kits(visitor, state)}
     for code in (code for code in codes if fold(code) not in ours):
-        raise Denied(404, f"Your site has no kit {quote(code)}. Check the code.")
+        raise Denied(404, f"Your site has no unused kit {quote(code)}. Check the code.")
     how = match(how, (QUARANTINED, *WRITE_OFFS), "state")  # Only the trial unit releases a kit.
     return visitor.trial.supply.set_state(codes, how, reason)

@@ -117,7 +117,7 @@ def unblind(
 
 
 @routes.get("/stock")
-def stock(visitor: Handling) -> site_stock.OwnStock:
+def stock(visitor: Annotated[Visitor, api("see a site's kits")]) -> site_stock.OwnStock:
     """The kits and shipments of the user's site, blinded."""
     return site_stock.own_stock(visitor)
 

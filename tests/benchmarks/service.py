@@ -12,6 +12,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 from tests.benchmarks.measure import figure
 from tests.postgres import Server
+from tests.web.post import PostOffice
 from tests.web.ward import Ward, serving
 
 CLIENTS, PATIENTS = 32, 5000
@@ -94,7 +95,15 @@ if __name__ == "__main__":
         ward = Ward(server.new_database(), factors={"site": SITES, "sex": ["f", "m"]})
         ward.trial.generate_kits(90)
         ward.tokens["desk"] = ward.add("desk", "site-staff", "*")
-        with serving(ward.db) as (_, first), serving(ward.db) as (victim, second):
+        ward.add("manager", "manager", email="manager@unit.example")
+        post = PostOffice()
+        mail = [f"--{key.replace('_', '-')}={value}" for key, value in post.keys.items()]
+        with (
+            post,
+            serving(ward.db, *mail) as (_, first),
+            serving(ward.db, *mail) as (victim, second),
+        ):
             load(ward, first, second, victim)
+            figure("notices delivered meanwhile", len(post.received))
             beside_a_report(ward, first)
         os.chdir("/")

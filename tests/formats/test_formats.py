@@ -10,10 +10,13 @@ from pathlib import Path
 import pytest
 
 from randomizer import StorageError, Trial, audit_file, create_app, restore, upgrade
+from randomizer.ledger.entries import sha256
 from randomizer.ledger.locations import open_database
 from randomizer.ledger.schema import REVISIONS, migrate
 from randomizer.trial import dispensing
+from randomizer.web import access_log, passwords
 from tests.making import EVERY_RULE, FACTORS, enrol, measuring, protocol, sql
+from tests.web.ward import PASSWORD, Browser
 
 
 def copy_of(format):
@@ -62,12 +65,38 @@ def test_upgrade_takes_a_backup_first(run):
 def test_the_first_releases_tables_serve_until_a_trial_needs_endpoints():
     copy_of("1")
     migrate(open_database("trial.db"), "0002")
-    create_app().state.service.check()
-    enrol(Trial.create(protocol(top={"name": "plain"})), 2)
+    plain = enrol(Trial.create(protocol(top={"name": "plain"})), 2)
+    assert "very like that of patient 'P1'" in plain.assign("P-01").warning
     with pytest.raises(StorageError, match=r"no tables for a protocol with .endpoints.. Run `rand"):
         Trial.create(measuring("score"))
     upgrade()
     assert enrol(Trial.create(measuring("score")), 2).audit().findings == ()
+
+
+def test_the_first_releases_accounts_tokens_and_log_go_on_after_an_upgrade():
+    copy_of("1")
+    migrate(open_database("trial.db"), "0002")
+    trial = Trial.open(trial="every kind")
+    for statement in (
+        f"accounts VALUES ('nurse', '{passwords.hashed(PASSWORD)}', 0, 0)",
+        f"grants VALUES ('nurse', '{trial.id}', 'site-staff', 'Leeds')",
+        f"credentials VALUES ('{sha256('token_1')}', 'token', 'nurse', 'EDC', '2026', '2026')",
+        "access_log (at, actor, what, account) VALUES ('2026', 'nurse', 'Logged in', 'nurse')",
+    ):
+        sql("trial.db", f"INSERT INTO {statement}")
+    upgrade()
+    browser, bearer = Browser(create_app()), {"Authorization": "Bearer token_1"}
+    found = browser.get(f"/api/v1/trials/{trial.id}/patients", headers=bearer).json()
+    assert [x["patient"] for x in found] == [
+        x.patient for x in trial.history() if x.site == "Leeds"
+    ]
+    assert found
+    assert (
+        "Randomize a patient" in browser.send_form("/login", name="nurse", password=PASSWORD).text
+    )
+    with trial.engine.database.reading() as connection:
+        log = access_log.check(connection)
+    assert (log.rows, log.unsigned, log.fault) == (2, 1, None)
 
 
 def _keys(table, path=()):

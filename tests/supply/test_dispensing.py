@@ -84,13 +84,12 @@ def test_a_visit_gets_one_kit_of_the_patients_arm_when_it_is_near(on_day, run):
     assert "withdrawn" in refusal(trial.dispense, "1", "week 8")
 
 
-def test_a_repeated_allocation_never_offers_a_later_kit_as_new(on_day):
+def test_a_visit_that_a_later_one_has_passed_gets_no_kit(on_day):
     trial = supplied()
     trial.assign("1", LEEDS)
     on_day(60)
     trial.dispense("1", "week 8")
     assert "later visit" in refusal(trial.dispense, "1", "week 4")
-    assert trial.assign("1", LEEDS).repeated
 
 
 def test_unblinding_finds_a_patient_by_any_of_their_kits(trial, run):
@@ -100,3 +99,19 @@ def test_unblinding_finds_a_patient_by_any_of_their_kits(trial, run):
     assert (found.arm, found.notes[-1].reason) == (made.arm, "For The ward at Leeds: Bleed")
     with pytest.raises(RefusedError, match="No patient has been given"):
         trial.unblind(on_shelf(trial)[0], "Bleed", by_kit=True)
+
+
+def test_a_repeat_gives_its_own_visits_kit_and_says_if_that_is_recalled(on_day, run):
+    trial = supplied()
+    first = trial.assign("1", LEEDS).kit
+    on_day(28)
+    later = trial.dispense("1", "week 4").kit
+    assert (trial.assign("1", LEEDS).kit, trial.assign("1", LEEDS).warning) == (first, None)
+    assert trial.unblind(later.replace("-", ""), "Bleed", by_kit=True).patient == "1"
+    trial.supply.recall("first", "Unstable")
+    assert f"Do not use the kit {later}: it has been recalled" in run(
+        "kits", "dispense", 1, "week 4"
+    )
+    held = trial.supply.inventory("Lyon")[0]
+    entered = trial.enter("2", held.arm, "Outage", {"site": "Lyon"}, kit=held.code)
+    assert "That kit was quarantined" in entered.warning

@@ -30,9 +30,9 @@ def test_a_replacement_is_shown_with_its_own_time_and_receipt(ward):
     page = ward.browser("site-staff").send_form(
         f"{ward.pages}/replace-kit", patient="L1", kit=made.kit, reason="Lost"
     )
-    assert f"<dt>Its receipt</dt><dd>{ward.trial.receipt}</dd>" in page.text
+    assert f'<dt>Its receipt</dt><dd class="receipt">{ward.trial.receipt}</dd>' in page.text
     assert f"replaces {made.kit}; given" in page.text
-    assert f"of the randomization</dt><dd>{made.receipt}" in page.text
+    assert f'of the randomization</dt><dd class="receipt">{made.receipt}' in page.text
 
 
 def test_a_locked_login_shows_the_contact_spares_unblinding_and_is_lifted_by_a_reset(ward):

@@ -82,6 +82,7 @@ def test_an_added_arm_opens_where_its_kits_are_received():
     trial = supplied(arms=2)
     trial.add_arm("New", "Amendment")
     trial.generate_kits(9, lot="second", expires=day(200))
+    assert trial.supply.status().proposals[0].kits == {"A": 5, "B": 5, "New": 5}
     sent = trial.supply.ship("Leeds")
     assert trial.assign("1", LEEDS).probabilities[2] == 0
     trial.supply.receive(sent.shipment)

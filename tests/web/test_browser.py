@@ -24,7 +24,7 @@ def page(ward):
 
 def log_in(page, name):
     page.goto("/")
-    page.get_by_label("Name").fill(name)
+    page.get_by_label("Name", exact=True).fill(name)
     page.get_by_label("Password").fill(PASSWORD)
     page.keyboard.press("Enter")
     expect(page.get_by_role("button", name="Log out")).to_be_visible()
@@ -36,6 +36,7 @@ def fits(page):
 
 def test_a_nurse_randomizes_responds_and_unblinds_on_a_phone(ward, page):
     log_in(page, "site-staff")
+    page.get_by_role("link", name="Randomize a patient").press("Enter")
     page.get_by_label("Patient ID").focus()
     for key in ["L", "2", "Tab", "m", "Tab", "Space", "Tab", "Space", "Tab", "Enter"]:
         page.keyboard.press(key)
@@ -50,10 +51,13 @@ def test_a_nurse_randomizes_responds_and_unblinds_on_a_phone(ward, page):
     expect(page.get_by_role("alert")).to_contain_text("REPEAT")
     expect(page.locator(".treatment")).to_contain_text(record.kit)
 
-    page.get_by_role("link", name="Patients").click()
+    page.get_by_role("link", name="Patients", exact=True).click()
     page.get_by_role("link", name="L2").click()
     page.get_by_label("Outcome").select_option("success")
-    page.get_by_role("button", name="Record").click()
+    page.get_by_role("button", name="Review the outcome").click()
+    expect(page.get_by_role("alert")).to_contain_text("due on day 28")
+    page.get_by_label("It is final").check()
+    page.get_by_role("button", name="Record it").click()
     expect(page.get_by_role("status")).to_contain_text("recorded")
     assert record.arm not in page.content()
 
@@ -67,6 +71,7 @@ def test_a_nurse_randomizes_responds_and_unblinds_on_a_phone(ward, page):
 
 def test_a_double_click_and_the_back_button_randomize_once(ward, page):
     log_in(page, "site-staff")
+    page.get_by_role("link", name="Randomize a patient").click()
     page.get_by_label("Patient ID").fill("L2")
     page.get_by_label("sex").select_option("f")
     for box in page.get_by_role("checkbox").all():
@@ -77,6 +82,10 @@ def test_a_double_click_and_the_back_button_randomize_once(ward, page):
     page.go_back()
     expect(page.get_by_role("alert")).to_contain_text("REPEAT")
     assert ward.trial.status().patients == 3
+    page.go_back()
+    expect(page.get_by_label("Patient ID")).to_have_value("")
+    expect(page.get_by_label("sex")).to_have_value("")
+    assert not any(box.is_checked() for box in page.get_by_role("checkbox").all())
 
 
 SUPPLIED = {"supply": {}, "visits": {"week 4": 28}, "emergency_contact": "Extension 2222"}
@@ -90,6 +99,7 @@ def test_a_shipment_is_approved_and_received_and_a_visit_gets_its_kit_on_a_phone
         [x.code for x in ward.trial.supply.inventory("Leeds") if not x.used_by][:2], "lost", "R"
     )
     log_in(page, "supply")
+    page.get_by_role("link", name="A shipment waits for approval at Leeds").click()
     page.get_by_role("button", name="Approve for Leeds").click()
     expect(page.get_by_text("has been on its way")).to_be_visible()
     assert fits(page)

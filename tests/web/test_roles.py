@@ -10,7 +10,7 @@ from randomizer.web import app
 from tests.making import protocol
 from tests.web.ward import ARMS, PASSWORD, ROLES, Ward
 
-S, A, T, B, U, D, K = ROLES
+S, A, T, B, U, D, K, M, N = ROLES
 PAGE, API = "/trials/{trial}", "/api/v1/trials/{trial}"
 PUBLIC = {
     "GET /health",
@@ -19,6 +19,10 @@ PUBLIC = {
     "GET /print.js",
     "GET /login",
     "POST /login",
+    "HEAD /health",
+    "POST /forgotten",
+    "GET /link",
+    "POST /link",
 }
 ANY_USER = {
     "GET /",
@@ -26,6 +30,10 @@ ANY_USER = {
     "POST /logout",
     "GET /api/v1/trials",
     "POST /account/password",
+    "POST /account/details",
+    "GET /account/second-factor",
+    "POST /account/second-factor",
+    "POST /account/second-factor/remove",
     "POST /account/tokens",
     "POST /account/tokens/revoke",
 }
@@ -34,16 +42,24 @@ IN_A_TRIAL = {
     (PAGE, "GET /randomize, GET /randomize/review, POST /randomize/confirm, POST /replace-kit"): [
         S
     ],
-    (PAGE, "GET /patients, GET /patient"): [S, A, T],
-    (PAGE, "POST /respond, POST /correct"): [S, A],
-    (PAGE, "POST /flag"): [S, T],
+    (PAGE, "GET /patients, GET /patient"): [S, A, T, M, N],
+    (PAGE, "POST /respond, POST /correct, POST /review/respond, POST /review/correct"): [S, A],
+    (PAGE, "POST /randomize, POST /randomize/review"): [S],
+    (PAGE, "POST /lift-flag, POST /correct-factor, POST /transfer"): [T, M],
+    (PAGE, "GET /sites, GET /sites/site, POST /sites/site, POST /sites/add"): [T, M],
+    (PAGE, "GET /steering, POST /steering/look, POST /steering/drop-arm"): [T],
+    (PAGE, "POST /steering/decide"): [T],
+    (PAGE, "POST /practice"): [M, D],
+    (PAGE, "GET /stock, GET /stock/accountability"): [S, N],
+    (API, "GET /stock"): [S, N],
+    (PAGE, "POST /flag"): [S, T, M],
     (PAGE, "GET /emergency, POST /unblind"): [S, T, K],
-    (PAGE, "POST /dispense, GET /stock, GET /stock/receive, POST /stock/receive"): [S],
-    (PAGE, "POST /stock/set-aside, GET /stock/accountability"): [S],
+    (PAGE, "POST /dispense, GET /stock/receive, POST /stock/receive"): [S],
+    (PAGE, "POST /stock/set-aside"): [S],
     (PAGE, "POST /kits/ship"): [K],
     (PAGE, "POST /kits/set-aside, POST /kits/recall, POST /kits/contact"): [T, K],
     (PAGE, "GET /kits/packing-list, GET /kits/labels, GET /kits/accountability"): [T, K],
-    (API, "POST /dispensings, POST /replacements, GET /stock"): [S],
+    (API, "POST /dispensings, POST /replacements"): [S],
     (API, "POST /stock/deliveries, POST /stock/changes"): [S],
     (API, "POST /unblindings"): [S, T, K],
     (API, "POST /supply/shipments"): [K],
@@ -58,17 +74,18 @@ IN_A_TRIAL = {
     (PAGE, "POST /probabilities/approve, POST /probabilities/reject"): [T],
     (API, "POST /probabilities, POST /probabilities/approval, GET /analysis"): [T],
     (PAGE, "GET /history, GET /export, GET /audit"): [T, U],
-    (PAGE, "GET /reports, POST /reports/open"): [T, B, U],
+    (PAGE, "GET /reports, POST /reports/open"): [T, B, U, M],
     (PAGE, "POST /reports/closed"): [T, B],
     (PAGE, "GET /accounts, POST /accounts/grant, POST /accounts/change"): [D],
-    (PAGE, "GET /log"): [D, U],
+    (PAGE, "GET /log, POST /log"): [D, U],
+    (PAGE, "GET /accounts/person, POST /accounts/second-factor"): [D],
     (API, "POST /allocations"): [S],
-    (API, "GET /patients"): [S, A, T],
+    (API, "GET /patients"): [S, A, T, M, N],
     (API, "POST /responses, POST /corrections"): [S, A],
-    (API, "POST /flags"): [S, T],
+    (API, "POST /flags"): [S, T, M],
     (API, "GET /status"): [T],
     (API, "GET /audit, GET /ledger"): [T, U],
-    (API, "GET /reports/open"): [T, B, U],
+    (API, "GET /reports/open"): [T, B, U, M],
     (API, "GET /reports/closed"): [T, B],
 }
 ALLOWED = {
@@ -107,6 +124,7 @@ def ward():
 def ask(ward, browser, token, route, patient="L1"):
     method, path = route.replace("{trial}", ward.trial.id).split()
     query = {"patient": patient, "format": "csv" if path.endswith("export") else "json"}
+    query |= {"name": "board"} if path.endswith("person") else {}
     query["shipment"] = shipment = getattr(ward, "shipment", 0)
     own = {
         "deliveries": {"shipment": shipment},
@@ -148,8 +166,10 @@ def test_a_role_may_do_what_the_table_says_and_a_blinded_one_learns_no_arm(ward,
         assert reply.status_code in (answers if role in roles else (403,)), route
         if role == K:
             assert not re.search("success|failure|balls", reply.text), route
-        if role in (S, A, D) and not ("/unblind" in route and role == S):
+        if role in (S, A, D, M, N) and not ("/unblind" in route and role == S):
             text = reply.text.replace("may not set probabilities", "")
+            if route.endswith("reports/open") and role == M:  # It has the protocol's own words.
+                continue
             assert not re.search("|".join([*ARMS, "zzlot", "probabilit", "balls"]), text), route
     assert not re.search("|".join(ARMS), caplog.text)
 
@@ -169,7 +189,7 @@ def test_a_role_in_another_trial_gives_nothing_here(ward, role):
     assert {ask(ward, browser, token, route).status_code for route in ALLOWED} == {404}
 
 
-@pytest.mark.parametrize("role", [S, A])
+@pytest.mark.parametrize("role", [S, A, N])
 def test_another_sites_patient_is_out_of_reach(ward, role):
     browser, kit = ward.browser(role), ward.trial.history("Y1")[0].kit
     ward.shipment = ward.trial.supply.ship("Lyon", now=True).shipment
@@ -177,7 +197,11 @@ def test_another_sites_patient_is_out_of_reach(ward, role):
     for route in (route for route, roles in ALLOWED.items() if role in roles):
         reply = ask(ward, browser, ward.tokens[role], route, "Y1")
         assert not re.search(f"{kit}|Lyon|>Y1<|{'|'.join(ARMS)}", reply.text), route
-        assert route.startswith("GET") or reply.status_code in (404, 409), route
+        assert (
+            route.endswith("/randomize")
+            or route.startswith("GET")
+            or reply.status_code in (404, 409)
+        ), route
     assert ward.trial.supply.shipments()[-1].received is None
     elsewhere = {"patient": "Y2", "factors": {"site": "Lyon", "sex": "f"}, "eligible": True}
     assert ward.api(role).post("/allocations", json=elsewhere).status_code == 403
@@ -198,11 +222,11 @@ def test_the_statistician_is_told_of_a_look_and_blinded_roles_learn_nothing_from
     for patient, outcome in (("L1", "success"), ("Y1", "success")):
         ward.trial.respond(patient, outcome)
     ward.trial.respond(ward.trial.assign("L2", {"site": "Leeds", "sex": "f"}).patient, "success")
-    statistician, browsers = ward.browser("statistician"), [ward.browser(x) for x in (S, A, D)]
+    statistician, browsers = ward.browser("statistician"), [ward.browser(x) for x in (S, A, D, N)]
 
     def blinded():
         asked = [route for route in ALLOWED if route.startswith("GET") and "log" not in route]
-        pairs = zip(browsers, (S, A, D), strict=True)
+        pairs = zip(browsers, (S, A, D, N), strict=True)
         return [ask(ward, x, ward.tokens[role], r).text for x, role in pairs for r in asked]
 
     assert "A formal look is due" in statistician.get(f"{ward.pages}/urn").text

@@ -13,6 +13,8 @@ from tests.making import protocol
 ARMS = ["zzplacebo", "zzaspirin"]
 PASSWORD = "a long enough password"
 ROLES = ["site-staff", "assessor", "statistician", "board", "auditor", "administrator", "supply"]
+ROLES += ["manager", "monitor"]
+AT_LEEDS = ("site-staff", "assessor", "monitor")
 TOP = {
     "double_blind": True,
     "factors": {"site": ["Leeds", "Lyon"], "sex": ["f", "m"]},
@@ -33,22 +35,23 @@ class Ward:
         self.trial.assign("L1", {"site": "Leeds", "sex": "f"}, date="2020-01-01")
         self.trial.assign("Y1", {"site": "Lyon", "sex": "m"})
         self.tokens = {
-            role: self.add(role, role, "Leeds" if role in ROLES[:2] else None) for role in ROLES
+            role: self.add(role, role, "Leeds" if role in AT_LEEDS else None) for role in ROLES
         }
         self.app, self.pages = create_app(db), f"/trials/{self.trial.id}"
 
-    def add(self, name, role, site=None, trial="test"):
-        return add_user(name, PASSWORD, role, site=site, db=self.db, trial=trial, token="tests")
+    def add(self, name, role, site=None, trial="test", **keys):
+        keys |= {"db": self.db, "trial": trial, "token": "tests"}
+        return add_user(name, PASSWORD, role, site=site, **keys)
 
     def api(self, name):
         headers = {"Authorization": f"Bearer {self.tokens[name]}"}
         return TestClient(self.app, "http://testserver/api/v1/trials/test", headers=headers)
 
-    def browser(self, name=None, password=PASSWORD, **keys):
+    def browser(self, name=None, password=PASSWORD, code="", **keys):
         client = Browser(self.app, follow_redirects=False, **keys)
         client.get("/login")
         if name:
-            client.last = client.send_form("/login", name=name, password=password)
+            client.last = client.send_form("/login", name=name, password=password, code=code)
         return client
 
 

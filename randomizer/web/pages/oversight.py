@@ -5,15 +5,15 @@ from typing import Annotated
 from fastapi import APIRouter, Response
 
 from randomizer.errors import RefusedError
-from randomizer.reports.listings import audit_lines, history_table, status_blocks
-from randomizer.web import desk, jobs
+from randomizer.reports.listings import audit_lines, history_table, patient_blocks, status_blocks
+from randomizer.trial.roster import Roster
+from randomizer.web import desk, jobs, lists
 from randomizer.web.access import Visitor, page
 from randomizer.web.rendering import link, render, see_other
 
 routes = APIRouter(prefix="/trials/{trial}", include_in_schema=False)
 Steering = Annotated[Visitor, page("pause and resume")]
 Tracing = Annotated[Visitor, page("see the history")]
-_ROWS = 500
 
 
 @routes.get("/urn")
@@ -45,9 +45,13 @@ def resume(visitor: Steering) -> Response:
 
 @routes.get("/history")
 def history(visitor: Tracing) -> Response:
-    records = visitor.trial.history()
-    blocks = [history_table(records[::-1][:_ROWS], visitor.protocol)]
-    return render(visitor, "history", "History", blocks=blocks, more=max(len(records) - _ROWS, 0))
+    with visitor.trial.engine.reading(long=lists.is_download(visitor)) as state:
+        found = lists.patients(visitor, Roster(state), lists.groups_of(visitor.protocol)["all"])
+    table = history_table(found.rows, visitor.protocol)
+    if lists.is_download(visitor):
+        return lists.download("history", [table.header, *table.rows])
+    alone = patient_blocks(found.rows[0], visitor.protocol) if len(found.rows) == 1 else ()
+    return render(visitor, "history", "History", blocks=[table, *alone], page=found)
 
 
 @routes.get("/export")

@@ -64,7 +64,7 @@ def set_probabilities(visitor: Setting) -> Response:
 @routes.post("/probabilities/approve")
 def approve(visitor: Setting) -> Response:
     try:
-        return _page(visitor, visitor.trial.approve_probabilities(visitor.number("proposal")))
+        return _page(visitor, desk.approve(visitor, visitor.number("proposal")))
     except RefusedError as error:
         return _page(visitor, error=str(error))
 

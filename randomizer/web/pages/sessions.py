@@ -1,108 +1,154 @@
-"""Logging in and out, the list of trials, and one's own account."""
+"""Logging in and out, one-time links, and the list of trials."""
 
+import json
+import re
 import secrets
+from contextlib import suppress
 from typing import Annotated, Any
+from urllib.parse import urlencode
 
-from fastapi import APIRouter, Response
+from fastapi import APIRouter, Request, Response
 
 from randomizer.errors import RefusedError
 from randomizer.ledger.entries import sha256
-from randomizer.web.access import ANYONE, COOKIE, LOGGED_IN, Visitor, csrf_token, page
+from randomizer.web.access import (
+    ANYONE,
+    COOKIE,
+    LOGGED_IN,
+    Visitor,
+    csrf_token,
+    page,
+    path_of,
+    root_of,
+)
+from randomizer.web.accounts import Accounts
 from randomizer.web.logins import Denied
-from randomizer.web.rendering import MENU, link, render, see_other
+from randomizer.web.rendering import render, see_other
 
 routes = APIRouter(include_in_schema=False)
 Anyone = Annotated[Visitor, page(ANYONE)]
 Known = Annotated[Visitor, page(LOGGED_IN)]
+_OF_OURS = re.compile(r"/trials/[\w -]+(/[a-z/-]+)?(\?[\w%&=+.~*-]*)?", re.ASCII)
+_ENDED = {
+    "kept": "Your session had ended, so nothing was done. Log in, and what you entered comes back.",
+    "1": "Your session had ended, so that step was not done. Log in and do it again.",
+}
 
 
-def _with_cookie(visitor: Visitor, response: Response, value: str) -> Response:
-    secure = visitor.request.url.scheme == "https"
-    response.set_cookie(COOKIE, value, httponly=True, samesite="lax", secure=secure)
+def go_to(visitor: Visitor, path: str) -> Response:
+    return see_other(root_of(visitor.request) + path)
+
+
+def with_cookie(request: Request, response: Response, value: str) -> Response:
+    secure, path = request.url.scheme == "https", root_of(request) or "/"
+    response.set_cookie(COOKIE, value, httponly=True, samesite="lax", secure=secure, path=path)
     return response
+
+
+def _before_login(
+    request: Request, template: str, title: str, status: int = 200, **values: Any
+) -> Response:
+    """A form's CSRF token needs a cookie before there is a session."""
+    cookie = request.cookies.get(COOKIE) or secrets.token_urlsafe(32)
+    response = render(request, template, title, status, csrf=csrf_token(cookie), **values)
+    return response if request.cookies.get(COOKIE) else with_cookie(request, response, cookie)
+
+
+def ask_to_log_in(request: Request) -> Response:
+    """What the user was doing comes back after the login."""
+    path, query = path_of(request), request.url.query
+    if request.method == "GET":
+        back = {"next": path + (f"?{query}" if query else "")} if _OF_OURS.fullmatch(path) else {}
+        ended = {"expired": "kept"} if back and query and request.cookies.get(COOKIE) else {}
+        return see_other(
+            f"{root_of(request)}/login" + (f"?{urlencode(back | ended)}" if back else "")
+        )
+    if unsent := getattr(request.state, "unsent", None):
+        kept = {"next": path, "unsent": unsent}
+        return _before_login(request, "login", "Log in", 401, kept=kept, error=_ENDED["kept"])
+    return see_other(f"{root_of(request)}/login?expired=1")
+
+
+def _login(visitor: Visitor, status: int = 200, **values: Any) -> Response:
+    kept = {name: visitor.field(name) for name in ("next", "unsent") if visitor.field(name)}
+    return _before_login(visitor.request, "login", "Log in", status, kept=kept, **values)
 
 
 @routes.get("/login")
 def login_form(visitor: Anyone) -> Response:
-    # The form's CSRF token needs a cookie before there is a session.
-    cookie = visitor.request.cookies.get(COOKIE) or secrets.token_urlsafe(32)
-    expired = "Your session had ended, so that step was not done. Log in and do it again."
-    error = expired if visitor.field("expired") else None
-    response = render(visitor, "login", "Log in", csrf=csrf_token(cookie), error=error)
-    return (
-        response if visitor.request.cookies.get(COOKIE) else _with_cookie(visitor, response, cookie)
-    )
+    return _login(visitor, error=_ENDED.get(visitor.field("expired")))
 
 
 @routes.post("/login")
 def login(visitor: Anyone) -> Response:
-    logins = visitor.service.logins
+    logins, claimed = visitor.service.logins, _claimed(visitor)
     try:
-        who = logins.check_password(
-            visitor.field("name"), visitor.field("password"), visitor.address
-        )
+        who = logins.check_password(claimed, visitor.field("password"), visitor.field("code"))
     except Denied as denied:
-        return render(visitor, "login", "Log in", denied.status, error=str(denied))
-    return _with_cookie(visitor, see_other("/"), logins.new_session(who))
+        return _login(visitor, denied.status, error=str(denied))
+    session = logins.new_session(who)
+    return with_cookie(visitor.request, _go_on(visitor, session), session)
+
+
+def _claimed(visitor: Visitor) -> Accounts:
+    return visitor.service.accounts(visitor.field("name"), visitor.address)
+
+
+def _go_on(visitor: Visitor, session: str) -> Response:
+    """An unsent form is shown, and never sent by itself."""
+    if not _OF_OURS.fullmatch(path := visitor.field("next")):
+        return go_to(visitor, "/")
+    with suppress(ValueError, TypeError, RecursionError):
+        fields = [(str(name), str(x)) for name, x in json.loads(str(visitor.form.get("unsent")))]
+        action = root_of(visitor.request) + path.replace("randomize/confirm", "randomize/review")
+        values = {"action": action, "fields": fields, "csrf": csrf_token(session)}
+        return render(visitor, "unsent", "Go on where you were", 200, **values)
+    return go_to(visitor, path)
 
 
 @routes.post("/logout")
 def logout(visitor: Known) -> Response:
     visitor.service.logins.end(sha256(visitor.request.cookies[COOKIE]), visitor.accounts)
-    return see_other("/login")
+    return go_to(visitor, "/login")
+
+
+@routes.post("/forgotten")
+def forgotten(visitor: Anyone) -> Response:
+    if not visitor.service.mail:
+        raise RefusedError("This service sends no mail. Ask the trial's administrator.")
+    visitor.service.logins.ask_for_link(_claimed(visitor))
+    return _login(visitor, notice="If that account has an address, a link is on its way there.")
+
+
+def _link(visitor: Visitor, status: int = 200, error: str | None = None) -> Response:
+    name = visitor.service.logins.name_for_link(visitor.field("token"))
+    return _before_login(
+        visitor.request, "link", "Choose your password", status, name=name, error=error
+    )
+
+
+@routes.get("/link")
+def link_form(visitor: Anyone) -> Response:
+    """It uses nothing up, since mail filters open links."""
+    return _link(visitor)
+
+
+@routes.post("/link")
+def use_link(visitor: Anyone) -> Response:
+    try:
+        if visitor.field("new") != visitor.field("again"):
+            raise RefusedError("Type the same password twice.")
+        visitor.service.logins.use_link(_claimed(visitor), *map(visitor.field, ("token", "new")))
+    except RefusedError as error:
+        return _link(visitor, 409, str(error))
+    return _login(visitor, notice="Your password is set. Log in with it.")
 
 
 @routes.get("/")
 def home(visitor: Known) -> Response:
     if visitor.user.must_change_password:
-        return see_other("/account")
+        return go_to(visitor, "/account")
     trials = [trial for trial in visitor.service.trials() if trial.id in visitor.user.grants]
     if len(trials) == 1:
-        return see_other(f"/trials/{trials[0].id}")
+        return go_to(visitor, f"/trials/{trials[0].id}")
     return render(visitor, "trials", "Your trials", trials=trials)
-
-
-@routes.get("/trials/{trial}")
-def trial_home(visitor: Annotated[Visitor, page("see the trial")]) -> Response:
-    first = "urn" if visitor.grant.may("see the urn") else None
-    return see_other(
-        link(visitor, first or next(p for p, _, rule in MENU if visitor.grant.may(rule)))
-    )
-
-
-def _account(visitor: Visitor, status: int = 200, **values: Any) -> Response:
-    tokens = visitor.service.logins.tokens(visitor.user.name)
-    return render(
-        visitor, "account", "Your account", status, **{"tokens": tokens, "token": None, **values}
-    )
-
-
-@routes.get("/account")
-def account(visitor: Known) -> Response:
-    return _account(visitor)
-
-
-@routes.post("/account/password")
-def change_password(visitor: Known) -> Response:
-    logins, old, new = visitor.service.logins, visitor.field("password"), visitor.field("new")
-    try:
-        who = logins.check_password(visitor.user.name, old, visitor.address)
-        if new != visitor.field("again") or new == old:
-            raise RefusedError("Type the same new password twice. It must differ from the old one.")
-        who.change_own_password(new)
-    except (Denied, RefusedError) as error:
-        return _account(visitor, getattr(error, "status", 409), error=str(error))
-    return _with_cookie(visitor, see_other("/"), logins.new_session(who))
-
-
-@routes.post("/account/tokens")
-def make_token(visitor: Known) -> Response:
-    logins = visitor.service.logins
-    who = logins.check_password(visitor.user.name, visitor.field("password"), visitor.address)
-    return _account(visitor, token=logins.new_token(who.actor, visitor.field("label"), who))
-
-
-@routes.post("/account/tokens/revoke")
-def revoke_token(visitor: Known) -> Response:
-    visitor.service.logins.end(visitor.field("digest"), visitor.accounts)
-    return _account(visitor, notice="The token is revoked.")

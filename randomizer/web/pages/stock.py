@@ -5,16 +5,18 @@ from typing import Annotated
 from fastapi import APIRouter, Response
 
 from randomizer.errors import RefusedError
+from randomizer.inputs.text import fold
+from randomizer.kits.inventory import EXPIRED
 from randomizer.ledger.stock_rows import QUARANTINED
-from randomizer.reports.supply import account_table, kit_table
-from randomizer.web import desk, site_stock
+from randomizer.trial.supplying import on_the_way
+from randomizer.web import desk, lists, site_stock
 from randomizer.web.access import Visitor, page
 from randomizer.web.logins import Denied
 from randomizer.web.rendering import render
 
 routes = APIRouter(prefix="/trials/{trial}", include_in_schema=False)
 Handling = Annotated[Visitor, page("handle a site's kits")]
-_ROWS = 300
+Looking = Annotated[Visitor, page("see a site's kits")]
 
 
 def codes_in(visitor: Visitor) -> list[str]:
@@ -24,21 +26,20 @@ def codes_in(visitor: Visitor) -> list[str]:
 
 
 def _page(visitor: Visitor, status: int = 200, **values: object) -> Response:
-    found = site_stock.own_stock(visitor)
-    unused = [kit for kit in found.kits if kit.used_by is None]
-    blocks = [account_table(found.accounts), kit_table(unused[:_ROWS])] if found.kits else []
-    aside = [kit.code for kit in unused if kit.state in (QUARANTINED, "expired")]
-    values |= {
-        "stock": found,
-        "blocks": blocks,
-        "aside": aside,
-        "more": max(len(unused) - _ROWS, 0),
-    }
+    with visitor.trial.engine.reading() as state:
+        shelf, halted = site_stock.unused_kits(visitor, state), desk.halted_sites(visitor, state)
+        coming = [one for one in on_the_way(state) if visitor.grant.covers(one.site)]
+    find = fold(lists.wanted(visitor))
+    found = lists.page_from(visitor, [kit for kit in shelf if find in fold(kit.code)])
+    if lists.is_download(visitor):
+        return lists.download("stock", [site_stock.UnusedKit._fields, *found.rows])
+    aside = [kit.code for kit in shelf if kit.state in (QUARANTINED, EXPIRED)]
+    values |= {"halted": halted, "coming": coming, "aside": aside, "page": found}
     return render(visitor, "stock", "Stock", status, **values)
 
 
 @routes.get("/stock")
-def stock(visitor: Handling) -> Response:
+def stock(visitor: Looking) -> Response:
     return _page(visitor)
 
 
@@ -82,6 +83,8 @@ def set_aside(visitor: Handling) -> Response:
 
 
 @routes.get("/stock/accountability")
-def accountability(visitor: Handling) -> Response:
-    supply, site = visitor.trial.supply, visitor.grant.site
+def accountability(visitor: Looking) -> Response:
+    supply, site = visitor.trial.supply, visitor.field("site") or visitor.grant.site
+    if not visitor.grant.covers(site or ""):
+        raise Denied(404, "Choose one of your own sites.")
     return desk.printed(lambda out: supply.accountability(out, site=site, blinded=True), "kits")

@@ -96,7 +96,7 @@ def upload_outcomes(visitor: Importing) -> Response:
             bool(visitor.field("keep")),
         )
         result = import_responses(
-            visitor.trial.engine, upload, options, *choices, visitor.grant.site
+            visitor.trial.engine, upload, options, *choices, visitor.grant.sites
         )
     except ImportRefusedError as refusal:
         result = refusal.result

@@ -1,0 +1,89 @@
+"""The service's own work, beside its requests: mail, and a daily audit."""
+
+import logging
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+
+from randomizer.errors import RandomizerError
+from randomizer.interface.trial import Trial
+from randomizer.trial.writer import now, today
+from randomizer.web import jobs, office
+from randomizer.web.logins import Denied
+from randomizer.web.notices import Notices
+from randomizer.web.service import Service
+
+_LOG = logging.getLogger("randomizer")
+_BEGUN = "audit begun"
+
+
+class Clerk:
+    def __init__(self, service: Service) -> None:
+        self._service, self._since = service, now()
+
+    @contextmanager
+    def at_work(self) -> Iterator[None]:
+        stop = threading.Event()
+
+        def repeat(seconds: float, work: Callable[[], None]) -> None:
+            while not stop.wait(seconds):
+                _guarded(work)
+
+        for task in ((1, self.post), (20, self.remind), (60, self.audit)):
+            threading.Thread(target=repeat, args=task, daemon=True).start()
+        try:
+            yield
+        finally:
+            stop.set()
+
+    def _notices(self) -> list[Notices]:
+        mail = self._service.mail
+        return [Notices(trial, mail.url) for trial in self._service.real_trials()] if mail else []
+
+    def post(self) -> None:
+        for notices in self._notices():
+            _guarded(partial(notices.of_new_entries, self._since))
+        if self._service.mail:
+            self._service.mail.send_waiting(self._service.database)
+
+    def remind(self) -> None:
+        for notices in self._notices():
+            _guarded(notices.of_what_is_due)
+
+    def audit(self) -> None:
+        for trial in self._service.real_trials():
+            _guarded(partial(self._audit, trial))
+
+    def _audit(self, trial: Trial) -> None:
+        """Once a day among all processes. One that was begun and never ended is begun again."""
+        database, hour = self._service.database, now()[:13]
+        with database.reading() as connection:
+            if (office.noted(connection, trial.id, office.AUDITED) or {}).get("day") == today():
+                return
+        with database.writing() as connection:
+            if office.noted(connection, trial.id, _BEGUN) == hour:
+                return
+            office.note(connection, trial.id, _BEGUN, hour)
+        try:
+            ok = self._service.run(trial, jobs.daily_audit)
+        except Denied:
+            return
+        except RandomizerError:
+            ok = False
+        with database.writing() as connection:
+            office.note(connection, trial.id, office.AUDITED, {"day": today(), "ok": ok})
+            if not ok and self._service.mail:
+                Notices(trial, self._service.mail.url).of_a_failed_audit(connection)
+        if not ok:
+            _LOG.error("The daily audit of the trial %s failed.", trial.id)
+
+
+def _guarded(work: Callable[[], None]) -> None:
+    """Nothing may end a thread. Only the kind of an error is logged, lest it hold an arm."""
+    try:
+        work()
+    except Exception as error:
+        _LOG.error(
+            "The service's own work failed, and will be tried again: %s", type(error).__name__
+        )

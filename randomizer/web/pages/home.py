@@ -1,0 +1,135 @@
+"""Each role's home page, with what needs doing."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Annotated, Any, NamedTuple
+
+from fastapi import APIRouter, Response
+from sqlalchemy import func, select
+
+from randomizer.ledger.account_tables import notices
+from randomizer.trial.roster import Roster
+from randomizer.trial.status import stock_of
+from randomizer.trial.stored import StoredState
+from randomizer.trial.supplying import on_the_way, proposals_of
+from randomizer.web import desk, lists, office
+from randomizer.web.access import Visitor, page
+from randomizer.web.recruitment import recruitment_of
+from randomizer.web.rendering import after_step, link, render
+
+routes = APIRouter(prefix="/trials/{trial}", include_in_schema=False)
+_LATEST = 5
+
+
+class Task(NamedTuple):
+    text: str
+    link: str
+    urgent: bool = False
+
+
+def _at(site: str) -> str:
+    return f" at {site}" if site else ""
+
+
+def _of_patients(visitor: Visitor, state: StoredState) -> Iterator[Task]:
+    groups, roster = lists.groups_of(visitor.protocol), Roster(state)
+    wanted = {"overdue": "with an overdue outcome", "due": "with an outcome that is due"}
+    wanted = wanted if "due" in groups else {"pending": "whose outcome is pending"}
+    wanted |= {"visits": "whose visit is near or past"} if visitor.grant.may("randomize") else {}
+    counts = {x: lists.counted(roster, visitor, groups[x]) for x in wanted if x in groups}
+    for name, count in counts.items():
+        if count and not (name == "due" and count == counts["overdue"]):
+            text = f"Patients {wanted[name]}: {lists.in_words(count)}"
+            yield Task(text, link(visitor, "patients", show=name), name == "overdue")
+
+
+def _of_a_site(visitor: Visitor, state: StoredState) -> Iterator[Task]:
+    stock = link(visitor, "stock")
+    for site in desk.halted_sites(visitor, state) if state.standing.status == "open" else ():
+        yield Task(f"There are not enough kits{_at(site)}. Call the trial unit", stock, True)
+    for sent in (one for one in on_the_way(state) if visitor.grant.covers(one.site)):
+        yield Task(f"Shipment {sent.number} is on its way, to be received{_at(sent.site)}", stock)
+
+
+def _of_the_supply(visitor: Visitor, state: StoredState) -> Iterator[Task]:
+    kits, enrols = link(visitor, "kits"), state.standing.status in ("open", "paused")
+    for one in (one for one in stock_of(state) if one.low and enrols):
+        what = "Nobody can be randomized, for want of kits" if one.out_of else "Kits are low"
+        yield Task(what + _at(one.site), kits, bool(one.out_of))
+    for proposal in proposals_of(state):
+        yield Task(f"A shipment waits for approval{_at(proposal.site)}", kits)
+
+
+def _of_the_design(visitor: Visitor, state: StoredState) -> Iterator[Task]:
+    steering = link(visitor, "steering")
+    if (looks := Roster(state).looks()) and looks.due:
+        yield Task(f"A formal look is due, at {looks.known:,} {looks.unit}", steering, True)
+    last: Any = (entry := state.last_look()) and entry.event
+    calls = last and (last.ending or set(last.met or ()) & set(state.remaining_arms))
+    if calls and state.standing.status in ("open", "paused"):
+        yield Task("The last look met a threshold, and nothing stops by itself", steering, True)
+    if state.standing.proposal:
+        yield Task("Probabilities wait for approval", link(visitor, "probabilities"))
+
+
+def _of_the_service(visitor: Visitor, state: StoredState, audited: Any) -> Iterator[Task]:
+    if audited and not audited["ok"]:
+        where = link(visitor, "audit" if visitor.grant.may("audit") else "")
+        yield Task(f"The audit of {audited['day']} FAILED. The statistician must act", where, True)
+    stuck = select(notices.c.id).where(
+        notices.c.trial.in_((visitor.trial.id, "")), notices.c.tries > 2
+    )
+    count = select(func.count()).select_from(stuck.limit(lists.COUNTED + 1).subquery())
+    if waiting := state.store.connection.scalar(count):
+        text = f"Messages that the mail server has not yet taken: {lists.in_words(waiting)}"
+        yield Task(text, link(visitor, ""))
+
+
+_TASKS = {
+    "see patients": _of_patients,
+    "see a site's kits": _of_a_site,
+    "manage kits": _of_the_supply,
+    "take looks and drop arms": _of_the_design,
+}
+
+
+def _home(visitor: Visitor, status: int = 200, **values: Any) -> Response:
+    may, trial = visitor.grant.may, visitor.trial
+    if may("manage kits"):
+        visitor.log_view("the home page")
+    with trial.engine.reading() as state:
+        standing, entries, roster = state.standing, state.entries, Roster(state)
+        tasks = [
+            task for rule, find in _TASKS.items() if may(rule) for task in find(visitor, state)
+        ]
+        audited = office.noted(state.store.connection, trial.id, office.AUDITED)
+        tasks += _of_the_service(visitor, state, audited) if may("see the daily audit") else ()
+        rows = recruitment_of(state) if may("see recruitment") else []
+        unusual = lists.groups_of(visitor.protocol)["deviations"]
+        where, most = lists.ours(visitor, unusual), _LATEST if rows else 0
+        latest = roster.records(roster.keys(where, unusual.order, most))
+    shows_bands = may("see the urn") and standing.patients
+    values |= {
+        "standing": standing,
+        "tasks": sorted(tasks, key=lambda task: not task.urgent),
+        "shut": [x for x in map(visitor.site, desk.own_sites(visitor)) if x.state != "open"],
+        "recruitment": [row for row in rows if visitor.grant.covers(row.site.name)],
+        "deviations": [(x.patient, x.site, x.deviations) for x in latest],
+        "audited": audited if may("see the daily audit") else None,
+        "shows_bands": shows_bands,
+        "bands": shows_bands
+        and visitor.request.app.state.bands.latest(trial, entries, standing.patients),
+        "copy": visitor.service.practice_copy(trial),
+    }
+    return render(visitor, "home", "Home", status, **values)
+
+
+@routes.get("")
+def home(visitor: Annotated[Visitor, page("see the trial")]) -> Response:
+    return _home(visitor)
+
+
+@routes.post("/practice")
+def practice(visitor: Annotated[Visitor, page("make a practice copy")]) -> Response:
+    notice = "The practice copy is ready. Everyone has the same role in it."
+    return after_step(visitor.trial.practice_copy, partial(_home, visitor), notice)

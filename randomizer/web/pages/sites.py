@@ -1,0 +1,81 @@
+"""Pages for adding, pausing and closing sites."""
+
+from functools import partial
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Response
+
+from randomizer.errors import RefusedError
+from randomizer.inputs.text import clean, clean_reason, fold, match
+from randomizer.ledger import events
+from randomizer.protocol import SITE
+from randomizer.trial import sites
+from randomizer.web import lists
+from randomizer.web.access import Visitor, page
+from randomizer.web.recruitment import recruitment_of
+from randomizer.web.rendering import after_step, render
+
+routes = APIRouter(prefix="/trials/{trial}/sites", include_in_schema=False)
+Managing = Annotated[Visitor, page("manage sites")]
+_COLUMNS = ("site", "state", "time zone", "patients", "target", "by now", "overdue", "deviations")
+
+
+def _page(visitor: Visitor, status: int = 200, **values: Any) -> Response:
+    with visitor.trial.engine.reading() as state:
+        every = recruitment_of(state)
+    find = fold(lists.wanted(visitor))
+    found = lists.page_from(visitor, [row for row in every if find in fold(row.site.name)])
+    if lists.is_download(visitor):
+        counts = ((x, x.patients, x.target, x.by_now, x.overdue, x.deviations) for x in found.rows)
+        return lists.download("sites", [_COLUMNS, *([*x.site[:3], *rest] for x, *rest in counts)])
+    return render(visitor, "sites", "Sites", status, page=found, **values)
+
+
+@routes.get("")
+def list_sites(visitor: Managing) -> Response:
+    return _page(visitor)
+
+
+def _one(visitor: Visitor, status: int = 200, **values: Any) -> Response:
+    name = match(visitor.field("site"), visitor.protocol.factors.get(SITE, ()), SITE)
+    return render(visitor, "site", name, status, site=visitor.site(name), **values)
+
+
+@routes.get("/site")
+def one_site(visitor: Managing) -> Response:
+    return _one(visitor)
+
+
+def _plan(visitor: Visitor) -> dict[str, Any]:
+    if (target := visitor.field("target").strip()) and not target.isdecimal():
+        raise RefusedError("A site's target is a whole number of patients.")
+    return {"time_zone": visitor.field("time_zone").strip(), "target": visitor.number("target")}
+
+
+@routes.post("/add")
+def add(visitor: Managing) -> Response:
+    def step() -> str:
+        name, reason = (
+            clean(visitor.field("site"), "site's name"),
+            clean_reason(visitor.field("reason")),
+        )
+        setting = sites.setting(sites.Site(name), reason, None, **_plan(visitor))
+        with visitor.trial.engine.writing() as writer:
+            factor = match(SITE, tuple(writer.protocol.factors), "factor")
+            writer.append(events.LevelAdded(factor=factor, level=name, reason=reason))
+            if setting.time_zone or setting.target:
+                writer.append(setting)
+            needs = "staff and kits" if writer.protocol.double_blind else "staff"
+        return f"{name} is added. It now needs its {needs}."
+
+    return after_step(step, partial(_page, visitor))
+
+
+@routes.post("/site")
+def change(visitor: Managing) -> Response:
+    site, state, reason = map(visitor.field, ("site", "state", "reason"))
+    try:
+        visitor.trial.set_site(site, reason, state=state, **_plan(visitor))
+    except RefusedError as error:
+        return _one(visitor, 409, error=str(error))
+    return _page(visitor, notice=f"The site {site} is set.")

@@ -1,0 +1,76 @@
+"""Codes from an authenticator app (TOTP), and recovery codes for when that is lost."""
+
+import hmac
+import re
+import secrets
+import time
+from typing import Any
+
+import pyotp
+import segno
+from sqlalchemy import Connection, Row
+
+from randomizer.errors import RefusedError
+from randomizer.ledger.account_tables import accounts, credentials
+from randomizer.ledger.entries import sha256
+from randomizer.trial.writer import now
+from randomizer.web.accounts import Accounts, account_row
+
+_SECONDS, _RECOVERY_CODES = 30, 8
+
+
+def new_secret() -> str:
+    return pyotp.random_base32()
+
+
+def is_secret(text: str) -> bool:
+    return bool(re.fullmatch("[A-Z2-7]{32}", text))
+
+
+def picture(secret: str, name: str) -> str:
+    """An SVG of the QR code that an app reads."""
+    address = pyotp.TOTP(secret).provisioning_uri(name=name, issuer_name="randomizer")
+    return str(segno.make(address).svg_inline(scale=5, light="#fff", title="QR code"))
+
+
+def _plain(code: str) -> str:
+    return re.sub("[^0-9a-f]", "", code.lower())
+
+
+def _step_of(secret: str, code: str) -> int:
+    """The half-minute that a code is of, if that is this one or next to it; else 0."""
+    present, codes = int(time.time()) // _SECONDS, pyotp.HOTP(secret)
+    near = (present - 1, present, present + 1)
+    return max((x for x in near if hmac.compare_digest(codes.at(x), _plain(code))), default=0)
+
+
+def accepts(who: Accounts, connection: Connection, row: Row[Any], code: str) -> bool:
+    """It uses the code up."""
+    if (step := _step_of(row.totp_secret, code)) > (row.totp_step or 0):
+        connection.execute(accounts.update().filter_by(name=row.name).values(totp_step=step))
+        return True
+    spare = {"kind": "recovery", "account": row.name, "digest": sha256(_plain(code))}
+    if used := bool(connection.execute(credentials.delete().filter_by(**spare)).rowcount):
+        who.log(connection, "Recovery code used", row.name)
+    return used
+
+
+def turn_on(who: Accounts, secret: str, code: str) -> list[str]:
+    """Returns the recovery codes, which are shown once."""
+    if not (is_secret(secret) and (step := _step_of(secret, code))):
+        raise RefusedError("That is not the code that the app shows now. Try the next one.")
+    codes = ["-".join(secrets.token_hex(2) for _ in range(5)) for _ in range(_RECOVERY_CODES)]
+    with who.database.writing() as connection:
+        if getattr(account_row(connection, who.actor), "totp_secret", None):
+            raise RefusedError("You have a second factor already. Turn that off first.")
+        who.change(connection, who.actor, "Second factor set", totp_secret=secret, totp_step=step)
+        row = {"kind": "recovery", "account": who.actor, "label": "", "created": now(), "used": ""}
+        connection.execute(
+            credentials.insert(), [{"digest": sha256(_plain(one)), **row} for one in codes]
+        )
+    return codes
+
+
+def turn_off(who: Accounts) -> None:
+    with who.database.writing() as connection:
+        who.change(connection, who.actor, "Second factor removed", totp_secret=None)

@@ -1,0 +1,57 @@
+"""The library's words and times, as a user of the service needs them."""
+
+import datetime as dt
+import re
+from zoneinfo import ZoneInfo
+
+from randomizer.reports.formats import moment
+from randomizer.trial.sites import Site
+
+_STEPS = {
+    "Run `randomizer resume` first.": "The statistician can resume it.",
+    "Run `randomizer audit`.": "Tell the statistician.",
+    "`close` ends enrolment": "whoever holds the key closes it",
+    "Use `correct` with a reason": "Record a correction, with a reason",
+    "Use `respond`": "Record it as a new outcome",
+    "use `drop-arm`": "drop it on the page Looks and arms",
+}
+_FIELDS = {
+    "endpoint": "Endpoint",
+    "final": "This is the final look",
+    "where": "Only rows where",
+    "map": "Map of codes",
+    "id-width": "ID width",
+    "encoding": "Encoding",
+    "sheet": "Sheet",
+    "patient-column": "Patient column",
+    "outcome-column": "Outcome column",
+    "date-column": "Date column",
+    "event-column": "Event column",
+    "censored-column": "Censored column",
+    "date-order": "Date order",
+    "correct": "To correct conflicts",
+    "keep-recorded": "Keep conflicts as recorded",
+}
+_QUOTED_OR_OPTION = re.compile(r"""(?<!\w)'[^']*'|(?<!\w)"[^"]*"|(?<![\w-])--([a-z][a-z-]*)""")
+
+
+def without_commands(message: str, *, api: bool = False) -> str:
+    """With the name of a form's field, or of a request's, in place of a command's option."""
+
+    def field(found: re.Match[str]) -> str:
+        if (option := found[1]) not in _FIELDS:
+            return found[0]
+        return f"the field `{option.replace('-', '_')}`" if api else f"“{_FIELDS[option]}”"
+
+    for command, words in _STEPS.items():
+        message = message.replace(command, words)
+    return _QUOTED_OR_OPTION.sub(field, message)
+
+
+def local_moment(at: str, site: Site) -> str:
+    """In UTC, and at the site if it has a time zone."""
+    if not site.time_zone:
+        return moment(at)
+    local = dt.datetime.fromisoformat(at).astimezone(ZoneInfo(site.time_zone))
+    day = "" if local.date().isoformat() == at[:10] else f"{local:%Y-%m-%d} "
+    return f"{moment(at)} ({day}{local:%H:%M} in {site.name})"
