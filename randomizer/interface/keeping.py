@@ -16,7 +16,8 @@ from randomizer.audit.sources import Auditor, audit_entries
 from randomizer.errors import IntegrityError, RefusedError
 from randomizer.files import PathLike, is_database
 from randomizer.inputs.text import clean_reason
-from randomizer.interface.trial import Receipts, Trial
+from randomizer.interface.reading import Receipts
+from randomizer.interface.trial import Trial
 from randomizer.ledger import events, schema, tables
 from randomizer.ledger.database import Database
 from randomizer.ledger.entries import Entry

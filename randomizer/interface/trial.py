@@ -1,51 +1,31 @@
-"""The Trial that programs use. Each method is a few lines over the package that does the work.
-
-Audits and reports are imported when first used, so that assigning a patient loads none of them.
-"""
+"""The Trial that programs use. Each method is a few lines over the package that does the work."""
 
 from __future__ import annotations
 
 import copy
-import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from itertools import repeat
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self, cast
+from typing import Self, cast
 
 from randomizer.errors import RefusedError
 from randomizer.files import PathLike
-from randomizer.inputs.text import clean, clean_patient_id, clean_reason, fold, match, quote
-from randomizer.interface.supply import TrialSupply
-from randomizer.kits import supply
+from randomizer.inputs.text import clean_patient_id, clean_reason, match, quote
+from randomizer.interface.amending import Amending
+from randomizer.interface.dispensing import Dispensing
+from randomizer.interface.reading import Reading
 from randomizer.ledger import events
 from randomizer.ledger.entries import Entry
-from randomizer.ledger.store import Kit
-from randomizer.protocol import SITE, Protocol, ProtocolSource, load_protocol
-from randomizer.protocol.probabilities import Given, read_given
-from randomizer.trial import arms, deviations, dispensing, duplicates, setting, sites
+from randomizer.protocol import Protocol, ProtocolSource, load_protocol
+from randomizer.trial import arms, deviations, duplicates
 from randomizer.trial.engine import Engine
 from randomizer.trial.patients import Allocation, Response
 from randomizer.trial.restrictions import Answers, Restrictions
-from randomizer.trial.setting import ProbabilityChange
 from randomizer.trial.status import Status, status_of
 from randomizer.trial.writer import Day, clean_date
 
-if TYPE_CHECKING:
-    from randomizer.audit import Audit
-    from randomizer.exchange.cells import Options
-    from randomizer.exchange.importing import Import
-    from randomizer.exchange.table import Upload
-    from randomizer.inference.tidy import Columns
-    from randomizer.monitoring.closed import ClosedReport
-    from randomizer.monitoring.comparisons import Analysis
-    from randomizer.monitoring.pooled import OpenReport
-    from randomizer.monitoring.trial_history import AsOf
 
-Receipts = str | Sequence[str]
-
-
-class Trial:
+class Trial(Amending, Dispensing, Reading):
     """A trial in a database. Get one from `Trial.create` or `Trial.open`.
 
     Each method that changes it is one durable transaction. It is safe to share between threads,
@@ -279,106 +259,6 @@ class Trial:
             known = holder.patient if by_kit and holder else patient
             return deviations.unblind(writer, known, deviations.why_unblinded(reason, asked_by))
 
-    def drop_arm(self, arm: str, reason: str) -> str:
-        """Give an arm no more patients, for good. Returns the entry's receipt."""
-        arm = match(arm, self.protocol.arms, "arm")
-        return self.engine.append(events.ArmDropped(arm=arm, reason=clean_reason(reason)))
-
-    def add_arm(
-        self,
-        arm: str,
-        reason: str,
-        *,
-        burn_in: int | None = None,
-        balls: float | None = None,
-        prior: Sequence[float] | None = None,
-        ratio: int | None = None,
-        alpha: float | None = None,
-        barred: Mapping[str, Sequence[str]] | None = None,
-        questions: Mapping[str, str | None] | None = None,
-    ) -> str:
-        """Add an arm, which by default starts level with the others. Returns the entry's receipt.
-
-        `alpha` is its comparison's two-sided level. It is `barred` to some levels, by factor, and
-        by a yes to each of the `questions`: a new one's text, or None, by name. In a double-blind
-        trial it opens at each site with its first kits there.
-        """
-        start: dict[str, object] = {
-            "burn_in": burn_in,
-            "balls": balls,
-            "prior": prior,
-            "ratio": ratio,
-        }
-        start |= {"alpha": alpha, "barred": barred or None, "questions": questions or None}
-        return self.engine.append(
-            arms.adding(clean(arm, "arm's name"), start, clean_reason(reason))
-        )
-
-    def suspend_arm(self, arm: str, reason: str, *, sites: str | Iterable[str] = ()) -> str:
-        """Give an arm no patients for now, at some `sites` or all. Returns the entry's receipt."""
-        where = arms.at_sites(self.protocol, arm, sites)
-        return self.engine.append(events.ArmSuspended(**where, reason=clean_reason(reason)))
-
-    def reopen_arm(self, arm: str, reason: str, *, sites: str | Iterable[str] = ()) -> str:
-        """End an arm's suspension, at some `sites` or all. Returns the entry's receipt."""
-        where = arms.at_sites(self.protocol, arm, sites)
-        return self.engine.append(events.ArmReopened(**where, reason=clean_reason(reason)))
-
-    def set_probabilities(
-        self,
-        values: Given | PathLike | Upload,
-        reason: str,
-        *,
-        stratum: Mapping[str, str] | None = None,
-        as_of: str | None = None,
-        dry_run: bool = False,
-    ) -> ProbabilityChange:
-        """Set the rule external's probabilities, or propose them for approval. Unblinded.
-
-        `values` are by arm, for the whole trial or the levels in `stratum`; or by stratum and then
-        by arm; or in a file. `as_of` is the receipt of the data that they came from.
-        """
-        from randomizer.exchange.probabilities import set_from_file
-        from randomizer.exchange.table import Upload
-
-        if isinstance(values, str | os.PathLike | Upload):
-            return set_from_file(self.engine, Upload.of(values), reason, stratum, as_of, dry_run)
-        given = read_given(self.protocol, values, stratum)
-        return setting.set_probabilities(self.engine, given, reason, as_of, None, dry_run)
-
-    def approve_probabilities(self, proposal: int) -> ProbabilityChange:
-        """Set the probabilities that someone else proposed, which `status` shows. Unblinded."""
-        return setting.approve(self.engine, proposal)
-
-    def reject_probabilities(self, proposal: int, reason: str) -> str:
-        """Turn a proposal down, or withdraw it. Returns the entry's receipt."""
-        return setting.reject(self.engine, proposal, reason)
-
-    def add_level(self, factor: str, level: str, reason: str) -> str:
-        """Add a site, or a level of another factor. Returns the entry's receipt."""
-        factor, level = match(factor, tuple(self.protocol.factors), "factor"), clean(level, "level")
-        event = events.LevelAdded(factor=factor, level=level, reason=clean_reason(reason))
-        return self.engine.append(event)
-
-    def set_site(
-        self,
-        site: str,
-        reason: str,
-        *,
-        state: str | None = None,
-        time_zone: str | None = None,
-        target: int | None = None,
-    ) -> str:
-        """Make a site open, paused or closed, or give its time zone or its target of patients.
-
-        Only an open site randomizes. Returns the entry's receipt.
-        """
-        with self.engine.writing() as writer:
-            name = match(site, writer.protocol.factors.get(SITE, ()), SITE)
-            before = sites.site_of(writer.trial_state.standing, writer.protocol, name)
-            event = sites.setting(before, clean_reason(reason), state, time_zone, target)
-            return writer.append(event).receipt
-
     def transfer(self, patient: str, site: str, reason: str) -> Allocation:
         """Put a patient in another site's care. Their stratum and factors stay as they were."""
         with self.engine.writing() as writer:
@@ -390,24 +270,6 @@ class Trial:
 
         return type(self)(practice_copy(self.engine))
 
-    def raise_size(self, max_patients: int, reason: str) -> str:
-        """Raise the maximum number of patients. Returns the entry's receipt."""
-        if type(max_patients) is not int:
-            raise RefusedError("The new size must be a whole number.")
-        event = events.SizeRaised(max_patients=max_patients, reason=clean_reason(reason))
-        return self.engine.append(event)
-
-    def set_success(self, outcomes: str | Sequence[str], reason: str) -> str:
-        """Put right a success that contradicts the rule's scores. Returns the entry's receipt."""
-        known, outcomes = (
-            self.protocol.outcomes,
-            [outcomes] if isinstance(outcomes, str) else outcomes,
-        )
-        chosen = {match(outcome, known, "outcome") for outcome in outcomes if known}
-        successes = tuple(outcome for outcome in known if outcome in chosen)
-        event = events.SuccessSet(success_outcomes=successes, reason=clean_reason(reason))
-        return self.engine.append(event)
-
     def replace_key(
         self, reason: str, *, new_key_file: PathLike | None = None, lost: bool = False
     ) -> str:
@@ -416,199 +278,6 @@ class Trial:
         The old key signs the change. If it is `lost`, every later audit needs this receipt.
         """
         return self.engine.replace_key(clean_reason(reason), new_key_file, lost)
-
-    def generate_kits(
-        self, per_arm: int, site: str | None = None, *, lot: str | None = None, expires: Day = None
-    ) -> tuple[Kit, ...]:
-        """Make kits with random codes for each arm in use, at one site or all. Unblinded.
-
-        With [supply] they go to the depot, and need a `lot` and the day on which it `expires`.
-        """
-        with self.engine.writing() as writer:
-            state, protocol = writer.trial_state, writer.protocol
-            treated = [x for x in protocol.arms if arms.is_treated(state.standing, protocol, x)]
-            places = [site or ""] if site or protocol.supply else protocol.sites
-            made = supply.generated(state.stock, treated, places, per_arm)
-            return writer.add_kits(zip(made, repeat(supply.Lot.read(lot, expires))))
-
-    def add_kits(
-        self, kits: Iterable[supply.Listed], *, lot: str | None = None, expires: Day = None
-    ) -> tuple[Kit, ...]:
-        """Add kits by code, arm and site. Returns those that were not there already."""
-        with self.engine.writing() as writer:
-            return writer.add_kits(zip(kits, repeat(supply.Lot.read(lot, expires))))
-
-    def remove_kit(self, code: str, reason: str) -> str:
-        """Take a lost, damaged or expired kit out of stock. Returns the entry's receipt."""
-        with self.engine.writing() as writer:
-            code = writer.trial_state.stock.known(code).code
-            return writer.append(events.KitRemoved(kit=code, reason=clean_reason(reason))).receipt
-
-    def replace_kit(
-        self, patient: str, kit: str, reason: str, *, beyond_limit: bool = False
-    ) -> Allocation:
-        """Give a patient another kit of their arm, for one that is lost or damaged.
-
-        Naming the old `kit` makes a repeat harmless. The trial unit may go `beyond_limit`.
-        """
-        with self.engine.writing() as writer:
-            return dispensing.replace_kit(writer, patient, kit, reason, beyond_limit)
-
-    def dispense(self, patient: str, visit: str) -> Allocation:
-        """Give a patient the kit for one of the protocol's visits. A repeat gives no other."""
-        with self.engine.writing() as writer:
-            return dispensing.dispense(writer, patient, visit)
-
-    def kits(self) -> tuple[Kit, ...]:
-        """Every kit that has been added, in order of code. Unblinded."""
-        kits = self.supply.inventory()
-        return tuple(Kit(x.code, x.arm or "", x.site or "", x.entry, x.used_by) for x in kits)
-
-    @property
-    def supply(self) -> TrialSupply:
-        """The depot, the shipments and the accounts of its kits."""
-        return TrialSupply(self.engine)
-
-    def audit(self, receipts: Receipts = ()) -> Audit:
-        """Replay the whole ledger. Draws are checked too when the key file is at hand."""
-        from randomizer.audit import audit_trial
-
-        return audit_trial(self.engine, receipts)
-
-    def report(
-        self,
-        out: PathLike | None = None,
-        *,
-        as_of: AsOf = None,
-        receipts: Receipts = (),
-        coded: bool = False,
-        level: float = 0.95,
-        adverse_events: PathLike | None = None,
-        listing: Options | None = None,
-    ) -> ClosedReport:
-        """The closed report, also written to `out` (.html, .pdf or .json) if given. Unblinded.
-
-        `as_of` is a date, an entry's number or a receipt. With `coded` the arms are lettered, and
-        the code sheet goes beside `out`, in a file whose name ends in -codes.csv.
-        `adverse_events` is a listing to tabulate, and `listing` has [import] keys for reading it.
-        """
-        from randomizer.interface.reporting import Reporter
-
-        reporter = Reporter(self.engine, as_of, receipts, out)
-        return reporter.closed(coded, level, reporter.safety(adverse_events, listing))
-
-    def open_report(
-        self,
-        out: PathLike | None = None,
-        *,
-        as_of: AsOf = None,
-        receipts: Receipts = (),
-        adverse_events: PathLike | None = None,
-        listing: Options | None = None,
-    ) -> OpenReport:
-        """The pooled report for a board's open session. It tells nothing about the arms."""
-        from randomizer.interface.reporting import Reporter
-
-        reporter = Reporter(self.engine, as_of, receipts, out)
-        return reporter.pooled(reporter.safety(adverse_events, listing))
-
-    def analyze(
-        self,
-        statistic: str = "z",
-        *,
-        runs: int = 10_000,
-        as_of: AsOf = None,
-        receipts: Receipts = (),
-        endpoint: str | None = None,
-    ) -> Analysis:
-        """Each arm against the control, on the primary endpoint or the one named. Unblinded.
-
-        Re-randomization is exact in a small trial.
-        """
-        from randomizer.interface.reporting import Reporter
-
-        return Reporter(self.engine, as_of, receipts).analysis(statistic, runs, endpoint)
-
-    def analysis_data(self, out: PathLike | None = None, *, as_of: AsOf = None) -> Columns:
-        """The data for the trial's own model, by column, also written to `out` as CSV. Unblinded.
-
-        It has every endpoint, the arms allowed, the probabilities and the period. `as_of` is a
-        receipt, an entry's number or a date.
-        """
-        from randomizer.interface.reporting import Reporter
-
-        return Reporter(self.engine, as_of, ()).data(out)
-
-    def export(
-        self,
-        out: PathLike = "ledger.jsonl",
-        format: str | None = None,
-        *,
-        blinded: bool = False,
-        id_field: str = "record_id",
-        event: str | None = None,
-        as_of: AsOf = None,
-    ) -> Path:
-        """Write the ledger (jsonl, html) or the patients (csv, xlsx, redcap, sdtm, xpt).
-
-        The format is that of the file's name by default. For sdtm and xpt, `out` is a folder.
-        `id_field` and `event` are REDCap's. Unblinded, unless `blinded`. The format analysis is
-        `analysis_data`, and alone takes `as_of`.
-        """
-        from randomizer.exchange.history import export
-
-        if fold(format or "") == "analysis":
-            if blinded:
-                raise RefusedError("The analysis export has no blinded form.")
-            self.analysis_data(out, as_of=as_of)
-            return Path(out)
-        if as_of is not None:
-            raise RefusedError("Only the format analysis is written as of a receipt.")
-        with self.engine.reading(long=True) as trial_state:
-            return export(trial_state, out, format, blinded, id_field, event)
-
-    def import_responses(
-        self,
-        file: PathLike | Upload,
-        *,
-        dry_run: bool = False,
-        correct: str | None = None,
-        keep_recorded: bool = False,
-        **options: Any,
-    ) -> Import:
-        """Record a file's outcomes, all or none. `options` are keys of the protocol's [import].
-
-        An outcome that differs from the recorded one stops the import, unless `correct` gives the
-        reason to correct it or `keep_recorded` is set.
-        """
-        from randomizer.exchange import responses, table
-
-        return responses.import_responses(
-            self.engine, table.Upload.of(file), options, dry_run, correct, keep_recorded
-        )
-
-    def import_allocations(
-        self,
-        file: PathLike | Upload,
-        *,
-        dry_run: bool = False,
-        followed_design: bool = False,
-        **options: Any,
-    ) -> Import:
-        """Record a file's allocations as made elsewhere, in row order, with their outcomes."""
-        from randomizer.exchange import allocations, table
-
-        return allocations.import_allocations(
-            self.engine, table.Upload.of(file), options, dry_run, followed_design
-        )
-
-    def import_kits(
-        self, file: PathLike | Upload, *, dry_run: bool = False, **options: Any
-    ) -> Import:
-        """Add the kits of a list with the columns code, arm and site."""
-        from randomizer.exchange import kits, table
-
-        return kits.import_kits(self.engine, table.Upload.of(file), options, dry_run)
 
 
 def _optional(reason: str | None) -> str | None:
