@@ -8,7 +8,7 @@ from randomizer.errors import RefusedError
 from randomizer.exchange.cells import Codes, Ids, Layout, Options
 from randomizer.exchange.dates import Dates
 from randomizer.exchange.importing import Change, Import, Run, importing
-from randomizer.exchange.responses import note_long_times, record_outcome
+from randomizer.exchange.responses import note_odd_days, record_outcome
 from randomizer.exchange.table import Column, Table, Upload, read_table
 from randomizer.exchange.values import Found, Wanted, outcomes_in, wanted_in
 from randomizer.inputs.text import fold, match, quote
@@ -135,7 +135,7 @@ def import_allocations(
                 heapq.heappush(waiting, (each.date or "", one.row, place, one.patient, each))
             run.result.pending += not found
         _respond(run, waiting, None)
-        note_long_times(run, ((one.patient, each) for one in listed for each in one.found))
+        note_odd_days(run, ((one.patient, each) for one in listed for each in one.found))
         if run.result.changes and trial_state.standing.patients > max(
             layout.protocol.max_patients, len(known)
         ):

@@ -11,7 +11,7 @@ from randomizer.exchange.table import Column, Upload, read_table
 from randomizer.exchange.values import Found, outcomes_in, wanted_in
 from randomizer.inputs.text import clean_reason, listing, quote
 from randomizer.trial.engine import Engine
-from randomizer.trial.writer import recorded_already
+from randomizer.trial.writer import recorded_already, too_early
 
 
 def import_responses(
@@ -78,17 +78,25 @@ def import_responses(
         found.sort(key=lambda pair: (not pair[1].date, pair[1].date, known[pair[0]].number))
         for patient, one in found:
             record_outcome(run, patient, one, reason, keep_recorded)
-        note_long_times(run, found)
+        note_odd_days(run, found)
     return run.result
 
 
-def note_long_times(run: Run, found: Iterable[tuple[str, Found]]) -> None:
-    times = ((patient, one) for patient, one in found if one.endpoint.scale.censors)
-    records = ((run.writer.trial_state.allocation(patient), one) for patient, one in times)
-    rows = {
-        one.row for record, one in records if record and record.outlasts_stay(one.endpoint.name)
-    }
-    run.table.note_rows(sorted(rows), "A time is longer than the patient had been in the trial")
+def note_odd_days(run: Run, found: Iterable[tuple[str, Found]]) -> None:
+    """Times that are too long, and new outcomes that come early."""
+    state, long, early = run.writer.trial_state, set[int](), set[int]()
+    new = {change.row for change in run.result.changes}
+    for patient, (row, endpoint, _, _) in found:
+        can_be_odd = endpoint.scale.censors or (endpoint.due_days and row in new)
+        if not (can_be_odd and (record := state.allocation(patient))):
+            continue
+        if endpoint.scale.censors and record.outlasts_stay(endpoint.name):
+            long.add(row)
+        day = record.day_of(endpoint.name)
+        if day and too_early(record, endpoint, run.writer.protocol, day):
+            early.add(row)
+    run.table.note_rows(sorted(long), "A time is longer than the patient had been in the trial")
+    run.table.note_rows(sorted(early), "An outcome comes well before it is due")
 
 
 def record_outcome(

@@ -259,7 +259,8 @@ class Writer:
                 "passed. If that is a slip, correct it."
             )
             return replace(record.responses[-1], warning=warning)
-        if reason is None and (early := too_early(record, which, self.protocol, date)):
+        day = record.day_of(which.name)
+        if day and (early := too_early(record, which, self.protocol, day)):
             return replace(record.responses[-1], warning=f"{early} If that is a slip, correct it.")
         return record.responses[-1]
 

@@ -22,7 +22,7 @@ from randomizer.trial.standing import Standing
 from randomizer.web import office
 from randomizer.web.accounts import Accounts
 from randomizer.web.logins import Denied, User
-from randomizer.web.permissions import LOGGED, UNBLINDED_VIEW, WHO_MAY, Grant
+from randomizer.web.permissions import LOGGED, ONLY_FOR_REAL, UNBLINDED_VIEW, WHO_MAY, Grant
 from randomizer.web.service import Service
 
 COOKIE = "randomizer_session"
@@ -98,6 +98,8 @@ class Visitor:
         self.trial = found.acting_as(user.actor)
         if not self.grant.may(rule):
             raise Denied(403, f"Your role ({self.grant.role}) may not {rule}.")
+        if rule in ONLY_FOR_REAL and found.id not in user.grants:
+            raise Denied(403, "A practice copy has the real trial's accounts. Manage them there.")
         if kind == "session" and rule != "unblind a patient":
             self.require_second_factor([found.id])
         if rule in LOGGED:
@@ -142,13 +144,14 @@ def _is_ours(visitor: Visitor, cookie: str) -> bool:
 
 
 async def _keep_unsent(visitor: Visitor, cookie: str) -> None:
-    """A form that came after its session had ended, to be offered again after the login."""
+    """A form that came after its session had ended, to be offered again to the same person."""
     request = visitor.request
     if request.headers.get("content-type", "").startswith("application/x-www-form-urlencoded"):
         visitor.form = await request.form(max_fields=_FIELDS)
         fields = [(k, x) for k, x in visitor.form.multi_items() if k != "csrf"]
-        if _is_ours(visitor, cookie) and "password" not in visitor.form:
-            request.state.unsent = json.dumps(fields)
+        owner = await run_in_threadpool(visitor.service.logins.owner_of, cookie)
+        if owner and _is_ours(visitor, cookie) and "password" not in visitor.form:
+            request.state.unsent = json.dumps({owner: fields})
         visitor.form = FormData()
 
 

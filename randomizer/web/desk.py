@@ -191,12 +191,13 @@ class MayBeKnownError(RefusedError):
     """Nothing was drawn, because the user has not yet said that this is another person."""
 
 
-def randomize(visitor: Visitor, new: NewPatient, *, ask_first: bool = False) -> Patient:
+def randomize(visitor: Visitor, new: NewPatient, answered: str | None = None) -> Patient:
+    """With `answered`, any sign that the patient is known must be among those words."""
     with visitor.trial.engine.writing() as writer:
         state, protocol = writer.trial_state, writer.protocol
         patient, factors, restrictions = screened(visitor, state, new)
         digests, alike = ([], []) if state.allocation(patient) else likenesses(visitor, state, new)
-        if alike and ask_first:
+        if answered is not None and any(words not in answered for words in alike):
             raise MayBeKnownError(" ".join(alike))
         record = writer.assign(patient, factors, None, new.eligible, restrictions, *digests[:1])
     warning = record.warning or duplicates.warning_of(alike)

@@ -163,6 +163,12 @@ class Logins:
         with self.database.reading() as connection:
             return connection.execute(select(credentials).where(*own).order_by("created")).all()
 
+    def owner_of(self, session: str) -> str | None:
+        """Even if it has expired."""
+        query = select(credentials.c.account).filter_by(digest=sha256(session), kind="session")
+        with self.database.reading() as connection:
+            return connection.scalar(query)
+
     def holder(self, kind: str, secret: str) -> User | None:
         """Read afresh for every request, so that a revoked role or token stops at once."""
         digest = sha256(secret)

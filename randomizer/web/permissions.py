@@ -70,6 +70,8 @@ LOGGED = (
     "read the closed report",
 )
 """Unblinded views, each of which goes in the access log."""
+ONLY_FOR_REAL = ("manage accounts", "see the access log")
+"""What a role does not give in the trial's practice copy."""
 UNBLINDED_VIEW = "Unblinded view"
 
 

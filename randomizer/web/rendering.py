@@ -59,6 +59,7 @@ def _menu(visitor: Visitor) -> list[tuple[str, str]]:
     except RandomizerError:  # An error's page has a menu too, and that may be the error.
         return pages
     has = {"probabilities": protocol.design.external, "sites": SITE in protocol.factors}
+    has |= dict.fromkeys(("accounts", "log"), not protocol.practice_of)
     has |= dict.fromkeys(("stock", "kits", "emergency"), protocol.double_blind)
     return [(page, label) for page, label in pages if has.get(page, True)]
 

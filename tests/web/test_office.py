@@ -4,6 +4,7 @@ import csv
 import html
 import io
 import re
+from pathlib import Path
 
 import pytest
 
@@ -32,7 +33,9 @@ def test_the_page_asks_before_a_near_match_and_commands_and_the_api_warn(ward, r
     asked = staff.send_form(confirm, patient=other, **FORM)
     assert "The ID is very like that of patient 'LE-001'" in said(asked)
     assert ward.trial.status().patients == 3
-    staff.send_form(confirm, **hidden(asked), different="yes")
+    assert "may be in the trial" in staff.send_form(confirm, **hidden(asked), different="no").text
+    answer = html.unescape(re.search('name="different" value="(.*?)"', asked.text)[1])
+    staff.send_form(confirm, **hidden(asked), different=answer)
     assert ward.trial.status().patients == 4
     assert "very like" in run("assign", "L-E-1", "--factor", "site=Leeds", "--factor", "sex=f")
     new = {"patient": "Y-1", "factors": {"sex": "f"}, "eligible": True}
@@ -64,6 +67,11 @@ def test_an_early_outcome_is_questioned_before_it_moves_the_urn(ward):
     assert ("This is early" in in_time.text, ward.trial.receipt) == (False, receipt)
     assert "is recorded" in staff.send_form(f"{ward.pages}/respond", **given, early="yes").text
     assert "is of day 0" in ward.trial.respond("Y1", "success").warning
+    Path("early.csv").write_text("patient,outcome,date\nL1,success,2020-01-02\n")
+    assert "well before it is due: row 2" in " ".join(
+        ward.trial.import_responses("early.csv").notes
+    )
+    assert "is of day 2" in ward.trial.correct("L1", "failure", "Why", date="2020-01-03").warning
 
 
 def test_a_manager_adds_pauses_and_closes_a_site(ward):
@@ -170,6 +178,7 @@ def test_a_practice_copy_has_its_own_key_says_so_and_leaves_the_trial_alone(ward
     assert re.search(r"PRACTICE ONLY. Kit for patient L1: PRACTICE-\d+", said(done))
     for page in ("", "/patients", "/stock", "/emergency", "/urn"):
         assert "PRACTICE COPY" in staff.get(f"/trials/{copy.id}{page}").text
+    assert ward.browser("administrator").get(f"/trials/{copy.id}/accounts").status_code == 403
     assert "PRACTICE" not in staff.get(f"{ward.pages}/patients").text
     assert (Trial.open().receipt, copy.audit().findings) == (receipt, ())
     standings = sql(ward.db, "SELECT standing ->> 'draw_commitment' FROM trials")
@@ -181,6 +190,8 @@ def test_a_form_that_outlived_its_session_comes_back_after_the_login(ward):
     sql(ward.db, "UPDATE credentials SET used = '2020'")
     asked = staff.send_form(f"{ward.pages}/flag", patient="L1", flag="error", reason="Too <young>")
     assert "Your session had ended" in asked.text
+    other = ward.browser().send_form("/login", name="manager", password=PASSWORD, **hidden(asked))
+    assert other.headers["location"] == "/"
     back = staff.send_form("/login", name="site-staff", password=PASSWORD, **hidden(asked))
     assert ("Too <young>" in said(back), ward.trial.history("L1")[0].flags) == (True, ())
     staff.send_form(f"{ward.pages}/flag", **hidden(back))

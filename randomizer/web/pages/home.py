@@ -33,7 +33,7 @@ def _at(site: str) -> str:
 
 def _of_patients(visitor: Visitor, state: StoredState) -> Iterator[Task]:
     groups, roster = lists.groups_of(visitor.protocol), Roster(state)
-    wanted = {"overdue": "with an overdue outcome", "due": "with an outcome that is due"}
+    wanted = {"overdue": "with an overdue outcome", "due": "with an outcome that is due or overdue"}
     wanted = wanted if "due" in groups else {"pending": "whose outcome is pending"}
     wanted |= {"visits": "whose visit is near or past"} if visitor.grant.may("randomize") else {}
     counts = {x: lists.counted(roster, visitor, groups[x]) for x in wanted if x in groups}

@@ -7,7 +7,7 @@ from typing import Annotated, Any, NamedTuple
 
 from fastapi import APIRouter, Response
 
-from randomizer.endpoints import Endpoint, Value
+from randomizer.endpoints import PENDING, Endpoint, Value
 from randomizer.errors import RefusedError
 from randomizer.protocol import Protocol
 from randomizer.trial.patients import Allocation
@@ -137,10 +137,13 @@ def _review(visitor: Visitor, step: str, only_if_early: bool = False) -> Respons
         given, keys = _given(visitor)
         endpoint, date = protocol.by_name[keys["endpoint"]], clean_date(keys["date"])
         value = endpoint.read(given, keys["censored"], correction=step == "correct")
+        if date and date < (record.date or ""):
+            raise RefusedError(f"{date} is before the randomization, on {record.date}.")
     except RefusedError as error:
         return _patient(visitor, 409, error=str(error))
-    is_new = step == "respond" and endpoint.name not in record.outcomes
-    early = too_early(record, endpoint, protocol, date) if is_new else None
+    asks = value.outcome != PENDING if step == "correct" else endpoint.name not in record.outcomes
+    day = date or record.day_of(endpoint.name)
+    early = too_early(record, endpoint, protocol, day) if asks else None
     if only_if_early and not early:
         return None
     facts = {"Patient": record.patient, "Randomized": record.day}

@@ -87,23 +87,25 @@ def login(visitor: Anyone) -> Response:
     except Denied as denied:
         return _login(visitor, denied.status, error=str(denied))
     session = logins.new_session(who)
-    return with_cookie(visitor.request, _go_on(visitor, session), session)
+    return with_cookie(visitor.request, _go_on(visitor, who.actor, session), session)
 
 
 def _claimed(visitor: Visitor) -> Accounts:
     return visitor.service.accounts(visitor.field("name"), visitor.address)
 
 
-def _go_on(visitor: Visitor, session: str) -> Response:
-    """An unsent form is shown, and never sent by itself."""
+def _go_on(visitor: Visitor, name: str, session: str) -> Response:
+    """An unsent form is shown to its owner, and never sent by itself."""
     if not _OF_OURS.fullmatch(path := visitor.field("next")):
         return go_to(visitor, "/")
-    with suppress(ValueError, TypeError, RecursionError):
-        fields = [(str(name), str(x)) for name, x in json.loads(str(visitor.form.get("unsent")))]
+    if (unsent := visitor.form.get("unsent")) is None:
+        return go_to(visitor, path)
+    with suppress(KeyError, ValueError, TypeError, RecursionError):
+        fields = [(str(key), str(value)) for key, value in json.loads(str(unsent))[name]]
         action = root_of(visitor.request) + path.replace("randomize/confirm", "randomize/review")
         values = {"action": action, "fields": fields, "csrf": csrf_token(session)}
         return render(visitor, "unsent", "Go on where you were", 200, **values)
-    return go_to(visitor, path)
+    return go_to(visitor, "/")
 
 
 @routes.post("/logout")

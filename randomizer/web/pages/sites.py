@@ -14,6 +14,7 @@ from randomizer.web import lists
 from randomizer.web.access import Visitor, page
 from randomizer.web.recruitment import recruitment_of
 from randomizer.web.rendering import after_step, render
+from randomizer.web.roles import ALL_SITES
 
 routes = APIRouter(prefix="/trials/{trial}/sites", include_in_schema=False)
 Managing = Annotated[Visitor, page("manage sites")]
@@ -59,6 +60,8 @@ def add(visitor: Managing) -> Response:
             clean(visitor.field("site"), "site's name"),
             clean_reason(visitor.field("reason")),
         )
+        if name == ALL_SITES:
+            raise RefusedError(f"{ALL_SITES} stands for every site. Choose another name.")
         setting = sites.setting(sites.Site(name), reason, None, **_plan(visitor))
         with visitor.trial.engine.writing() as writer:
             factor = match(SITE, tuple(writer.protocol.factors), "factor")

@@ -93,7 +93,7 @@ def review(visitor: Randomizing) -> Response:
 @routes.post("/randomize/confirm")
 def confirm(visitor: Randomizing) -> Response:
     try:
-        made = desk.randomize(visitor, _entered(visitor), ask_first=not visitor.field("different"))
+        made = desk.randomize(visitor, _entered(visitor), visitor.field("different"))
     except desk.MayBeKnownError:
         return review(visitor)
     except RefusedError as error:
