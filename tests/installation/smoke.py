@@ -70,7 +70,7 @@ def postgres():
 
 def server():
     run("add-user me --role statistician", typed=PASSWORD)
-    token = run("add-user nurse --role site-staff --token ward").strip()
+    token = run("add-user nurse --role site-staff --site * --token ward").strip()
     browser = urllib.request.build_opener(
         urllib.request.ProxyHandler({}), urllib.request.HTTPCookieProcessor()
     )
