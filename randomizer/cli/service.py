@@ -47,8 +47,10 @@ def serve(
 
 
 def listen(app: "FastAPI", host: str, port: int, proxy: str = "127.0.0.1") -> None:
-    import uvicorn
+    from randomizer.extras import extra
 
+    with extra("server", "The service"):
+        import uvicorn
     app.state.service.check()
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     try:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from randomizer import StorageError, Trial, audit_file, create_app, restore, upgrade
+from randomizer import RefusedError, StorageError, Trial, audit_file, create_app, restore, upgrade
 from randomizer.ledger.entries import sha256
 from randomizer.ledger.locations import open_database
 from randomizer.ledger.schema import REVISIONS, migrate
@@ -154,3 +154,17 @@ def test_a_dropped_arms_kit_that_the_first_release_gave_out_still_passes_its_aud
         patch.setattr(dispensing, "is_treated", lambda *_: True)
         trial.replace_kit("1", made.kit, "Lost")
     assert trial.audit().findings == ()
+
+
+def test_a_stored_office_keeps_its_sites_check_values_and_signed_log():
+    receipts = copy_of("2/office")
+    upgrade()
+    with Trial.open() as trial, pytest.raises(RefusedError, match="'Lyon' is paused"):
+        trial.assign("New", {"site": "Lyon"})
+    assert (
+        "same as that of patient 'P1'" in trial.assign("New", {"site": "Leeds"}, check="qx").warning
+    )
+    assert (trial.history("P2")[0].site, trial.audit(receipts["office"]).findings) == ("Leeds", ())
+    with trial.engine.database.reading() as connection:
+        log = access_log.check(connection, receipts["log"])
+    assert (log.fault, log.unsigned) == (None, 0)
