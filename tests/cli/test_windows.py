@@ -52,7 +52,7 @@ def test_arguments_are_signed_as_they_were_typed(create, typed, monkeypatch):
     typed("pause", "--reason", reason)
     typed("add-user", "nurse", "--role", "site-staff", "--site", "*", "--token", "ward")
     assert reason in trial.export().read_text()
-    assert sql("trial.db", "SELECT site FROM grants") == [(None,)]
+    assert sql("trial.db", "SELECT sites FROM grants") == [(None,)]
 
 
 def test_the_home_folder_and_a_list_of_protocols_are_still_expanded(create, typed, monkeypatch):

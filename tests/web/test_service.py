@@ -276,11 +276,13 @@ def fuzz(ward, description, method, path, operation):
 def test_malformed_forms_give_no_500(db):
     ward = Ward(db)
     names = [*FORM, "name", "role", "site", "step", "date", "code", "per_arm", "before", "digest"]
+    names += ["email", "ends", "target", "time_zone", "page", "factor", "level", "arm", "secret"]
     for value in ("", "\x00", "²"):
         fields = dict.fromkeys([*names, "as_of", "receipts", "label", "find"], value)
+        browsers = {role: ward.browser(role) for role in ward.tokens}
         for route, roles in [*ALLOWED.items(), *((route, ["board"]) for route in ANY_USER)]:
             method, path = route.replace("{trial}", "test").split()
-            browser = ward.browser(roles[0])
+            browser = browsers[roles[0]] if route in ALLOWED else ward.browser("board")
             if method == "GET":
                 reply = browser.get(path, params=fields)
             else:
