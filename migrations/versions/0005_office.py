@@ -12,11 +12,11 @@ revision = "0005"
 down_revision = "0004"
 
 WHERE_GIVEN = {
-    "check": ["check_digest"],
+    "check": ["check_digest", "patient_key"],
     "due": ["due", "number", "site"],
     "visit": ["visit_due", "number"],
     "unknown": ["unknown"],
-    "deviation": ["deviation", "number"],
+    "deviation": ["deviation", "number", "site", "patient_key"],
 }
 
 
@@ -35,8 +35,8 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("trial", "number"),
         sqlite_with_rowid=False,
     )
-    op.create_index("patients_likeness", "patients", ["trial", "likeness"])
-    op.create_index("patients_site", "patients", ["trial", "site", "number"])
+    op.create_index("patients_likeness", "patients", ["trial", "likeness", "patient_key"])
+    op.create_index("patients_site", "patients", ["trial", "site", "number", "patient_key"])
     for name, columns in WHERE_GIVEN.items():
         given = sa.text(f"{columns[0]} IS NOT NULL")
         op.create_index(

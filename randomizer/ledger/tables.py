@@ -142,16 +142,19 @@ patients = Table(
     *text_columns("patient_key", "likeness", "site", "recruiter"),
     *text_columns("check_digest", "due", "visit_due", "unknown", nullable=True),
     Column("deviation", Integer),
-    Index("patients_likeness", "trial", "likeness"),
-    Index("patients_site", "trial", "site", "number"),
-    _where_given("patients_check", "check_digest"),
+    Index("patients_likeness", "trial", "likeness", "patient_key"),
+    Index("patients_site", "trial", "site", "number", "patient_key"),
+    _where_given("patients_check", "check_digest", "patient_key"),
     _where_given("patients_due", "due", "number", "site"),
     _where_given("patients_visit", "visit_due", "number"),
     _where_given("patients_unknown", "unknown"),
-    _where_given("patients_deviation", "deviation", "number"),
+    _where_given("patients_deviation", "deviation", "number", "site", "patient_key"),
     sqlite_with_rowid=False,
 )
-"""An index for lists and searches, with no arm. What they show comes from the ledger."""
+"""An index for lists and searches, with no arm. What they show comes from the ledger.
+
+SQLite reads the whole table unless an index has every column that a query needs.
+"""
 
 recruited = Table(
     "recruited",

@@ -229,3 +229,10 @@ def test_the_service_lives_under_a_sub_path_whether_or_not_the_proxy_strips_it(w
     targets = re.findall('(?:href|action|src)="(/[^"]*)"', page)
     assert len(targets) > 8
     assert all(target.startswith("/rand/") for target in targets)
+
+
+@pytest.mark.parametrize("column", ["likeness", "check_digest"])
+def test_the_search_for_a_match_reads_an_index_and_not_every_patient(ward, column):
+    query = f"SELECT patient_key FROM patients WHERE trial = 'a' AND {column} = 'b'"
+    [(*_, plan)] = sql(ward.db, f"EXPLAIN QUERY PLAN {query}")
+    assert f"(trial=? AND {column}=?)" in plan
