@@ -172,9 +172,6 @@ def screened(
     if not earlier:
         trial_state.check_admits(patient, checked.get(SITE, ""), new.eligible)
         trial_state.choices(checked, restrictions)
-        if protocol.double_blind:
-            at = checked.get(SITE, "")
-            trial_state.shelves(today()).require(at, trial_state.arms_at(at))
     return patient, checked, restrictions
 
 

@@ -6,7 +6,7 @@ from fastapi import APIRouter, Response
 
 from randomizer.errors import RefusedError
 from randomizer.protocol import SITE
-from randomizer.trial.writer import repeat_of, with_kit_checked
+from randomizer.trial.writer import repeat_of, today, with_kit_checked
 from randomizer.web import desk
 from randomizer.web.access import Visitor, page
 from randomizer.web.rendering import render
@@ -79,6 +79,9 @@ def review(visitor: Randomizing) -> Response:
                 trial_state.allocation(patient),
                 desk.likenesses(visitor, trial_state, new)[1],
             )
+            if visitor.protocol.double_blind and not earlier:
+                site = factors.get(SITE, "")
+                trial_state.shelves(today()).require(site, trial_state.arms_at(site))
             again = earlier and with_kit_checked(trial_state, repeat_of(earlier, factors, given))
         if again:
             return _result(visitor, desk.seen(visitor, again))
