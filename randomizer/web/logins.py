@@ -167,7 +167,8 @@ class Logins:
         """Even if it has expired."""
         query = select(credentials.c.account).filter_by(digest=sha256(session), kind="session")
         with self.database.reading() as connection:
-            return connection.scalar(query)
+            owner: str | None = connection.scalar(query)
+        return owner
 
     def holder(self, kind: str, secret: str) -> User | None:
         """Read afresh for every request, so that a revoked role or token stops at once."""
