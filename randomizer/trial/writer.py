@@ -275,14 +275,14 @@ def with_kit_checked(state: StoredState, record: Allocation) -> Allocation:
     return replace(record, warning=f"Do not use the kit {record.kit}: it has {why}. Replace it.")
 
 
-def too_early(record: Allocation, endpoint: Endpoint, protocol: Protocol, date: Day) -> str | None:
-    """A sentence, if an outcome of this date comes well before it is due. A death may well."""
+def too_early(
+    record: Allocation, endpoint: Endpoint, protocol: Protocol, day: str | None
+) -> str | None:
+    """A sentence, if an outcome of this day, or else of today, comes well before it is due."""
     days, is_dated = endpoint.due_days, record.date or record.origin == "drawn"
     if not (days and is_dated) or endpoint.scale.censors:
         return None
-    passed = (
-        dt.date.fromisoformat(clean_date(date) or today()) - dt.date.fromisoformat(record.day)
-    ).days
+    passed = (dt.date.fromisoformat(day or today()) - dt.date.fromisoformat(record.day)).days
     if passed >= days - min(protocol.outcome_grace_days, days // 4):
         return None
     return f"This outcome is due on day {days}, {record.due_day(endpoint)}, and is of day {passed}."

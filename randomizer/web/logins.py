@@ -12,10 +12,10 @@ from randomizer.inputs.text import clean
 from randomizer.ledger.account_tables import accounts, attempts, credentials, grants
 from randomizer.ledger.database import Database
 from randomizer.ledger.entries import sha256, timestamp
-from randomizer.trial.writer import now, today
+from randomizer.trial.writer import now
 from randomizer.web import passwords, second_factor
 from randomizer.web.accounts import LINK_DAYS, Accounts, account_row, as_actor, issue
-from randomizer.web.permissions import Grant
+from randomizer.web.permissions import Grant, has_ended
 
 IDLE, LIFETIME, WINDOW = dt.timedelta(minutes=30), dt.timedelta(hours=12), dt.timedelta(minutes=15)
 # Tries within the window. One address alone cannot lock a nurse out from another.
@@ -184,7 +184,7 @@ class Logins:
                 with self.database.writing() as connection:
                     ours = credentials.c.digest == digest
                     connection.execute(credentials.update().where(ours).values(used=now()))
-        current = (row for row in rows if row.trial and (row.ends or "9999") >= today())
+        current = (row for row in rows if row.trial and not has_ended(row.ends))
         held = {row.trial: Grant.stored(row.role, row.sites) for row in current}
         facts = (first.must_change_password, first.full_name, first.email, first.reset_by)
         return User(first.account, held, *facts, bool(first.totp_secret))

@@ -23,8 +23,8 @@ from randomizer.trial.stored import StoredState
 from randomizer.trial.supplying import proposals_of
 from randomizer.trial.writer import today
 from randomizer.web import mail, office
-from randomizer.web.permissions import Grant
-from randomizer.web.wording import local_moment
+from randomizer.web.permissions import Grant, has_ended
+from randomizer.web.wording import at_site, local_moment
 
 WHO_IS_TOLD = {
     "Randomized": ("site-staff", "manager"),
@@ -118,12 +118,8 @@ class Notices:
 def _people(connection: Connection, trial: str) -> Sequence[tuple[str, Grant]]:
     query = select(accounts.c.email, grants).select_from(accounts.join(grants))
     rows = connection.execute(query.where(grants.c.trial == trial, ~accounts.c.disabled))
-    ours = (row for row in rows if row.email and (row.ends or "9999") >= today())
+    ours = (row for row in rows if row.email and not has_ended(row.ends))
     return [(row.email, Grant.stored(row.role, row.sites)) for row in ours]
-
-
-def _at(site: str) -> str:
-    return f" at {site}" if site else ""
 
 
 def _of_entry(state: StoredState, entry: Entry) -> Notice:
@@ -133,7 +129,7 @@ def _of_entry(state: StoredState, entry: Entry) -> Notice:
     else:
         site, what = getattr(state.allocation(event.patient), "site", ""), "unblinded"
     when = local_moment(entry.at, site_of(state.standing, state.plan.protocol, site))
-    text = f"Patient {event.patient}{_at(site)} was {what} by {entry.actor}, on {when}."
+    text = f"Patient {event.patient}{at_site(site)} was {what} by {entry.actor}, on {when}."
     return Notice(_OF_KIND[entry.kind], site, text, entry.receipt)
 
 
@@ -143,12 +139,12 @@ def _due(state: StoredState, receipt: str) -> Iterator[tuple[str, Notice]]:
     low = {one.site for one in stock_of(state) if one.low and enrols}
     for site in sorted(low | {proposal.site for proposal in proposals_of(state)}):
         how = "are running low" if site in low else "are ready for approval"
-        text = f"Kits{_at(site)} {how}. The page Kits has more."
+        text = f"Kits{at_site(site)} {how}. The page Kits has more."
         yield f"kits {site} {how}", Notice("Kits are needed", None, text, receipt)
     if (looks := roster.looks()) and looks.due:
         text = f"There are {looks.known:,} {looks.unit}. Take the look on the page Looks and arms."
         yield f"look {looks.next_at}", Notice("A formal look is due", None, text, receipt)
     late = roster.by_site(overdue(state.plan.protocol, today()))
     for site, patients in late.items() if state.standing.status != "locked" else ():
-        text = f"Patients{_at(site)} with an overdue outcome: {patients:,}."
+        text = f"Patients{at_site(site)} with an overdue outcome: {patients:,}."
         yield f"overdue {site} {today()}", Notice("Outcomes are overdue", site, text, receipt)

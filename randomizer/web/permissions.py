@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from randomizer.protocol import Protocol
+from randomizer.trial.writer import today
 
 SITE_STAFF, ASSESSOR, STATISTICIAN = "site-staff", "assessor", "statistician"
 BOARD, AUDITOR, ADMINISTRATOR = "board", "auditor", "administrator"
@@ -73,6 +74,11 @@ LOGGED = (
 ONLY_FOR_REAL = ("manage accounts", "see the access log")
 """What a role does not give in the trial's practice copy."""
 UNBLINDED_VIEW = "Unblinded view"
+
+
+def has_ended(last_day: str | None) -> bool:
+    """Of a role."""
+    return last_day is not None and last_day < today()
 
 
 @dataclass(frozen=True)

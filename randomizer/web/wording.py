@@ -48,6 +48,11 @@ def without_commands(message: str, *, api: bool = False) -> str:
     return _QUOTED_OR_OPTION.sub(field, message)
 
 
+def at_site(site: str | None) -> str:
+    """To follow other words. A trial may have no sites."""
+    return f" at {site}" if site else ""
+
+
 def local_moment(at: str, site: Site) -> str:
     """In UTC, and at the site if it has a time zone."""
     if not site.time_zone:

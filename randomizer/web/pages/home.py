@@ -16,6 +16,7 @@ from randomizer.web import desk, lists, office
 from randomizer.web.access import Visitor, page
 from randomizer.web.recruitment import recruitment_of
 from randomizer.web.rendering import after_step, link, render
+from randomizer.web.wording import at_site
 
 routes = APIRouter(prefix="/trials/{trial}", include_in_schema=False)
 _LATEST = 5
@@ -25,10 +26,6 @@ class Task(NamedTuple):
     text: str
     link: str
     urgent: bool = False
-
-
-def _at(site: str) -> str:
-    return f" at {site}" if site else ""
 
 
 def _of_patients(visitor: Visitor, state: StoredState) -> Iterator[Task]:
@@ -46,18 +43,20 @@ def _of_patients(visitor: Visitor, state: StoredState) -> Iterator[Task]:
 def _of_a_site(visitor: Visitor, state: StoredState) -> Iterator[Task]:
     stock = link(visitor, "stock")
     for site in desk.halted_sites(visitor, state) if state.standing.status == "open" else ():
-        yield Task(f"There are not enough kits{_at(site)}. Call the trial unit", stock, True)
+        yield Task(f"There are not enough kits{at_site(site)}. Call the trial unit", stock, True)
     for sent in (one for one in on_the_way(state) if visitor.grant.covers(one.site)):
-        yield Task(f"Shipment {sent.number} is on its way, to be received{_at(sent.site)}", stock)
+        yield Task(
+            f"Shipment {sent.number} is on its way, to be received{at_site(sent.site)}", stock
+        )
 
 
 def _of_the_supply(visitor: Visitor, state: StoredState) -> Iterator[Task]:
     kits, enrols = link(visitor, "kits"), state.standing.status in ("open", "paused")
     for one in (one for one in stock_of(state) if one.low and enrols):
         what = "Nobody can be randomized, for want of kits" if one.out_of else "Kits are low"
-        yield Task(what + _at(one.site), kits, bool(one.out_of))
+        yield Task(what + at_site(one.site), kits, bool(one.out_of))
     for proposal in proposals_of(state):
-        yield Task(f"A shipment waits for approval{_at(proposal.site)}", kits)
+        yield Task(f"A shipment waits for approval{at_site(proposal.site)}", kits)
 
 
 def _of_the_design(visitor: Visitor, state: StoredState) -> Iterator[Task]:

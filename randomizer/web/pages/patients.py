@@ -16,6 +16,7 @@ from randomizer.trial.writer import clean_date, today, too_early
 from randomizer.web import desk, lists
 from randomizer.web.access import Visitor, page
 from randomizer.web.rendering import after_step, render
+from randomizer.web.wording import at_site
 
 routes = APIRouter(prefix="/trials/{trial}", include_in_schema=False)
 Looking = Annotated[Visitor, page("see patients")]
@@ -65,7 +66,7 @@ def patients(visitor: Looking) -> Response:
         "words": partial(_in_words, visitor.protocol),
         "sites": desk.own_sites(visitor),
     }
-    title = "Patients" + (f" at {visitor.grant.site}" if visitor.grant.site else "")
+    title = "Patients" + at_site(visitor.grant.site)
     return render(visitor, "patients", title, 200, shown=shown, today=today(), **values)
 
 
