@@ -1,21 +1,27 @@
-"""Each of these fails when one small fault is planted in what a board reads."""
-
-from types import SimpleNamespace
+"""Each of these fails when one small fault is planted in a boundary, a threshold or a test."""
 
 import numpy as np
 import pytest
-from scipy.stats import norm
+from scipy.stats import chi2_contingency, norm
 
 from randomizer import load_protocol
+from randomizer.inference.boundaries import NEVER, chance_to_cross
+from randomizer.inference.cells import Comparer, in_backlog
 from randomizer.inference.contrasts import critical_z
-from randomizer.inference.decisions import INFERIORITY, NOTHING, PREDICTIVE, PosteriorLook
+from randomizer.inference.decisions import (
+    EQUIVALENCE,
+    INFERIORITY,
+    NOTHING,
+    PREDICTIVE,
+    PosteriorLook,
+    predictive_probability,
+)
+from randomizer.inference.draw_check import evidence
 from randomizer.inference.grouped import Grouped
-from randomizer.monitoring.closed import _is_weak
-from randomizer.monitoring.corrections import _corrected
+from randomizer.inference.looks import Evidence, Looks
+from randomizer.inference.statistics import homogeneity
 from tests.making import ENDPOINTS, protocol
-from tests.reports.pages import add, first_page
 
-pytestmark = pytest.mark.usefixtures("on_day", "few_runs")
 AGAINST = {"at": [50, 100], "against": "control", "superiority": 0.99}
 
 
@@ -71,43 +77,50 @@ def test_once_an_arm_is_inferior_the_rest_are_weighed_again_without_it():
     assert found.probabilities[0, :2, 0].tolist() == [0.5, 0.5]
 
 
-@pytest.mark.parametrize(
-    ("strata", "weak"),
-    [
-        ([(60, 0.9), (40, 0.1)], True),
-        ([(40, 0.9), (60, 0.1)], False),
-        ([(9, 0.9), (99, None)], True),
-    ],
-)
-def test_the_check_is_weak_if_most_checked_patients_have_wide_bands(strata, weak):
-    assert _is_weak([SimpleNamespace(patients=n, widest=x) for n, x in strata]) == weak
+def test_a_threshold_that_the_protocol_lacks_has_no_probability():
+    found = look({"at": [50, 100], "superiority": [0.99, 1]}, [[[(6, 4), (5, 5)]]])
+    assert np.isnan(found.findings().probabilities[[EQUIVALENCE, PREDICTIVE]]).all()
 
 
-def test_only_a_correction_of_a_counted_primary_outcome_changes_a_past_look(create):
-    kinds = {name: {"kind": "category"} for name in ("main", "other")}
-    trial = create("complete", 2, {"endpoints": kinds})
-    trial.assign("1")
-    [before] = trial.history()
-    for name in kinds:
-        trial.respond("1", "success", endpoint=name)
-    [then] = trial.history()
-    trial.correct("1", "failure", "Why", endpoint="other")
-    assert _corrected(then, trial.history()[0]) == then
-    trial.correct("1", "failure", "Why", endpoint="main")
-    [now] = trial.history()
-    assert (_corrected(then, now), _corrected(before, now)) == (now, before)
-    assert not _corrected(now, trial.flag("1", "duplicate", "Why")).analysed
+def test_with_every_response_in_the_predictive_probability_is_all_or_nothing():
+    assert look(AGAINST, [[[(20, 30), (31, 19)]]]).predictive()[1, 0] == 0
 
 
-def test_an_added_arms_conditional_power_goes_by_what_has_come_since_it_joined(create):
-    trial = add(create("complete", 2, {"max_patients": 300}), A=(30, 60), B=(30, 60))
-    trial.add_arm("C", "Amendment")
-    report = add(trial, A=(15, 30), B=(15, 30), C=(19, 30)).report()
-    [outlook] = [one for one in report.conditional_power if one.arm == "C"]
-    z, half = report.analysis.comparisons[1].z, 0.5**0.5  # 90 of the 180 that it can have.
-    assert outlook.under_trend == pytest.approx(norm.sf((1.959964 - z / half) / half), abs=1e-3)
+def test_a_probability_that_rounds_to_certainty_is_not_taken_for_it():
+    ahead = norm.cdf((norm.isf(5e-7) - 0.9 * norm.isf(1e-6)) / 0.19**0.5)
+    assert predictive_probability(np.ones(1), 1 - 1e-6, 0.81) == pytest.approx(ahead)
+    assert predictive_probability(np.zeros(1), 1e-6, 0.81) == pytest.approx(1 - ahead)
 
 
-def test_with_no_outcome_pending_the_first_page_has_no_word_of_early_ones(create):
-    trial = add(create("complete", 2, {"outcome_due_days": 28}), A=(5, 10), B=(5, 10))
-    assert "known early" not in first_page(trial)[1]
+def test_paths_are_not_lost_at_an_early_look_under_a_large_drift():
+    assert chance_to_cross([0.04, 1], [NEVER, 38], 39) == pytest.approx(norm.cdf(1), abs=1e-4)
+
+
+def test_no_z_crosses_at_a_look_that_has_no_boundary():
+    made = load_protocol(protocol("complete", 2, {"monitoring": {"spending": "obrien-fleming"}}))
+    huge = np.full((2, 1), 1e3)
+    assert not np.any(Looks(made, (1e-4, 1), (1e-4, 1)).crossings(0, Evidence(huge, huge)))
+
+
+def test_each_set_of_arms_period_and_stratum_has_a_cell_of_its_own():
+    comparer = Comparer(2, 0, "periods", periods=3, planned=3, factors=((0, 2),))
+    group, period, stratum = np.indices((2, 3, 2)).reshape(3, -1)
+    assert comparer.cells(period, stratum[None], group).tolist() == list(range(12))
+
+
+def test_each_simulated_trial_has_its_own_backlog():
+    pending = np.array([[0, 0, 0, 1], [0, 1, 0, 1], [0, 0, 0, 0], [0, 1, 1, 1]], bool).T
+    assert in_backlog(pending).T.tolist() == [in_backlog(one).tolist() for one in pending.T]
+
+
+def test_chi_square_is_pearsons_in_a_very_small_table():
+    expected = chi2_contingency([[1, 2], [3, 1]], correction=False).statistic
+    assert homogeneity(np.array([1.0, 3]), np.array([3.0, 4])) == pytest.approx(expected)
+
+
+def test_the_draw_checks_evidence_is_the_mean_likelihood_ratio_over_its_odds():
+    """Seven of ten even draws fell on one arm."""
+    odds = np.exp([-1.6, -0.8, -0.4, -0.2, 0.2, 0.4, 0.8, 1.6])
+    ratios = [odds**times / ((1 + odds) / 2) ** 10 for times in (7, 3)]
+    found = evidence(np.array([0] * 7 + [1] * 3), np.full((2, 10), 0.5))
+    assert found[-1] == pytest.approx(np.mean(ratios))
