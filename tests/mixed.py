@@ -17,6 +17,7 @@ from typer.testing import CliRunner
 import randomizer
 from randomizer import RandomizerError, RefusedError, Trial
 from randomizer.cli import app
+from tests.exchange.redcap_server import TOKEN, Project, StandIn
 from tests.making import protocol, toml
 from tests.stress import PROCESSES
 from tests.web.ward import serving
@@ -70,6 +71,12 @@ class Worker:
     def file(self, text):
         (path := Path(self.new(".csv"))).write_text(text)
         return path
+
+    def from_redcap(self):
+        fields = {"record_id": self.patient(), "outcome": "failure"}
+        with StandIn(Project({"form": dict.fromkeys(fields)}, [fields])) as redcap:
+            self.trial.import_redcap(redcap.url, token_file=self.file(TOKEN))
+            self.slip(lambda path: self.trial.import_redcap(redcap.url, token_file=path))
 
     def side_protocol(self):
         return protocol(top={"name": self.new(), "double_blind": True})
@@ -169,6 +176,7 @@ class Worker:
             "history": trial.history,
             "import_allocations": lambda: trial.import_allocations(self.file(allocations(new()))),
             "import_kits": lambda: slip(self.side().import_kits),
+            "import_redcap": self.from_redcap,
             "import_responses": lambda: (
                 trial.import_responses(self.file(outcomes(self.patient()))),
                 slip(trial.import_responses),

@@ -53,6 +53,7 @@ def report(
 
     Example: randomizer report --out closed.pdf --as-of 2031-06-30
     """
+    from randomizer.exchange.options import REPEATED, options_from
     from randomizer.interface.reporting import code_sheet
     from randomizer.reports.summary import open_summary, summary_blocks
 
@@ -60,16 +61,17 @@ def report(
         raise BadParameter("the open report has no arms to code.", param_hint="--coded")
     if out is None and (coded or not as_json):
         out = Path("open-report.html" if is_open else "report.html")
-    options: dict[str, Any] = pairs(listing, "--listing")
-    if options.get("id_width", "").isdecimal():
-        options["id_width"] = int(options["id_width"][:9])
+    typed: dict[str, Any] = {key: [] for key in REPEATED}
+    for one in listing or ():
+        [(option, value)] = pairs([one], "--listing").items()
+        typed[option] = [*typed[option], value] if option in REPEATED else value
     shared: dict[str, Any] = {
         "as_of": as_of,
         "receipts": receipt or (),
         "adverse_events": adverse_events,
-        "listing": options,
     }
     with opened(db, name, key) as trial:
+        shared["listing"] = options_from(typed, trial.protocol) if listing else None
         if is_open:
             found = trial.open_report(out, **shared)
             blocks = open_summary(found)

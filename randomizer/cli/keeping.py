@@ -1,8 +1,9 @@
 """Commands that copy, restore and check."""
 
 import datetime as dt
+import warnings
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Exit, Option, Typer
 
@@ -17,7 +18,7 @@ from randomizer.cli.options import (
     Receipts,
     opened,
 )
-from randomizer.cli.output import show, show_receipt
+from randomizer.cli.output import show, show_receipt, warn
 
 commands = Typer()
 
@@ -110,6 +111,8 @@ def export(
     id_field: Annotated[str, Option(help="REDCap's record ID field.")] = "record_id",
     event: Annotated[str | None, Option(help="REDCap's event, in a longitudinal project.")] = None,
     as_of: Annotated[str | None, Option(help="For analysis: a receipt, or a date.")] = None,
+    site_id: Annotated[str, Option(help="SDTM's SITEID, in a trial with no sites.")] = "01",
+    in_ascii: Annotated[bool, Option("--ascii", help="For SDTM: write 5 µg as 5 ug.")] = False,
     db: Db = DEFAULT_DB,
     name: Name = None,
     as_json: Json = False,
@@ -127,6 +130,9 @@ def export(
         "xpt": "sdtm",
     }
     out = out or Path(usual.get(form, f"history.{form}"))
-    with opened(db, name) as trial:
-        trial.export(out, form, blinded=blinded, id_field=id_field, event=event, as_of=as_of)
+    keys: dict[str, Any] = {"id_field": id_field, "event": event, "site_id": site_id}
+    with opened(db, name) as trial, warnings.catch_warnings(record=True) as caught:
+        trial.export(out, form, blinded=blinded, as_of=as_of, ascii=in_ascii, **keys)
+    for warning in caught:
+        warn(str(warning.message))
     show(as_json, {"out": out}, f"Wrote {out}." + ("" if blinded else " It is unblinded."))

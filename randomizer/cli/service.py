@@ -32,6 +32,13 @@ def serve(
         Option(envvar="RANDOMIZER_SMTP", help="The mail server, as in smtp://localhost:25."),
     ] = None,
     mail_from: Annotated[str | None, Option(help="The address that mail comes from.")] = None,
+    redcap: Annotated[
+        list[str] | None,
+        Option(
+            metavar="URL|FILE",
+            help="Fetch outcomes on a schedule: REDCap's API, or a TOML file of settings.",
+        ),
+    ] = None,
     receipt: Receipts = None,
     db: Db = DEFAULT_DB,
     key: Key = None,
@@ -43,7 +50,8 @@ def serve(
     from randomizer.web import create_app
 
     mail = {"url": url, "smtp": smtp, "mail_from": mail_from}
-    listen(create_app(db, key_file=key, receipts=receipt or (), **mail), host, port, proxy)
+    app = create_app(db, key_file=key, receipts=receipt or (), redcap=redcap or (), **mail)
+    listen(app, host, port, proxy)
 
 
 def listen(app: "FastAPI", host: str, port: int, proxy: str = "127.0.0.1") -> None:

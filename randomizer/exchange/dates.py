@@ -1,85 +1,99 @@
-"""Dates as people and programs write them. Day and month are never guessed."""
+"""One file's dates. Day and month are never guessed."""
 
 import datetime as dt
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 from randomizer.errors import RefusedError
+from randomizer.exchange.cells import is_nothing, same_code
+from randomizer.exchange.date_forms import ORDERS, PLAIN, readings
 from randomizer.exchange.table import Table
-from randomizer.inputs.text import fold, quote
+from randomizer.inputs.text import quote
 from randomizer.trial.writer import clean_date
 
-_MONTHS = (
-    *("january", "february", "march", "april", "may", "june", "july", "august"),
-    *("september", "october", "november", "december"),
-)
-_TIME = re.compile(r"(t|,? +|(?<=[0-9]{4}):)[0-9]{1,2}:[0-9]{2}.*")
-_ORDERS = {"dmy": (2, 1, 0), "mdy": (2, 0, 1), "ymd": (0, 1, 2)}
 # Castor writes a missing date as the first of January in one of these years, or by name.
 _MISSING_YEARS = range(2995, 3000)
-
-
-def _readings(cell: str) -> dict[str, dt.date]:
-    """The date under each order that fits; under "any" if the order is plain from the text."""
-    text = _TIME.sub("", fold(cell))
-    if re.fullmatch("[0-9]{8}", text):
-        text = f"{text[:4]}-{text[4:6]}-{text[6:]}"
-    parts = re.findall("[0-9]+|[a-z]+", re.sub("(?<=[0-9])(st|nd|rd|th)", "", text))
-    if len(parts) != 3 or max(map(len, parts)) > 9:
-        return {}
-    orders = {"any": _ORDERS["ymd"]} if len(parts[0]) == 4 and parts[0].isdigit() else _ORDERS
-    for place, part in enumerate(parts):
-        months = [n for n, name in enumerate(_MONTHS, 1) if len(part) > 2 and name.startswith(part)]
-        if months:
-            parts[place] = str(months[0])
-            orders = orders if "any" in orders else {"any": _ORDERS["dmy" if place else "mdy"]}
-    found = {}
-    for order, places in orders.items():
-        year, month, day = (parts[place] for place in places)
-        try:
-            if len(year) in (2, 4) and len(day) <= 2:
-                century = 0 if len(year) == 4 else 2000 if int(year) < 69 else 1900
-                found[order] = dt.date(century + int(year), int(month), int(day))
-        except ValueError:
-            continue
-    return found
+_ZERO_DAYS = (dt.date(1960, 1, 1), dt.date(1970, 1, 1))
+"""What SAS, Stata, R and Unix make of a date that is stored as 0."""
 
 
 class Dates:
-    """One file's dates, which all have one order."""
+    """They all have one order. The codes in `blanks` stand for no date."""
 
-    def __init__(self, table: Table, keys: Iterable[str], order: str | None) -> None:
+    def __init__(
+        self, table: Table, keys: Iterable[str], order: str | None, blanks: Collection[str] = ()
+    ) -> None:
         self.table, keys = table, [key for key in keys if key in table.headers]
-        cells = {values[key] for _, values in table.rows for key in keys} - {""}
-        self._readings = {cell: _readings(cell) for cell in cells}
-        self._orders = {order} if order else set(_ORDERS)
-        open_to_doubt = [set(r) for r in self._readings.values() if r and "any" not in r]
+        self._blanks = blanks
+        columns = {key: {values[key] for _, values in table.rows} for key in keys}
+        cells = {cell for some in columns.values() for cell in some}
+        self._readings = {cell: {} if self.is_blank(cell) else readings(cell) for cell in cells}
+        self._orders = {order} if order else set(ORDERS)
+        open_to_doubt = [set(r) for r in self._readings.values() if r and PLAIN not in r]
         fitting = self._orders.intersection(*open_to_doubt)
         if not fitting and not order:
-            message = (
-                "Some dates have the day first and others the month. Write them as YYYY-MM-DD."
-            )
-            table.problem(None, keys[0], message)
+            message = "Some dates have the day first and others the month."
+            table.problem(None, keys[0], f"{message} Write them as YYYY-MM-DD.")
         self._orders, self._given = fitting or self._orders, f" in the order {order}" * bool(order)
+        for key, some in columns.items():
+            self._check_converted(key, some)
+
+    def is_blank(self, cell: str) -> bool:
+        is_code = cell.startswith("##USER_MISSING_") or same_code(cell) in self._blanks
+        return is_code or is_nothing(cell)
+
+    def _check_converted(self, key: str, cells: Iterable[str]) -> None:
+        """A spreadsheet that expects the other order swaps the dates that it can, up to the 12th,
+        and leaves the rest as text."""
+        found = [(cell, self._readings[cell]) for cell in sorted(cells) if self._readings[cell]]
+        converted = [dates[PLAIN] for _, dates in found if PLAIN in dates]
+        left = [(cell, dates) for cell, dates in found if PLAIN not in dates]
+        swapped = [date for date in converted if date.day != date.month]
+        could_not = not any({"dmy", "mdy"} <= dates.keys() for _, dates in left)
+        if left and swapped and could_not and all(date.day <= 12 for date in converted):
+            message = (
+                f"A spreadsheet seems to have converted only some dates, and so swapped day and "
+                f"month: {swapped[0]} stands beside {quote(left[0][0])}. Export them again as "
+                "YYYY-MM-DD, or if they are right"
+            )
+            self.table.doubt("mixed-dates", None, key, message)
 
     def read(self, row: int, key: str, cell: str, *, future: bool = False) -> str | None:
-        if not cell or cell.startswith("##USER_MISSING_"):
+        if self.is_blank(cell):
             return None
-        found = {d for order, d in self._readings[cell].items() if order in ("any", *self._orders)}
         try:
-            if not found:
-                raise RefusedError(
-                    f"{quote(cell)} is not a date{self._given}. Write it as YYYY-MM-DD."
-                )
-            if len(found) > 1:
-                raise RefusedError(
-                    f"The day and month of {quote(cell)} cannot be told apart. Give --date-order "
-                    "dmy, mdy or ymd."
-                )
-            date = found.pop()
+            date = self._date(key, cell)
             if date.year in _MISSING_YEARS:
                 return None
+            if date in _ZERO_DAYS:
+                raise RefusedError(
+                    f"{date} is how programs show a date of 0. {self._hint(key, cell)}"
+                )
             return date.isoformat() if future else clean_date(date)
         except RefusedError as error:
             self.table.problem(row, key, str(error))
             return None
+
+    def _hint(self, key: str, cell: str) -> str:
+        recoding = quote(f"{self.table.headers[key]}:{cell}=")
+        return f"If it means that there is none, give --recode {recoding}."
+
+    def _date(self, key: str, cell: str) -> dt.date:
+        fitting = (PLAIN, *self._orders)
+        found = sorted({date for order, date in self._readings[cell].items() if order in fitting})
+        if not found:
+            what = f"is not a date{self._given}"
+            if re.fullmatch(r"[2-5][0-9]{4}([.,][0-9]+)?", cell):
+                what = "is a count of days, and programs count from different ones"
+            raise RefusedError(
+                f"{quote(cell)} {what}. Write it as YYYY-MM-DD. {self._hint(key, cell)}"
+            )
+        if len(found) > 1:
+            years = {date.year for date in found}
+            parts = "month" if len(years) == 1 else "year" if len(found) == 2 else "month and year"
+            raise RefusedError(
+                f"The day{', ' if ' ' in parts else ' and '}{parts} of {quote(cell)} cannot be "
+                f"told apart: it could be {' or '.join(map(str, found))}. Give --date-order dmy, "
+                "mdy or ymd."
+            )
+        return found[0]

@@ -48,10 +48,11 @@ def decode(data: bytes, name: str, encoding: str | None, words: Iterable[str]) -
                 "again, or check --encoding."
             ) from None
         decoded = _by_known_words(data.removeprefix(codecs.BOM_UTF8), words)
-    text = decoded.text.lstrip("\ufeff").rstrip("\x1a")
+    # Some systems put a byte-order mark before each cell, outside its quotes.
+    text = decoded.text.replace("\ufeff", "").rstrip("\x1a")
     start = text[:65536]
     if data.startswith(b"%PDF") or len(_CONTROLS.findall(start)) > 2 + len(start) // 100:
-        raise RefusedError(f"{name} is not a table: it holds binary data. Give CSV, TSV or Excel.")
+        raise RefusedError(f"{name} is not a table: it holds binary data. Give CSV or a workbook.")
     return Decoded(text, decoded.candidates)
 
 

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from randomizer.endpoints import Category, Endpoint
 from randomizer.errors import RefusedError
-from randomizer.exchange.sdtm import write_sdtm
-from randomizer.exchange.spreadsheet import csv_bytes, inert, workbook_bytes
+from randomizer.exchange.sdtm import Submission, write_sdtm
+from randomizer.exchange.spreadsheet import csv_bytes, exact, inert, workbook_bytes
 from randomizer.files import PathLike, replacing, write_file
 from randomizer.inputs.text import match, quote
 from randomizer.ledger.lines import to_line
@@ -27,6 +27,7 @@ def export(
     blinded: bool,
     id_field: str,
     event: str | None,
+    submission: Submission,
 ) -> Path:
     path, protocol = Path(out), trial_state.plan.protocol
     form = match(form or path.suffix[1:], FORMATS, "format")
@@ -41,10 +42,10 @@ def export(
         return write_file(path, page, private=True)
     allocations = list(trial_state.records().values())
     if form in ("sdtm", "xpt"):
-        write_sdtm(path, allocations, protocol, blinded, transport=form == "xpt")
+        write_sdtm(path, allocations, protocol, blinded, form == "xpt", submission)
         return path
     if form == "redcap":
-        content = csv_bytes(redcap_rows(allocations, blinded, id_field, event), "utf-8")
+        content = csv_bytes(redcap_rows(allocations, blinded, id_field, event), "utf-8", exact)
     else:
         as_bytes = csv_bytes if form == "csv" else workbook_bytes
         content = as_bytes(history_rows(allocations, protocol, blinded))

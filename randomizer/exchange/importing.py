@@ -36,11 +36,14 @@ class Import:
     pending: int = 0
     not_randomized: int = 0
     conflicts: list[Change] = field(default_factory=list)
+    """Where the file and the record differ."""
     problems: list[Problem] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     """How the file was read, and what in it deserves a second look."""
     receipt: str | None = None
     """Of the last entry made, if any was."""
+    left_out: dict[str, list[int]] = field(default_factory=dict)
+    """By reason, each row that was not used, but for the header and empty ones."""
 
 
 class ImportRefusedError(RefusedError):
@@ -95,7 +98,8 @@ def importing(
         result.problems = sorted(
             dict.fromkeys(table.problems), key=lambda problem: problem.row or 0
         )
-        result.notes = table.notes
+        result.notes, result.left_out = table.notes, table.left_out
+        result.conflicts.sort(key=lambda conflict: conflict.row)
         if what != "kits" and any(change.date is None for change in result.changes):
             result.notes.append("What has no date in the file counts as having happened today.")
         result.ok = not result.problems

@@ -4,15 +4,18 @@ from collections.abc import Iterable
 from functools import partial
 
 from randomizer.errors import RefusedError
-from randomizer.exchange.cells import Codes, Layout, Options
-from randomizer.exchange.dates import Dates
+from randomizer.exchange.cells import shown
+from randomizer.exchange.codes import Codes
+from randomizer.exchange.ids import damage_to
 from randomizer.exchange.importing import Change, Import, importing
-from randomizer.exchange.table import Upload, read_table
+from randomizer.exchange.layout import Layout, Options
+from randomizer.exchange.table import Upload
 from randomizer.inputs.text import fold, quote
 from randomizer.kits.inventory import KitRecord
 from randomizer.kits.stock import check_lot
 from randomizer.kits.supply import Listed, Lot, new_kit
 from randomizer.protocol import SITE
+from randomizer.protocol.importing import NO_ARM
 from randomizer.trial.engine import Engine
 from randomizer.trial.writer import today
 
@@ -31,23 +34,28 @@ def import_kits(engine: Engine, upload: Upload, options: Options, dry_run: bool)
     keys = ("kit", "arm", *own)
     columns = {key: layout.column(key) for key in keys}
     if protocol.supply:
-        columns[SITE] = layout.column(SITE, required=False)
-    table = read_table(upload, columns, layout.settings, layout.words)
+        columns[SITE] = layout.column(SITE, required=False, spare=True)
+    table = layout.read(upload, columns, layout.words)
     if protocol.supply and any(values.get(SITE) for _, values in table.rows):
         table.notes.append("The sites are not used: with [supply], new kits go to the depot.")
-    arms = Codes("arm", protocol.arms, layout.settings.arm_codes, "--arm-map CODE=ARM")
-    sites, dates = (
-        Codes(SITE, protocol.sites, {}, ""),
-        Dates(table, ["expiry"], layout.settings.date_order),
-    )
+    codes = layout.settings.arm_codes.items()
+    given = {code: arm for code, arm in codes if arm != NO_ARM or arm in protocol.arms}
+    arms = Codes("arm", protocol.arms, given, "--arm-map CODE=ARM")
+    sites = Codes(SITE, protocol.sites, {}, "--recode site:CODE=SITE")
+    dates = layout.dates(table, ["expiry"])
     fresh, listed = dict[str, tuple[Listed, Lot]](), list[Change]()
     with importing(engine, upload, table, "kits", dry_run) as run:
         for row, values in table.rows:
             for key in (key for key in keys if not values[key]):
                 table.problem(row, key, "It is blank.")
             read = {
-                key: table.new_text(row, key, values[key]) for key in ("kit", "lot") if key in keys
+                key: table.new_text(row, key, shown(values[key]))
+                for key in ("kit", "lot")
+                if key in keys
             }
+            if read["kit"] and (why := damage_to(read["kit"])):
+                message = f"The code {quote(read['kit'])} {why}. Mend the file, or if it is right"
+                table.doubt("ids", row, "kit", message)
             found = read | {
                 "arm": arms.read(table, row, "arm", values["arm"]),
                 SITE: sites.read(table, row, SITE, values[SITE]) if SITE in keys else None,

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from randomizer.exchange.importing import Import
+from randomizer.inputs.text import runs
 from randomizer.reports.document import Block, Table, Text
 from randomizer.reports.formats import count
 
@@ -20,12 +21,16 @@ def import_blocks(result: Import) -> Iterator[Block]:
         "Recorded already": result.unchanged,
         "Still pending": result.pending,
         "Never randomized, and passed over": result.not_randomized,
+        "Different from the record": len(result.conflicts),
     }
     lines = [f"{result.file} {'would make' if result.dry_run else 'made'} {made}."]
     yield Text(" ".join(lines + [f"{what}: {n:,}." for what, n in counts.items() if n]))
     yield from (Text(note, "note") for note in result.notes)
+    if result.left_out:
+        unused = [(why, runs(rows), f"{len(rows):,}") for why, rows in result.left_out.items()]
+        yield Table("Rows not used", ("Why", "Rows", "Count"), unused, text_columns=2)
     for caption, changes in (
-        ("Conflicts", result.conflicts),
+        ("Conflicts with the record", result.conflicts),
         ("Changes", result.changes * result.dry_run),
     ):
         if changes:

@@ -5,8 +5,9 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
 from randomizer.errors import RefusedError
+from randomizer.exchange.headers import Column
 from randomizer.exchange.spreadsheet import inert
-from randomizer.exchange.table import Column, Table, Upload, read_table
+from randomizer.exchange.table import Table, Upload, read_table
 from randomizer.inputs.text import fold, match, quote
 from randomizer.protocol import Protocol
 from randomizer.protocol.importing import ImportSettings
@@ -58,7 +59,7 @@ def _read(upload: Upload, protocol: Protocol) -> tuple[list[ForLevels], str | No
     words = [*protocol.arms, *(level for levels in protocol.factors.values() for level in levels)]
     table = read_table(upload, columns, ImportSettings(), words)
     found = _values(table, protocol)
-    _refuse_misnamed_strata(upload, table, protocol)
+    _refuse_misnamed_strata(table, protocol)
     receipts = {cells["as_of"] for _, cells in table.rows if "as_of" in cells}
     if len(receipts) > 1:
         table.problem(None, "as_of", "The rows do not all have the same receipt.")
@@ -70,12 +71,11 @@ def _read(upload: Upload, protocol: Protocol) -> tuple[list[ForLevels], str | No
     return found, next(iter(receipts), None) or None
 
 
-def _refuse_misnamed_strata(upload: Upload, table: Table, protocol: Protocol) -> None:
+def _refuse_misnamed_strata(table: Table, protocol: Protocol) -> None:
     """Or one stratum's values would be given to all."""
     unnamed = [x for x in protocol.design.stratify_by if f"factor {x}" not in table.headers]
-    for header in table.others if unnamed and table.rows else ():
-        other = read_table(upload, {"": Column("", "", [[header]])}, ImportSettings())
-        cells = {fold(cells[""]) for _, cells in other.rows}
+    for place in table.others if unnamed and table.rows else ():
+        header, cells = table.header[place], {fold(x) for (x,) in table.cells(place).values() if x}
         for factor in unnamed:
             if cells and cells <= set(map(fold, protocol.factors[factor])):
                 message = f"The column {quote(header)} holds levels of {quote(factor)}."

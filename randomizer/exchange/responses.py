@@ -1,17 +1,29 @@
 """Importing outcomes from a data-capture system's export."""
 
-from collections.abc import Collection, Iterable
-from functools import partial
+from collections.abc import Collection, Mapping, Sequence
 
+from randomizer.endpoints import Value
 from randomizer.errors import RefusedError
-from randomizer.exchange.cells import Ids, Layout, Options
-from randomizer.exchange.dates import Dates
-from randomizer.exchange.importing import Change, Import, Run, importing
-from randomizer.exchange.table import Column, Upload, read_table
-from randomizer.exchange.values import Found, outcomes_in, wanted_in
+from randomizer.exchange.doubts import Patients, check_one_person
+from randomizer.exchange.headers import Column, plain
+from randomizer.exchange.ids import Ids
+from randomizer.exchange.importing import Import, Run, importing
+from randomizer.exchange.layout import Layout, Options
+from randomizer.exchange.recording import note_odd_days, note_withdrawn, record_outcome
+from randomizer.exchange.table import Table, Upload
+from randomizer.exchange.values import Found, Outcomes, date_keys, outcomes_in, wanted_in
 from randomizer.inputs.text import clean_reason, listing, quote
 from randomizer.trial.engine import Engine
-from randomizer.trial.writer import recorded_already, too_early
+from randomizer.trial.patients import Allocation
+
+Known = Mapping[str, Allocation]
+
+
+def columns_of(layout: Layout) -> dict[str, Column]:
+    columns = {"patient": layout.column("patient")}
+    for each in wanted_in(layout):
+        columns |= each.columns(layout, required=True, date_option="--date-column")
+    return columns
 
 
 def import_responses(
@@ -28,16 +40,12 @@ def import_responses(
         raise RefusedError("Conflicts can be corrected or left as recorded, but not both.")
     reason = None if correct is None else clean_reason(correct)
     layout = Layout(engine.protocol, options)
-    wanted, columns = wanted_in(layout), {"patient": layout.column("patient")}
-    for each in wanted:
-        columns |= each.columns(layout, required=True, date_option="--date-column")
-    visit = [["redcap_event_name"], ["Event Name"]]
-    columns["visit"] = Column("visit", "--where", visit, required=False)
+    wanted = wanted_in(layout)
     with engine.reading(long=True) as trial_state:
-        patients = list(trial_state.records())
-    table = read_table(upload, columns, layout.settings, [*layout.words, *patients])
-    dates = Dates(table, [one.date for one in wanted], layout.settings.date_order)
-    if not (readers := outcomes_in(table, wanted, layout.settings.codes, dates)):
+        words = [*layout.words, *trial_state.records()]
+    table = layout.read(upload, columns_of(layout), words)
+    dates = layout.dates(table, date_keys(table, wanted))
+    if not (readers := outcomes_in(table, wanted, layout, dates)):
         raise RefusedError(
             f"{upload.name} has no column named after an endpoint "
             f"({listing(layout.protocol.by_name)}). Give --endpoint and --outcome-column."
@@ -45,35 +53,21 @@ def import_responses(
     with importing(engine, upload, table, "responses", dry_run) as run:
         everyone = run.writer.trial_state.records()
         known = {patient: r for patient, r in everyone.items() if sites is None or r.site in sites}
-        ids, listed, visits = Ids(table, known, layout.settings.id_width), set(), set()
-        for row, cells in table.rows:
-            has_value = any(cells[reader.wanted.value] for reader in readers)
-            if cells["patient"] or has_value:
-                listed.add(patient := ids.read(row, cells["patient"]))
-                for reader in readers:
-                    reader.read(row, patient, cells)
-            if has_value and cells.get("visit"):
-                visits.add(cells["visit"])
+        patients = _read_rows(table, readers, Ids(table, known, layout.settings.id_width))
+        check_one_person(table, patients, known, layout.protocol.sites)
         found = [pair for reader in readers for pair in reader.found.items()]
-        run.result.pending = sum(
-            reader.endpoint.name not in known[patient].outcomes
-            for reader in readers
-            for patient in (known.keys() & listed) - reader.found.keys()
-        )
-        run.result.not_randomized = len(listed - {None, *dict(found), *known})
         unknown = "was never randomized" if sites is None else "is not a patient at your site"
         for patient, one in found:
             if patient not in known:
                 message = f"Patient {quote(patient)} has an outcome but {unknown}. Check the ID."
                 table.problem(one.row, "patient", message)
-        if visits and not layout.settings.where:
+        _account_for_rows(run, readers, patients, known, reason)
+        if absent := len(known.keys() - patients.values()):
             table.notes.append(
-                f"Outcomes are taken from the visits {listing(sorted(visits))}. If only one "
-                "counts, choose it with --where."
+                f"Patients of the trial who are in no row that was read: {absent:,}."
             )
         found = [(patient, one) for patient, one in found if patient in known]
-        early = {one.row for patient, one in found if one.date and one.date < known[patient].day}
-        table.note_rows(sorted(early), "Dated before the allocation was recorded")
+        _check_dates(table, layout, found, known)
         # By date, the undated last, then in order of allocation: the file's order plays no part.
         found.sort(key=lambda pair: (not pair[1].date, pair[1].date, known[pair[0]].number))
         for patient, one in found:
@@ -82,50 +76,56 @@ def import_responses(
     return run.result
 
 
-def note_odd_days(run: Run, found: Iterable[tuple[str, Found]]) -> None:
-    """Times that are too long, and new outcomes that come early."""
-    state, long, early = run.writer.trial_state, set[int](), set[int]()
-    new = {change.row for change in run.result.changes}
-    for patient, (row, endpoint, _, _) in found:
-        can_be_odd = endpoint.scale.censors or (endpoint.due_days and row in new)
-        if not (can_be_odd and (record := state.allocation(patient))):
+def _read_rows(table: Table, readers: Sequence[Outcomes], ids: Ids) -> Patients:
+    patients = {}
+    for row, cells in table.rows:
+        if not (cells["patient"] or any(cells[reader.wanted.value] for reader in readers)):
+            table.leave_out(row, "No patient and no outcome")
             continue
-        if endpoint.scale.censors and record.outlasts_stay(endpoint.name):
-            long.add(row)
-        day = record.day_of(endpoint.name)
-        if day and too_early(record, endpoint, run.writer.protocol, day):
-            early.add(row)
-    run.table.note_rows(sorted(long), "A time is longer than the patient had been in the trial")
-    run.table.note_rows(sorted(early), "An outcome comes well before it is due")
+        if patient := ids.read(row, cells["patient"]):
+            patients[row] = patient
+        for reader in readers:
+            reader.read(row, patient, cells)
+    for reader in readers:
+        reader.check_visits()
+    return patients
 
 
-def record_outcome(
-    run: Run, patient: str, found: Found, reason: str | None = None, keep_recorded: bool = False
+def _account_for_rows(
+    run: Run, readers: Sequence[Outcomes], patients: Patients, known: Known, reason: str | None
 ) -> None:
-    (row, endpoint, value, date), record = found, run.writer.record_of(patient)
-    respond = partial(
-        run.writer.respond,
-        patient,
-        value.outcome,
-        date,
-        endpoint=endpoint.name,
-        censored=value.censored,
-    )
-    which = f"{endpoint.name}: " if endpoint.named else ""
-    what, current = endpoint.describe(value), record.outcomes.get(endpoint.name)
-    theirs = record.responses_to(endpoint.name)
-    if not theirs or (current and endpoint.follows(current, value)):
-        run.do(Change(row, record.patient, which + what, date), "outcome", respond)
-        return
-    if recorded_already(theirs, value):
-        run.result.unchanged += 1
-        return
-    recorded = endpoint.describe(current) if current else "withdrawn by a correction"
-    conflict = Change(row, record.patient, f"{which}{what}, but recorded as {recorded}")
-    run.result.conflicts.append(conflict)
-    if reason:
-        change = Change(row, record.patient, f"{which}corrected to {what}", date)
-        run.do(change, "outcome", partial(respond, reason if current else None))
-    elif not keep_recorded:
-        message = f"Conflict: patient {quote(record.patient)} is {conflict.what}."
-        run.table.problem(row, "outcome", f"{message} Use --correct REASON or --keep-recorded.")
+    """For those that give no outcome."""
+    used = {one.row for reader in readers for one in reader.found.values()}
+    answered = {patient for reader in readers for patient in reader.found}
+    for row, patient in patients.items():
+        if row not in used:
+            why = "The patient's outcome is in another row" if patient in answered else "No outcome"
+            run.table.leave_out(row, why if patient in known else "Not a patient of the trial")
+    last_rows = {patient: row for row, patient in patients.items()}
+    run.result.not_randomized = len(last_rows.keys() - answered - known.keys())
+    for reader in readers:
+        for patient, row in last_rows.items():
+            if patient not in known or patient in reader.found:
+                continue
+            if reader.endpoint.name in known[patient].outcomes:
+                blank = Found(row, reader.endpoint, Value(""), None)
+                note_withdrawn(run, patient, reader.pending.get(patient, blank), reason)
+            else:
+                run.result.pending += 1
+
+
+def _check_dates(
+    table: Table, layout: Layout, found: Sequence[tuple[str, Found]], known: Known
+) -> None:
+    dated = [(one.row, one.date, known[patient].day) for patient, one in found if one.date]
+    early = {row for row, date, allocated in dated if date < allocated}
+    table.note_rows(early, "Dated before the allocation was recorded")
+    is_guess = plain(table.headers.get("outcome_date", "")) == "date"
+    has_arms = Column("", "", layout.plain("arm")).places(table.header)
+    as_allocated = dated and all(date == allocated for _, date, allocated in dated)
+    if is_guess and has_arms and as_allocated and not layout.settings.outcome_date_column:
+        message = (
+            "These seem to be the dates of allocation. Give --date-column with the outcomes' own, "
+            "or with - for none; or with this column's name, if it is right."
+        )
+        table.problem(None, "outcome_date", message)

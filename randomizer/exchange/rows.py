@@ -3,18 +3,22 @@
 import csv
 import io
 import json
+import os
 import subprocess
 import sys
 from collections.abc import Callable, Iterator
 from functools import partial
 
 from randomizer.errors import RefusedError
-from randomizer.exchange import workbook
+from randomizer.exchange import datasets, workbook
+from randomizer.exchange.cells import Cell
 from randomizer.inputs.text import fold, listing, quote
+from randomizer.protocol.importing import ImportSettings
 
 ROWS = 500_000
 COLUMNS = 20_000
-_SEPARATORS = ("\t", ";", ",", "|")
+SEPARATORS = ("\t", ";", ",", "|")
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 Numbered = Iterator[tuple[int, list[str]]]
 Views = dict[str, Callable[[], Numbered]]
@@ -53,33 +57,75 @@ def by_separator(text: str, name: str) -> Views:
             ) from None
 
     start = text[:65536]
-    present = sorted(_SEPARATORS, key=lambda mark: -start.count(mark))
-    return {mark: partial(view, mark) for mark in present if mark in start or mark == present[0]}
+    present = sorted(SEPARATORS, key=lambda mark: -start.count(mark))
+    marks = [mark for mark in present if mark in start or mark == present[0]]
+    return {mark: partial(view, mark) for mark in (*marks, *" " * (" " in start))}
 
 
-def by_sheet(data: bytes, name: str, chosen: str | None) -> Views:
-    command = [sys.executable, "-P", workbook.__file__]
+def is_json(data: bytes) -> bool:
+    return b"".join(data[:200].removeprefix(b"\xef\xbb\xbf").split()).startswith((b'[{"', b"[]"))
+
+
+def from_json(data: bytes, name: str) -> Views:
+    """A list of records, as REDCap gives it. The first is row 2, as it would be in a CSV file."""
     try:
-        done = subprocess.run(command, input=data, capture_output=True, timeout=120, check=False)
-    except subprocess.TimeoutExpired:
-        raise RefusedError(f"{name} takes too long to read. Save it as CSV.") from None
-    if done.returncode == workbook.DAMAGED:
-        raise RefusedError(
-            f"{name} cannot be read as a workbook: it is cut short, damaged, protected by "
-            "a password, or some other kind of file."
+        records = json.loads(data, parse_int=str, parse_float=str, parse_constant=str)
+        header = [*{key: None for record in records for key in dict.keys(record)}]
+    except (ValueError, TypeError, RecursionError):
+        raise RefusedError(f"{name} is not a whole list of records. It may be cut short.") from None
+    if len(records) * len(header) > workbook.CELLS:
+        raise RefusedError(f"{name} has more than the limit of {workbook.CELLS:,} cells.")
+
+    def view() -> Numbered:
+        yield 1, header
+        for number, record in enumerate(records, 2):
+            yield number, ["" if (x := record.get(key)) is None else str(x) for key in header]
+
+    return {"": view}
+
+
+def by_reader(data: bytes, catalog: bytes, name: str, settings: ImportSettings) -> Views | None:
+    """Each sheet of a workbook, or the one table of a statistics program's file; else None."""
+    if kind := datasets.kind_of(data, name):
+        command = [datasets.__file__, kind, str(len(data)), settings.encoding or ""]
+        what = (
+            f"a file of {datasets.PROGRAMS[kind]}: it is cut short or damaged, or needs --encoding"
         )
-    if done.returncode:
-        raise RefusedError(
-            f"{name} unpacks to more than the limit of {workbook.UNPACKED_BYTES // 2**20} "
-            f"MiB or {workbook.CELLS:,} cells. Save the sheet as CSV."
-        )
+    elif data.startswith(_WORKBOOKS):
+        command = [workbook.__file__]
+        what = "a workbook: it is cut short, damaged, protected by a password, or some other file"
+    else:
+        return None
     sheets: dict[str, list[list[str]]] = {}
-    for line in map(json.loads, done.stdout.splitlines()):
+    for line in map(json.loads, _output(command, data + catalog, name, what).splitlines()):
         if isinstance(line, dict):
             rows = sheets[line["sheet"]] = []
         else:
-            rows.append(line)
+            rows.append([cell if isinstance(cell, str) else Cell(*cell) for cell in line])
+    chosen = None if kind else settings.sheet
     kept = [sheet for sheet in sheets if chosen is None or fold(sheet) == fold(chosen)]
     if not kept:
         raise RefusedError(f"{name} has no sheet {quote(chosen)}. It has {listing(sheets)}.")
     return {sheet: partial(enumerate, sheets[sheet], 1) for sheet in kept}
+
+
+def _output(command: list[str], data: bytes, name: str, what: str) -> bytes:
+    try:
+        done = subprocess.run(
+            [sys.executable, "-P", *command],
+            input=data,
+            capture_output=True,
+            timeout=120,
+            check=False,
+            env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},  # Each thread reserves memory.
+        )
+    except subprocess.TimeoutExpired:
+        raise RefusedError(f"{name} takes too long to read. Save it as CSV.") from None
+    if done.returncode == workbook.DAMAGED:
+        raise RefusedError(f"{name} cannot be read as {what}.")
+    if done.returncode:
+        raise RefusedError(
+            f"{name} unpacks to more than the limit of {workbook.UNPACKED_BYTES // 2**20} "
+            f"MiB or {workbook.CELLS:,} cells. Save the table as CSV."
+        )
+    return done.stdout

@@ -2,11 +2,14 @@
 
 import csv
 import io
+import re
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 
+from randomizer.errors import RefusedError
 from randomizer.files import PathLike, replacing, write_file
+from randomizer.inputs.text import quote
 
 Rows = Iterable[Iterable[object]]
 
@@ -17,6 +20,17 @@ def inert(cell: object) -> object:
         start = unicodedata.normalize("NFKC", cell.lstrip()[:1])
         if start in ("=", "+", "-", "@") or cell.startswith(("\t", "\r")):
             return f"'{cell}"
+    return cell
+
+
+def exact(cell: object) -> object:
+    """For a file that a program reads, where an apostrophe would change a name. +drug is safe as it
+    is, since only a formula that calls something can do harm."""
+    if inert(cell) != cell and re.search(r"\w\(|[|!]", unicodedata.normalize("NFKC", str(cell))):
+        raise RefusedError(
+            f"{quote(cell)} could run as a formula if the file were opened in a spreadsheet, and "
+            "this format must have it unchanged. Export as xlsx or xpt instead."
+        )
     return cell
 
 
@@ -36,9 +50,11 @@ def write_csv(path: PathLike, rows: Rows, *, private: bool) -> None:
     write_file(path, csv_bytes(rows), private=private)
 
 
-def csv_bytes(rows: Rows, encoding: str = "utf-8-sig") -> bytes:
+def csv_bytes(
+    rows: Rows, encoding: str = "utf-8-sig", guard: Callable[[object], object] = inert
+) -> bytes:
     text = io.StringIO(newline="")
-    csv.writer(text).writerows(map(inert, row) for row in rows)
+    csv.writer(text).writerows(map(guard, row) for row in rows)
     return text.getvalue().encode(encoding)
 
 

@@ -1,21 +1,28 @@
 """The columns of a file that hold endpoints' values, and each patient's value from them."""
 
+import datetime as dt
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 from randomizer.endpoints import MISSING, PENDING, Category, Endpoint, Value
 from randomizer.errors import RefusedError
-from randomizer.exchange.cells import VALUE_COLUMNS, Codes, Layout
+from randomizer.exchange import doubts
+from randomizer.exchange.cells import DECLARED_MISSING, kind_of, label_of, same_code, spellings
+from randomizer.exchange.codes import Codes, yes_or_no
+from randomizer.exchange.date_forms import readings
 from randomizer.exchange.dates import Dates
-from randomizer.exchange.table import Column, Table, same_code
+from randomizer.exchange.headers import Column, plain
+from randomizer.exchange.layout import NO_COLUMN, VALUE_KEYS, Layout
+from randomizer.exchange.numbers import Numbers, unit_of_time
+from randomizer.exchange.table import Table
 from randomizer.inputs.text import fold, listing, quote
 
 _STATES = ("event", "censored")
-_YES, _NO = ("1", "yes", "y", "true"), ("0", "no", "n", "false")
 _MISSING_CODES = {*map(str, range(-99, -94)), "-999", "-9999"}
 """Data-capture systems write these for a value that is missing."""
-_GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}\.[0-9]{3}")
+_MISSING_LABELS = re.compile(r".*\b(missing|unk(nown)?|refused|n/?a|not|don.t know|lost)\b.*")
 
 
 class Found(NamedTuple):
@@ -30,39 +37,35 @@ class Wanted:
 
     def __init__(self, endpoint: Endpoint, alone: bool) -> None:
         self.endpoint, self.alone = endpoint, alone
-        self.value, self.date, self.event, self.censored = (
+        self.value, self.date, self.event, self.censored, self.start = (
             key if alone else f"{key} {endpoint.name}"
-            for key in ("outcome", "outcome_date", "event", "censored")
+            for key in ("outcome", "outcome_date", "event", "censored", "start")
         )
 
     def columns(self, layout: Layout, required: bool, date_option: str) -> dict[str, Column]:
-        name, columns = self.endpoint.name, {}
+        name, label, settings = self.endpoint.name, self.endpoint.label, layout.settings
         own = {
-            self.value: (
-                "outcome",
-                [[name], *([label] for label in [self.endpoint.label] if label)],
-            ),
+            self.value: ("outcome", [[name], *[[label or ""]] * bool(label)]),
             self.date: ("outcome_date", [[f"{name}_date"]]),
         }
         if self.endpoint.scale.censors:
-            own |= {
-                key: (x, [[f"{name}_{x}"]])
-                for key, x in zip((self.event, self.censored), _STATES, strict=True)
-            }
-        elif layout.settings.event_column or layout.settings.censored_column:
-            raise RefusedError(f"Only a time has events and censoring, and {quote(name)} is none.")
+            own[self.event] = ("event", [[f"{name}_event"]])
+            own[self.censored] = ("censored", [[f"{name}_censored"]])
+            own |= {self.start: ("start", [])} if settings.start_column else {}
+        elif settings.event_column or settings.censored_column or settings.start_column:
+            raise RefusedError(
+                f"Only a time has events, censoring and a start, and {quote(name)} is none."
+            )
+        columns = {}
         for key, (what, names) in own.items():
             if not self.alone:
                 columns[key] = Column(names[0][0], "--endpoint", names, required=False)
                 continue
             option = date_option if what == "outcome_date" else ""
-            column = layout.column(
-                what, option, required=required and what == "outcome", also="date" * bool(option)
-            )
-            if self.endpoint.named and not getattr(layout.settings, f"{what}_column"):
-                column = Column(
-                    column.what, column.option, [*names, *column.names], column.required
-                )
+            needed, also = required and what == "outcome", "date" * bool(option)
+            column = layout.column(what, option, required=needed, also=also, spare=not required)
+            if self.endpoint.named and not getattr(settings, f"{what}_column"):
+                column = replace(column, names=[*names, *column.names])
             columns[key] = column
         return columns
 
@@ -81,7 +84,7 @@ def wanted_in(layout: Layout) -> list[Wanted]:
     codes = [
         pair for pair in settings.codes.items() if fold(pair[1]) not in map(fold, protocol.arms)
     ]
-    of_one = any(getattr(settings, key) for key in VALUE_COLUMNS)
+    of_one = any(getattr(settings, key) for key in VALUE_KEYS)
     of_one = of_one or not all(_suits_any_endpoint(*pair) for pair in codes)
     if settings.endpoint or of_one or len(protocol.by_name) == 1:
         return [Wanted(protocol.endpoint(settings.endpoint), alone=True)]
@@ -91,36 +94,49 @@ def wanted_in(layout: Layout) -> list[Wanted]:
 class Outcomes:
     """Each patient's one value on an endpoint, gathered from however many rows they have."""
 
-    def __init__(
-        self, table: Table, wanted: Wanted, codes: Mapping[str, str], dates: Dates
-    ) -> None:
+    def __init__(self, table: Table, wanted: Wanted, layout: Layout, dates: Dates) -> None:
         self.table, self.wanted, self.endpoint, self._dates = table, wanted, wanted.endpoint, dates
         self.found: dict[str, Found] = {}
+        self.pending: dict[str, Found] = {}
+        """Those whom the file calls pending in so many words."""
+        self._rows: list[int] = []
+        settings, codes = layout.settings, layout.settings.codes
+        for key in ("outcome_date", "event", "censored", "start") if wanted.alone else ():
+            name = getattr(settings, f"{key}_column")
+            if name not in (None, NO_COLUMN) and key not in table.headers:
+                raise RefusedError(
+                    f"The file has outcomes, but not the protocol's {key}_column, {quote(name)}. "
+                    f"Name another with --{key.replace('_', '-')}-column, or give - for none."
+                )
+        doubts.check_checkbox(table, wanted.value)
         if isinstance(self.endpoint, Category):
             names = (*self.endpoint.outcomes, MISSING, PENDING)
             ours = {c: x for c, x in codes.items() if wanted.alone or fold(x) in (MISSING, PENDING)}
             self._outcomes = Codes("outcome", names, ours, "--map CODE=OUTCOME")
+            doubts.check_short_rows(table, wanted.value, lambda x: bool(self._outcomes.meaning(x)))
             return
-        states = {
-            code: x
-            for code, x in codes.items()
-            if self.endpoint.scale.censors and fold(x) in _STATES
-        }
-        self._meanings = {
-            same_code(code): meaning for code, meaning in codes.items() if code not in states
-        }
-        self._doubtful = self._perhaps_thousands()
-        if self.endpoint.scale.censors:
+        doubts.check_short_rows(table, wanted.value, lambda _: False)
+        is_time = self.endpoint.scale.censors
+        states = {code: x for code, x in codes.items() if is_time and fold(x) in _STATES}
+        self._meanings = {same_code(code): x for code, x in codes.items() if code not in states}
+        cells = (values[wanted.value] for _, values in table.rows)
+        unmapped = (cell for cell in cells if same_code(cell) not in self._meanings)
+        self._numbers = Numbers(unmapped, settings.decimal_mark, settings.unit, is_time)
+        if is_time:
             self._state_key, self._states = self._states_column(states)
+            if not (settings.unit or wanted.start in table.headers):
+                self._check_unit()
 
-    def _perhaps_thousands(self) -> set[str]:
-        """Cells such as 1.200 in a text file, if none shows the point to be a decimal one and the
-        others, or days, make whole numbers likely."""
-        cells = {cells[self.wanted.value] for _, cells in self.table.rows}
-        pointed = {cell for cell in cells if "." in cell and same_code(cell) not in self._meanings}
-        whole = self.endpoint.scale.censors or any(cell.lstrip("-").isdigit() for cell in cells)
-        grouped = whole and self.table.decoded.text and all(map(_GROUPED.fullmatch, pointed))
-        return pointed if grouped else set()
+    def _check_unit(self) -> None:
+        header = self.table.headers[self.wanted.value]
+        words = re.findall("[a-z]{3,}", fold(re.sub("(?<=[a-z])(?=[A-Z])", " ", header)))
+        units = set(filter(None, map(unit_of_time, words)))
+        is_own = plain(header) in map(plain, (self.endpoint.name, self.endpoint.label or ""))
+        if units and "day" not in units and not is_own:
+            message = f"Times are kept in days. Give --unit {min(units)}s, or --unit days."
+            self.table.problem(
+                None, self.wanted.value, f"Its name speaks of {min(units)}s. {message}"
+            )
 
     def _states_column(self, given: Mapping[str, str]) -> tuple[str, Codes]:
         keys = [
@@ -135,17 +151,22 @@ class Outcomes:
                 f"call it {name}_event or {name}_censored."
             )
         yes, no = _STATES if keys[0] == self.wanted.event else _STATES[::-1]
+        option = "--map CODE=event and --map CODE=censored"
         # Beside a coding of the user's own, the usual one would be a guess.
-        codes = given or dict.fromkeys(_YES, yes) | dict.fromkeys(_NO, no)
-        return keys[0], Codes("status", _STATES, codes, "--map CODE=event and --map CODE=censored")
+        return keys[0], Codes("status", _STATES, given, option, {} if given else yes_or_no(yes, no))
 
     def read(self, row: int, patient: str | None, cells: Mapping[str, str]) -> None:
         value = self._value(row, cells)
+        if value and value.outcome == PENDING and patient:
+            self.pending[patient] = Found(row, self.endpoint, value, None)
         if not cells[self.wanted.value] or (value and value.outcome == PENDING):
             return
-        date = self._dates.read(row, self.wanted.date, cells.get(self.wanted.date, ""))
+        as_dates = self.wanted.start in cells and self.wanted.date not in cells
+        key = self.wanted.value if as_dates and value and value.observed else self.wanted.date
+        date = self._dates.read(row, key, cells.get(key, ""))
         if patient is None or value is None:
             return
+        self._rows.append(row)
         new = Found(row, self.endpoint, value, date)
         old = self.found.setdefault(patient, new)
         sooner = old.value == value and date is not None and (old.date is None or date < old.date)
@@ -159,29 +180,55 @@ class Outcomes:
             )
             self.table.problem(row, self.wanted.value, message)
 
+    def check_visits(self) -> None:
+        """Once every row is read. Follow-up of a time is meant to come from several."""
+        if not self.endpoint.scale.censors:
+            doubts.check_visits(self.table, self.wanted.value, self._rows, self.endpoint.due_days)
+
     def _value(self, row: int, cells: Mapping[str, str]) -> Value | None:
         key, table = self.wanted.value, self.table
         if isinstance(self.endpoint, Category):
             outcome = self._outcomes.read(table, row, key, cells[key])
             return None if outcome is None else Value(outcome)
-        code, value = same_code(cells[key]), None
+        value = None
         try:
-            if code in _MISSING_CODES - self._meanings.keys():
-                raise RefusedError(
-                    f"{quote(cells[key])} is often a code for a missing value. Give --map "
-                    f"{code}=missing, or --map {code}={code} if it is a real one."
-                )
-            if (cell := cells[key]) in self._doubtful:
-                raise RefusedError(
-                    f"The point in {quote(cell)} may mark thousands. Export numbers without such "
-                    f"marks, or give --endpoint and --map {cell}={cell} if it is a decimal point."
-                )
-            if code:
-                value = self.endpoint.read(self._meanings.get(code, cells[key]), correction=True)
+            if cells[key] and (text := self._number(row, cells)):
+                value = self.endpoint.read(text, correction=True)
         except RefusedError as error:
             table.problem(row, key, str(error))
             return None
         return self._with_state(row, value, cells) if self.endpoint.scale.censors else value
+
+    def _number(self, row: int, cells: Mapping[str, str]) -> str | None:
+        cell = cells[self.wanted.value]
+        if meant := next(filter(None, map(self._meanings.get, spellings(cell))), None):
+            return meant
+        if self.wanted.start in cells and fold(cell) not in (MISSING, PENDING):
+            return self._days_between(row, cells)
+        code, label = same_code(cell), label_of(cell)
+        is_marked = kind_of(cell) == DECLARED_MISSING or _MISSING_LABELS.fullmatch(fold(label))
+        if is_marked or code in _MISSING_CODES:
+            what = "is marked in the file as" if is_marked else "is often"
+            raise RefusedError(
+                f"{quote(cell)}{f' ({label})' * bool(label)} {what} a code for a missing value. "
+                f"Give --map {code}=missing, or --map {code}={code} if it is a real one."
+            )
+        text = self._numbers.read(cell, "fractions" in self.table.accepted)
+        if self.endpoint.scale.censors and not text.isdigit() and readings(text):
+            raise RefusedError(
+                f"{quote(cell)} is a date, and a time is a number of days. Name the column of the "
+                "dates that it runs from, with --start-column."
+            )
+        return text
+
+    def _days_between(self, row: int, cells: Mapping[str, str]) -> str | None:
+        keys = (self.wanted.start, self.wanted.value)
+        start, end = (self._dates.read(row, key, cells[key]) for key in keys)
+        if end and self._dates.is_blank(cells[self.wanted.start]):
+            raise RefusedError("The time has an end, but no date to start from.")
+        if not (start and end):
+            return None
+        return str((dt.date.fromisoformat(end) - dt.date.fromisoformat(start)).days)
 
     def _with_state(self, row: int, value: Value | None, cells: Mapping[str, str]) -> Value | None:
         cell = cells[self._state_key]
@@ -201,10 +248,13 @@ class Outcomes:
         return None if state is None else Value(value.outcome, state == "censored")
 
 
-def outcomes_in(
-    table: Table, wanted: list[Wanted], codes: Mapping[str, str], dates: Dates
-) -> list[Outcomes]:
+def date_keys(table: Table, wanted: list[Wanted]) -> list[str]:
+    ends = [key for one in wanted if one.start in table.headers for key in (one.start, one.value)]
+    return [*(one.date for one in wanted), *ends]
+
+
+def outcomes_in(table: Table, wanted: list[Wanted], layout: Layout, dates: Dates) -> list[Outcomes]:
     """A reader for each endpoint that the file has a column for."""
     if absent := [w.endpoint.name for w in wanted if not w.alone and w.value not in table.headers]:
         table.notes.append(f"No column is named after the endpoints {listing(absent)}.")
-    return [Outcomes(table, one, codes, dates) for one in wanted if one.value in table.headers]
+    return [Outcomes(table, one, layout, dates) for one in wanted if one.value in table.headers]

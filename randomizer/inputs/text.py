@@ -33,6 +33,18 @@ def listing(names: Iterable[object]) -> str:
     return ", ".join(quoted[:12]) + (", ..." if len(quoted) > 12 else "")
 
 
+def runs(numbers: Iterable[int], most: int = 12) -> str:
+    """As in 2–5, 9."""
+    found: list[list[int]] = []
+    for number in sorted(numbers):
+        if found and number <= found[-1][1] + 1:
+            found[-1][1] = number
+        else:
+            found.append([number, number])
+    shown = (str(low) if low == high else f"{low}–{high}" for low, high in found[:most])
+    return ", ".join(shown) + ", ..." * (len(found) > most)
+
+
 def nearest(word: str, known: Iterable[str]) -> str:
     """A sentence that suggests the closest known word, or nothing."""
     close = difflib.get_close_matches(word[: limits.LABEL_LENGTH].lower(), list(known), n=1)

@@ -16,8 +16,8 @@ from randomizer.trial.engine import Engine
 
 if TYPE_CHECKING:
     from randomizer.audit import Audit
-    from randomizer.exchange.cells import Options
     from randomizer.exchange.importing import Import
+    from randomizer.exchange.layout import Options
     from randomizer.exchange.table import Upload
     from randomizer.inference.tidy import Columns
     from randomizer.monitoring.closed import ClosedReport
@@ -110,14 +110,18 @@ class Reading:
         id_field: str = "record_id",
         event: str | None = None,
         as_of: AsOf = None,
+        site_id: str = "01",
+        ascii: bool = False,
     ) -> Path:
         """Write the ledger (jsonl, html) or the patients (csv, xlsx, redcap, sdtm, xpt).
 
         The format is that of the file's name by default. For sdtm and xpt, `out` is a folder.
         `id_field` and `event` are REDCap's. Unblinded, unless `blinded`. The format analysis is
-        `analysis_data`, and alone takes `as_of`.
+        `analysis_data`, and alone takes `as_of`. In SDTM, `site_id` is the SITEID of a trial with
+        no sites, and `ascii` respells other text, as 5 ug for 5 µg.
         """
         from randomizer.exchange.history import export
+        from randomizer.exchange.sdtm import Submission
 
         if fold(format or "") == "analysis":
             if blinded:
@@ -127,7 +131,9 @@ class Reading:
         if as_of is not None:
             raise RefusedError("Only the format analysis is written as of a receipt.")
         with self.engine.reading(long=True) as trial_state:
-            return export(trial_state, out, format, blinded, id_field, event)
+            return export(
+                trial_state, out, format, blinded, id_field, event, Submission(site_id, ascii)
+            )
 
     def import_responses(
         self,
@@ -149,6 +155,32 @@ class Reading:
             self.engine, table.Upload.of(file), options, dry_run, correct, keep_recorded
         )
 
+    def import_redcap(
+        self,
+        url: str,
+        *,
+        token_file: PathLike | None = None,
+        save_reply: PathLike | None = None,
+        dry_run: bool = False,
+        correct: str | None = None,
+        keep_recorded: bool = False,
+        **options: Any,
+    ) -> Import:
+        """As `import_responses`, from REDCap's API at `url`.
+
+        The token is in `token_file`, or else in RANDOMIZER_REDCAP_TOKEN. `save_reply` keeps the
+        reply whose SHA-256 goes in the ledger.
+        """
+        from randomizer.exchange.redcap import fetch
+        from randomizer.files import write_file
+
+        reply, read_with = fetch(url, token_file, self.engine.protocol, options)
+        if save_reply is not None:
+            write_file(save_reply, reply.data, private=True)
+        return self.import_responses(
+            reply, dry_run=dry_run, correct=correct, keep_recorded=keep_recorded, **read_with
+        )
+
     def import_allocations(
         self,
         file: PathLike | Upload,
@@ -157,7 +189,7 @@ class Reading:
         followed_design: bool = False,
         **options: Any,
     ) -> Import:
-        """Record a file's allocations as made elsewhere, in row order, with their outcomes."""
+        """Record a file's allocations as made elsewhere, in order of date, with their outcomes."""
         from randomizer.exchange import allocations, table
 
         return allocations.import_allocations(

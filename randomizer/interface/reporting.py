@@ -5,7 +5,7 @@ from pathlib import Path
 
 from randomizer.audit import audit_trial
 from randomizer.exchange.adverse import read_listing
-from randomizer.exchange.cells import Options
+from randomizer.exchange.layout import Options
 from randomizer.exchange.spreadsheet import csv_bytes, write_csv
 from randomizer.exchange.table import Upload
 from randomizer.files import PathLike, write_file

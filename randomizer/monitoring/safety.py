@@ -5,7 +5,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from randomizer.inputs.text import fold
+from randomizer.inputs.text import fold, runs
 
 
 class AdverseEvent(NamedTuple):
@@ -15,6 +15,7 @@ class AdverseEvent(NamedTuple):
     grade: int
     """0 if not given."""
     date: str | None
+    row: int = 0
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,7 @@ class Listing:
     file: str
     sha256: str
     events: tuple[AdverseEvent, ...]
+    notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,8 @@ class SafetySource:
     after_cutoff: int
     seriousness_unknown: int
     grade_unknown: int
+    notes: tuple[str, ...] = ()
+    """The columns that were read, and each row that was not used, with the reason."""
 
 
 @dataclass(frozen=True)
@@ -50,7 +54,13 @@ class Safety:
         # A count of zero would mislead where the listing says nothing at all.
         self.marks_seriousness, self._graded = (not events or n < len(events) for n in unknown)
         left_out = (len(in_time) - len(events), len(listing.events) - len(in_time))
-        self.source = SafetySource(listing.file, listing.sha256, *left_out, *unknown)
+        unused = {
+            "Of patients who were not randomized": {e.row for e in in_time}
+            - {e.row for e in events},
+            "After the cut-off": {e.row for e in listing.events} - {e.row for e in in_time},
+        }
+        notes = (*listing.notes, *(f"{why}: row {runs(x)}." for why, x in unused.items() if x))
+        self.source = SafetySource(listing.file, listing.sha256, *left_out, *unknown, notes)
         # The order comes from the pooled counts, so it is the same in both reports.
         spellings = {fold(term): term for term in sorted((e.term for e in events), reverse=True)}
         counts = Counter(fold(event.term) for event in events)

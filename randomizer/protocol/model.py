@@ -21,7 +21,7 @@ from randomizer.inputs.text import fold, listing, match, quote
 from randomizer.protocol import cautions, patterns
 from randomizer.protocol.analysis import PERIODS, Analysis, Harm, Monitoring
 from randomizer.protocol.decisions import Decisions
-from randomizer.protocol.importing import ImportSettings
+from randomizer.protocol.importing import NO_ARM, ImportSettings
 from randomizer.protocol.office import SitePlan, Wording
 from randomizer.protocol.planning import Planning, Scenario
 from randomizer.protocol.platform import AddedArm, Levels, Question, check_bars
@@ -294,7 +294,8 @@ class Protocol(Section):
         later += [self.duplicate_check, self.labels, self.site_plans, self.practice_of]
         for plan in filter(None, (self.planning, *self.scenarios)):
             later += [plan.joins, plan.yes_rates]
-        return self.design.fits_format_1 and all(value is None for value in later)
+        parts_fit = self.design.fits_format_1 and self.importing.fits_format_1(self.arms)
+        return parts_fit and all(value is None for value in later)
 
     @property
     def strata(self) -> list[dict[str, str]]:
@@ -368,7 +369,7 @@ class Protocol(Section):
         ):
             known = (*endpoint.outcomes, MISSING, PENDING)
             among(settings.codes.values(), known, "import.codes", "outcomes")
-        among(settings.arm_codes.values(), self.arms, "import.arm_codes", "arms")
+        among(settings.arm_codes.values(), (*self.arms, NO_ARM), "import.arm_codes", "arms")
         among(settings.factor_columns, self.factors, "import.factor_columns", "factors")
 
     def _check_sizes(self) -> None:

@@ -41,7 +41,7 @@ def load_protocol(source: ProtocolSource) -> Protocol:
     """Read and validate a protocol, from a TOML file or a mapping of the same shape."""
     what = "The protocol"
     if not isinstance(source, Protocol | Mapping):
-        what, source = f"{what} {os.fspath(source)}", _read_toml(source)
+        what, source = f"{what} {os.fspath(source)}", read_toml(source, "protocol")
     protocol = source if isinstance(source, Protocol) else validate(Protocol, source, what)
     # Not part of `validate`, since a stored trial with this mistake must still open.
     if protocol.design.worth_is_score and protocol.misdirection:
@@ -77,9 +77,9 @@ def _describe(problem: Mapping[str, Any]) -> str:
     return f"{key}: {message}" if key else message
 
 
-def _read_toml(path: PathLike) -> dict[str, Any]:
+def read_toml(path: PathLike, what: str) -> dict[str, Any]:
     try:
-        data = read_bytes(path, "protocol", limits.PROTOCOL_BYTES)
+        data = read_bytes(path, what, limits.PROTOCOL_BYTES)
     except StorageError as error:
         raise ProtocolError(str(error)) from None
     try:
@@ -88,7 +88,7 @@ def _read_toml(path: PathLike) -> dict[str, Any]:
         # Guessing a code page could change an arm's name for the life of the trial.
         line = data.count(b"\n", 0, error.start) + 1
         raise ProtocolError(
-            f"The protocol {path} is not UTF-8 or UTF-16 text (see line {line}). "
+            f"The {what} {path} is not UTF-8 or UTF-16 text (see line {line}). "
             "Save it again with the encoding UTF-8."
         ) from None
     text = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\r\n", "\n").replace("\r\n", "\n")
@@ -98,4 +98,4 @@ def _read_toml(path: PathLike) -> dict[str, Any]:
         hint = ""
         if any(mark in text for mark in "“”‘’\xa0"):
             hint = " It holds curly quotes or no-break spaces; TOML needs plain ones."
-        raise ProtocolError(f"The protocol {path} is not valid TOML: {error}.{hint}") from None
+        raise ProtocolError(f"The {what} {path} is not valid TOML: {error}.{hint}") from None

@@ -138,6 +138,7 @@ def _listing_notes(source: SafetySource) -> Iterator[Block]:
     yield Text(
         f"From {source.file}, SHA-256 {source.sha256}. Shares are of those randomized.", "note"
     )
+    yield Text(" ".join(source.notes), "note")
     for events, why in (
         (source.not_randomized, "left out, being of patients not randomized by the cut-off"),
         (source.after_cutoff, "left out, being dated after the cut-off"),

@@ -30,6 +30,7 @@ from randomizer.trial.stored import StoredState, altered
 from randomizer.version import __version__
 
 Day = dt.date | str | None
+_EARLIEST = "1940-01-01"
 
 
 def now() -> str:
@@ -48,6 +49,8 @@ def clean_date(day: Day) -> str | None:
     # It may be tomorrow already in the patient's time zone.
     if read > (dt.datetime.now(dt.UTC).date() + dt.timedelta(days=1)).isoformat():
         raise RefusedError(f"The date {read} is in the future. Check it.")
+    if read < _EARLIEST:
+        raise RefusedError(f"The date {read} is too long ago for a trial. Check its year.")
     return read
 
 

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import os
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 from urllib.parse import urlsplit
 
@@ -14,6 +15,8 @@ from randomizer.files import PathLike
 if TYPE_CHECKING:
     from fastapi import FastAPI
 
+    from randomizer.web.feeds import FeedSource
+
 
 def create_app(
     db: PathLike = "trial.db",
@@ -23,12 +26,14 @@ def create_app(
     url: str | None = None,
     smtp: str | None = None,
     mail_from: str | None = None,
+    redcap: FeedSource | Sequence[FeedSource] = (),
 ) -> FastAPI:
     """The service for every trial in a database, as an ASGI application.
 
     `receipts` are those of changes of a lost key, which audits and reports need. `url` is the
     address at which people reach it, perhaps with a sub-path. Notices and links go from
-    `mail_from` through `smtp`, such as smtp://localhost:25.
+    `mail_from` through `smtp`, such as smtp://localhost:25. Outcomes are fetched on a schedule
+    from each of `redcap`: the address of an API, or settings as a TOML file or a mapping.
     """
     with extra("server", "The service"):
         from randomizer.web.app import build
@@ -39,7 +44,8 @@ def create_app(
         raise RefusedError(
             "Give the service's own address as in https://HOST or https://HOST/PATH."
         )
-    service = Service(db, key_file, receipts, Mail(smtp, mail_from, url) if smtp else None)
+    feeds = [redcap] if isinstance(redcap, str | os.PathLike | Mapping) else redcap
+    service = Service(db, key_file, receipts, Mail(smtp, mail_from, url) if smtp else None, feeds)
     return build(service, urlsplit(url or "").path.rstrip("/"))
 
 

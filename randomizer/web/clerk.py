@@ -1,4 +1,4 @@
-"""The service's own work, beside its requests: mail, and a daily audit."""
+"""The service's own work, beside its requests: mail, outcomes from REDCap, and a daily audit."""
 
 import logging
 import threading
@@ -9,7 +9,7 @@ from functools import partial
 from randomizer.errors import RandomizerError
 from randomizer.interface.trial import Trial
 from randomizer.trial.writer import now, today
-from randomizer.web import jobs, office
+from randomizer.web import feeds, jobs, office
 from randomizer.web.logins import Denied
 from randomizer.web.notices import Notices
 from randomizer.web.service import Service
@@ -30,7 +30,7 @@ class Clerk:
             while not stop.wait(seconds):
                 _guarded(work)
 
-        for task in ((1, self.post), (20, self.remind), (60, self.audit)):
+        for task in ((1, self.post), (20, self.remind), (10, self.fetch), (60, self.audit)):
             threading.Thread(target=repeat, args=task, daemon=True).start()
         try:
             yield
@@ -50,6 +50,21 @@ class Clerk:
     def remind(self) -> None:
         for notices in self._notices():
             _guarded(notices.of_what_is_due)
+
+    def fetch(self) -> None:
+        for identity, feed in self._service.feeds.items():
+            if trial := self._service.trial(identity):
+                _guarded(partial(self._fetch, feed, trial))
+
+    def _fetch(self, feed: feeds.Feed, trial: Trial) -> None:
+        with trial.engine.reading() as state:
+            is_locked = state.standing.status == "locked"
+        if not is_locked and feeds.take_turn(feed, trial):
+            found = feeds.fetch(feed, trial)
+            with self._service.database.writing() as connection:
+                office.note(connection, trial.id, office.FETCHED, found)
+            if found["state"] != feeds.WORKED:
+                _LOG.warning("The fetch from REDCap for the trial %s %s.", trial.id, found["state"])
 
     def audit(self) -> None:
         for trial in self._service.real_trials():

@@ -22,7 +22,7 @@ from randomizer.trial.status import stock_of
 from randomizer.trial.stored import StoredState
 from randomizer.trial.supplying import proposals_of
 from randomizer.trial.writer import today
-from randomizer.web import mail, office
+from randomizer.web import feeds, mail, office
 from randomizer.web.permissions import Grant, has_ended
 from randomizer.web.wording import at_site, local_moment
 
@@ -32,10 +32,12 @@ WHO_IS_TOLD = {
     "Kits are needed": ("supply", "statistician"),
     "Outcomes are overdue": ("site-staff", "assessor", "manager"),
     "A formal look is due": ("statistician",),
+    "Outcomes are not coming from REDCap": ("statistician",),
     "The audit FAILED": ("statistician", "auditor", "manager", "administrator"),
 }
 _OF_KIND = {"assigned": "Randomized", "unblinded": "Emergency unblinding"}
 _AT_ONCE = 500
+_SEE = "Until that is mended, the trial does not learn from them. The page Import has more."
 
 
 class Notice(NamedTuple):
@@ -144,6 +146,9 @@ def _due(state: StoredState, receipt: str) -> Iterator[tuple[str, Notice]]:
     if (looks := roster.looks()) and looks.due:
         text = f"There are {looks.known:,} {looks.unit}. Take the look on the page Looks and arms."
         yield f"look {looks.next_at}", Notice("A formal look is due", None, text, receipt)
+    if (trouble := feeds.trouble(state)) and state.standing.status != "locked":
+        notice = Notice("Outcomes are not coming from REDCap", None, f"{trouble}. {_SEE}", receipt)
+        yield f"redcap {trouble} {today()}", notice
     late = roster.by_site(overdue(state.plan.protocol, today()))
     for site, patients in late.items() if state.standing.status != "locked" else ():
         text = f"Patients{at_site(site)} with an overdue outcome: {patients:,}."

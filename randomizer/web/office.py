@@ -8,6 +8,7 @@ from sqlalchemy import Connection, select
 from randomizer.ledger.account_tables import office
 
 SECOND_FACTOR, AUDITED = "needs a second factor", "last audit"
+FETCHED = "last fetch from REDCap"
 
 
 def noted(connection: Connection, trial: str, name: str) -> Any:

@@ -37,6 +37,7 @@ WHO_MAY: Mapping[str, tuple[str, ...]] = {
     "read other people's reasons": (STATISTICIAN,),
     "record outcomes": (SITE_STAFF, ASSESSOR),
     "import outcomes": (ASSESSOR, STATISTICIAN),
+    "fetch outcomes from REDCap": (STATISTICIAN,),
     "flag patients": (SITE_STAFF, STATISTICIAN, MANAGER),
     "amend a patient's record": (STATISTICIAN, MANAGER),
     "unblind a patient": (SITE_STAFF, STATISTICIAN, SUPPLY),

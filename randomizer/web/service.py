@@ -21,6 +21,7 @@ from randomizer.trial.engine import Engine, key_file_for
 from randomizer.trial.supplying import contact_of
 from randomizer.web import jobs
 from randomizer.web.accounts import Accounts, require_tables
+from randomizer.web.feeds import FeedSource, feeds_of
 from randomizer.web.logins import Denied, Logins
 from randomizer.web.mail import Mail
 
@@ -42,7 +43,12 @@ def _is_practice(trial: Trial) -> bool:
 
 class Service:
     def __init__(
-        self, db: PathLike, key_file: PathLike | None, receipts: Sequence[str], mail: Mail | None
+        self,
+        db: PathLike,
+        key_file: PathLike | None,
+        receipts: Sequence[str],
+        mail: Mail | None,
+        redcap: Sequence[FeedSource] = (),
     ) -> None:
         self.database, self.mail = open_database(db), mail
         require_tables(self.database)
@@ -53,6 +59,7 @@ class Service:
         self._receipts = {receipt: parse_receipt(receipt) for receipt in receipts}
         self._trials: dict[str, Trial] = {}
         self._places = threading.Semaphore(_JOBS_AT_ONCE)
+        self.feeds = feeds_of(redcap, self.database, {trial.id: trial for trial in self.trials()})
 
     def trials(self) -> list[Trial]:
         with self.database.reading() as connection:

@@ -29,6 +29,12 @@ _FIELDS = {
     "event-column": "Event column",
     "censored-column": "Censored column",
     "date-order": "Date order",
+    "start-column": "Start column",
+    "outcome-date-column": "Date column",
+    "decimal-mark": "Decimal mark",
+    "unit": "Unit",
+    "recode": "Other codes",
+    "accept": "Doubts to accept",
     "correct": "To correct conflicts",
     "keep-recorded": "Keep conflicts as recorded",
 }

@@ -84,7 +84,7 @@ def test_follow_up_in_later_files_is_an_update_and_an_old_file_changes_nothing(t
 @pytest.mark.parametrize(
     ("text", "options", "message"),
     [
-        ('id,score\n1,"1,5"\n', {}, "row 2, column 'score': '1,5' cannot be recorded"),
+        ("id,score\n1,<5\n", {}, "row 2, column 'score': '<5' cannot be recorded"),
         ("id,score\n1,1\n2,25\n", {}, "row 3.*out of the range"),
         ("id;survival;survival_event\n1;1.200;1\n2;45;0\n", {}, "'1.200' may mark thousands"),
         ("id,score\n1,NaN\n", {}, "not finite"),

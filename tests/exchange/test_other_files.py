@@ -177,3 +177,37 @@ def test_blinded_files_are_not_put_beside_unblinded_ones(create):
     trial.export("sdtm", "xpt")
     with pytest.raises(RefusedError, match="may be unblinded"):
         trial.export("sdtm", "sdtm", blinded=True)
+
+
+def test_redcap_and_sdtm_files_have_the_trials_own_names(create, run):
+    trial = create("complete", ["+drug", "5 µg"])
+    for number, arm in enumerate(trial.protocol.arms):
+        trial.enter(str(number), arm, "Given")
+    assert [row["rand_arm"] for row in read(trial.export("r.csv", "redcap"))] == ["+drug", "5 µg"]
+    found = [
+        (x["ARM"], x["ARMCD"], x["SITEID"]) for x in read(trial.export("s", "sdtm") / "dm.csv")
+    ]
+    assert found == [("+drug", "DRUG", "01"), ("5 µg", "5_UG", "01")]
+    assert "written in UTF-8: '5 µg'. Give --ascii" in run("export", "--format", "xpt")
+    assert "Warning" not in run("export", "--format", "xpt", "--ascii", "--site-id", "7")
+    frame, about = pyreadstat.read_xport("sdtm/dm.xpt", encoding="ascii")
+    assert frame[["ARM", "SITEID"]].values.tolist() == [["+drug", "7"], ["5 ug", "7"]]
+    assert max(map(len, about.column_names)) <= 8
+    assert max(map(len, about.column_labels)) <= 40
+    assert [*arm_codes(["α-blocker", "Straße ®"]).values()] == ["ALPHA_BLOCKER", "STRASSE"]
+    assert [*arm_codes(["доза 1", "доза 2"]).values()] == ["ARM1", "ARM2"]
+
+
+@pytest.mark.parametrize("form", ["redcap", "sdtm"])
+def test_a_name_that_could_call_something_is_not_written_unguarded(create, form):
+    trial = create("complete", ["=cmd|x", "+SUM(A1)"])
+    trial.assign("1")
+    with pytest.raises(RefusedError, match="could run as a formula"):
+        trial.export("out", form)
+
+
+def test_ids_that_would_be_the_same_in_ascii_are_not_respelled(create):
+    trial = create()
+    trial.assign("Zoë"), trial.assign("Zoe")
+    with pytest.raises(RefusedError, match="no spelling of its own"):
+        trial.export("out", "xpt", ascii=True)

@@ -278,12 +278,11 @@ def test_what_could_be_misread_is_refused(trial, content, keys, message):
     ("content", "note"),
     [
         ("id,redcap_event_name,outcome\n001,day_7,success\n001,day_28,\n", "visits 'day_7'"),
-        ("id,x,outcome,y\n001,failure,success\n", "Fewer cells than the header"),
-        ('id,outcome,note\n001,success,"5 in\n002,failure,ok\n003,failure,2"\n', "spans lines"),
+        ("id,x,outcome,y\n001,61,success\n", "Fewer cells than the header"),
         ("id,outcome,date\n001,success,2020-01-01\n", "Dated before the allocation"),
         ("id,outcome,date\n001,missing,##USER_MISSING_99##\n", "having happened today"),
     ],
-    ids=range(5),
+    ids=range(4),
 )
 def test_what_deserves_a_second_look_is_pointed_out(trial, content, note):
     assert note in " ".join(trial.import_responses(file(content)).notes)

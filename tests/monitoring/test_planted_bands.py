@@ -9,9 +9,10 @@ import pytest
 from randomizer import load_protocol
 from randomizer.designs import Design
 from randomizer.monitoring import timing as timing_module
-from randomizer.monitoring.allocation import Share, _bands_differ, _far_apart
+from randomizer.monitoring.allocation import Share, StratumMonitor, _bands_differ, _far_apart
 from randomizer.monitoring.closed import _is_weak
 from randomizer.monitoring.corrected import planned_shares
+from randomizer.monitoring.finite import _estimates, limit_shares
 from randomizer.monitoring.follow_up import OwnCourses, comes_in_pieces, courses
 from randomizer.monitoring.timing import Timing
 from randomizer.simulation.history import NEVER, NOT_YET, Step
@@ -199,3 +200,39 @@ def test_courses_are_weighted_as_kaplan_and_meier_would_and_given_whole():
     reply = source.respond(0, np.ones(200, np.int8), source.arrive(0))
     days = sum(piece.result[2] for piece in (reply, *reply.further))
     assert days.max() == 50
+
+
+def test_one_arm_that_is_far_from_its_limit_is_enough_for_the_note():
+    law = SimpleNamespace(reason=None, fitted_covariance=np.diag([0, 1]))
+    monitor = SimpleNamespace(laws={100: law}, _obstacle=lambda _: None)
+    arms = [SimpleNamespace(asymptotic_band=(low, 1), finite_band=(0.5, 1)) for low in (0, 0.5)]
+    [note] = StratumMonitor._limit_notes(monitor, SimpleNamespace(patients=100, arms=arms))
+    assert "still far from its limit" in note
+
+
+def test_a_covariate_that_changes_no_score_changes_no_expected_share(create):
+    def expected(**keys):
+        trial = create("graded", 2, {"factors": {"sex": ["f", "m"]}}, **keys)
+        for number, arm in enumerate("AB" * 6):
+            with trial.engine.writing() as writer:
+                writer.enter(str(number), arm, {"sex": "fm"[number // 6]}, None, None, True)
+                writer.respond(str(number), "success" if arm == "A" else "failure")
+        return trial.report().strata[0].arms[0].expected
+
+    by_sex = expected(covariate="sex", scores={"success": {"f": 1.0, "m": 1.0}, "failure": 0.0})
+    assert by_sex == pytest.approx(expected(scores={"success": 1.0, "failure": 0.0}), abs=1e-6)
+
+
+def test_each_levels_rates_add_up_to_one():
+    scores = {"success": {"f": 1.0, "m": 0.9}, "failure": 0.0}
+    design = Design(load_protocol(protocol("graded", 2, FACTORS, covariate="sex", scores=scores)))
+    rates = Timing(design, history_of(design, [0], [1])).rates(np.arange(8.0).reshape(4, 2))
+    assert rates.sum(axis=1) == pytest.approx(np.ones((2, 2)))
+
+
+def test_an_efficient_rules_target_is_worked_out_at_rates_thinned_by_what_is_lost():
+    design = Design(load_protocol(protocol("erade", 2, target="rsihr")))
+    (state := design.start()).results[..., 0] = [[7, 3], [2.5, 6.5]]
+    found = _estimates(design, state, np.array([[10.0], [0]]))[-2:]
+    rates = design.summary.estimates(state.results) * [[0.5], [1]]
+    assert found == pytest.approx(limit_shares(design, rates, state.open))

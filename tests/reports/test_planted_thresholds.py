@@ -75,6 +75,7 @@ def test_once_an_arm_is_inferior_the_rest_are_weighed_again_without_it():
     found = look(decisions, [[[(6, 4), (6, 4), (4, 6)]]]).findings()
     assert found.met[:, 0].tolist() == [NOTHING, NOTHING, INFERIORITY]
     assert found.probabilities[0, :2, 0].tolist() == [0.5, 0.5]
+    assert np.isnan(found.probabilities[EQUIVALENCE]).all()
 
 
 def test_a_threshold_that_the_protocol_lacks_has_no_probability():

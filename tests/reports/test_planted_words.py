@@ -1,5 +1,6 @@
 """Each of these fails when one small fault is planted in what a board reads."""
 
+import re
 from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
@@ -8,12 +9,13 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
-from randomizer import Trial
+from randomizer import RefusedError, Trial
 from randomizer.interface.reporting import Reporter
 from randomizer.monitoring import cautions, rerandomization
 from randomizer.monitoring.corrections import _corrected
 from randomizer.monitoring.posterior import deciding_reruns
 from randomizer.reports.soundness import allocation_verdict
+from randomizer.reports.thresholds import threshold_verdicts
 from randomizer.simulation.study import Study
 from tests.making import ENDPOINTS, FACTORS, enrol, measuring
 from tests.reports.pages import add, day, first_page, give
@@ -268,3 +270,73 @@ def test_the_level_is_simulated_with_the_primary_endpoints_planned_delay(monkeyp
     made["planning"]["score"]["delay"] = {"distribution": "fixed", "mean_days": 3}
     Trial.create(made).report()
     assert seen[0].delay
+
+
+def test_tests_that_disagree_name_the_look_and_the_z_against_the_margin(create):
+    """Each arm is ahead in neither period, and B has most of its patients in the better one."""
+    top = POCOCK | {"analysis": {"test": "periods", "periods": 4, "margin": 0.1}}
+    trial = add(create("complete", 2, top), A=(8, 40), B=(2, 10))
+    add(trial, A=(5, 10), B=(20, 40)).look()
+    text = " ".join(trial.report().cautions)
+    assert "is nominally significant (z against the margin pooled 2.93" in text
+    assert "B at look 1, whose boundary was" in text
+
+
+def test_a_planned_look_at_no_more_responses_than_the_last_is_not_listed(create):
+    top = {"monitoring": {"spending": "pocock", "looks": [0.1, 0.54]}, "max_patients": 10}
+    trial = create("complete", 2, top)
+    assert [look.responses for look in trial.report().guideline.planned] == [1, 5, 10]
+    add(trial, A=(1, 3), B=(1, 2)).look()
+    assert [look.responses for look in trial.report().guideline.planned] == [10]
+
+
+def test_a_full_trial_whose_other_outcomes_are_missing_has_no_conditional_power(create):
+    trial = add(create("complete", 2, {"max_patients": 12}), A=(2, 5), B=(3, 5))
+    assert give(trial, A=["missing"] * 2).report().conditional_power == ()
+
+
+def test_an_arm_with_only_successes_can_be_best_when_the_arms_have_varied(create):
+    trial = add(create("complete", 2), A=(1, 2), B=(1, 2))
+    trial.add_arm("C", "Amendment")
+    chances = add(trial, A=(1, 2), B=(1, 2), C=(9, 9)).analyze(runs=1).probability_best
+    assert chances[2] > 0.8
+
+
+def test_a_coded_report_gives_each_threshold_once_for_each_side(create):
+    top = {"control": "A", "decisions": {"at": [20, 40], "against": "control"}}
+    top["decisions"] |= {"superiority": 0.9, "inferiority": 0.1}
+    trial = add(create("complete", 2, top), A=(1, 10), B=(9, 10))
+    trial.look()
+    met = trial.report(coded=True).guidelines_met
+    assert all(one.arm != one.against for one in met)
+    assert {"superiority", "inferiority"} <= {one.guideline for one in met}
+
+
+def test_a_threshold_that_needs_action_comes_before_one_that_has_had_it(create):
+    top = {"decisions": {"at": [80, 200], "superiority": 0.999, "inferiority": 0.02}}
+    trial = add(create("complete", 4, top), A=(12, 20), B=(3, 20), C=(3, 20), D=(12, 20))
+    trial.look()
+    trial.drop_arm("B", "Inferior")
+    assert [one.label for one in threshold_verdicts(trial.report())][:2] == ["ACTION", "NOTE"]
+
+
+def test_an_added_arms_own_boundary_for_non_inferiority_has_two_decimals(create):
+    trial = add(
+        create("complete", 2, POCOCK | {"analysis": {"margin": 0.01}}), A=(5, 10), B=(5, 10)
+    )
+    trial.add_arm("C", "Amendment")
+    add(trial, A=(15, 30), B=(15, 30), C=(10, 20)).look()
+    assert re.search(r", or \d\.\d\d for C\.", first_page(trial)[1])
+
+
+@pytest.mark.parametrize(("p", "alarm"), [(0.04, True), (0.045, False)])
+def test_the_allocations_alarm_is_at_four_percent(create, monkeypatch, p, alarm):
+    monkeypatch.setattr("randomizer.monitoring.closed.departure_p", lambda _: p)
+    assert enrol(create(), 2).report().allocation_alarm == alarm
+
+
+def test_a_cut_off_is_an_entry_that_exists_and_its_day_is_a_date(create):
+    trial = add(create("complete", 2), A=(19, 20), B=(1, 20))
+    assert trial.report(as_of=trial.receipt).guidelines_met[0].day == day(0)
+    with pytest.raises(RefusedError, match="did not exist yet"):
+        trial.report(as_of=day(-1))

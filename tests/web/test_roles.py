@@ -69,6 +69,7 @@ IN_A_TRIAL = {
     (PAGE, "GET /urn, POST /plots, POST /pause, POST /resume"): [T],
     (PAGE, "GET /kits, POST /kits/generate, POST /kits/remove, GET /kits/list"): [T, K],
     (PAGE, "GET /upload, POST /upload"): [A, T],
+    (PAGE, "POST /redcap"): [T],
     (PAGE, "POST /kits/upload, POST /kits/replace"): [T, K],
     (PAGE, "GET /probabilities, POST /probabilities, GET /analysis"): [T],
     (PAGE, "POST /probabilities/approve, POST /probabilities/reject"): [T],

@@ -12,7 +12,7 @@ from randomizer.trial.roster import Roster
 from randomizer.trial.status import stock_of
 from randomizer.trial.stored import StoredState
 from randomizer.trial.supplying import on_the_way, proposals_of
-from randomizer.web import desk, lists, office
+from randomizer.web import desk, feeds, lists, office
 from randomizer.web.access import Visitor, page
 from randomizer.web.recruitment import recruitment_of
 from randomizer.web.rendering import after_step, link, render
@@ -71,6 +71,11 @@ def _of_the_design(visitor: Visitor, state: StoredState) -> Iterator[Task]:
         yield Task("Probabilities wait for approval", link(visitor, "probabilities"))
 
 
+def _of_redcap(visitor: Visitor, state: StoredState) -> Iterator[Task]:
+    if visitor.trial.id in visitor.service.feeds and (trouble := feeds.trouble(state)):
+        yield Task(trouble, link(visitor, "upload"), True)
+
+
 def _of_the_service(visitor: Visitor, state: StoredState, audited: Any) -> Iterator[Task]:
     if audited and not audited["ok"]:
         where = link(visitor, "audit" if visitor.grant.may("audit") else "")
@@ -89,6 +94,7 @@ _TASKS = {
     "see a site's kits": _of_a_site,
     "manage kits": _of_the_supply,
     "take looks and drop arms": _of_the_design,
+    "fetch outcomes from REDCap": _of_redcap,
 }
 
 

@@ -1,18 +1,23 @@
-"""Uploading outcomes, with a preview."""
+"""Uploading outcomes, or fetching them from REDCap, with a preview."""
 
 import base64
-from typing import Annotated
+from typing import Annotated, Any
 
 from fastapi import APIRouter, Response
 from starlette.datastructures import UploadFile
 
 from randomizer.errors import RefusedError
 from randomizer.exchange.importing import Import, ImportRefusedError
+from randomizer.exchange.layout import Options
+from randomizer.exchange.options import options_from
 from randomizer.exchange.preview import import_blocks
 from randomizer.exchange.responses import import_responses
 from randomizer.exchange.table import Upload
+from randomizer.web import office
 from randomizer.web.access import Visitor, page
+from randomizer.web.feeds import Feed
 from randomizer.web.rendering import render
+from randomizer.web.wording import without_commands
 
 routes = APIRouter(prefix="/trials/{trial}", include_in_schema=False)
 Importing = Annotated[Visitor, page("import outcomes")]
@@ -27,7 +32,12 @@ _OPTIONS = (
     "date_order",
     "encoding",
     "sheet",
+    "start_column",
+    "decimal_mark",
+    "unit",
+    "id_width",
 )
+_LISTS = ("codes", "where", "recode", "accept")
 
 
 def uploaded(visitor: Visitor) -> Upload:
@@ -51,28 +61,49 @@ def as_fields(upload: Upload) -> dict[str, str]:
     return {"name": upload.name, "content": base64.urlsafe_b64encode(upload.data).decode()}
 
 
-def _pairs(visitor: Visitor, name: str) -> dict[str, str]:
-    parts = [line.rpartition("=") for line in visitor.field(name).splitlines() if line.strip()]
-    if not all(equals for _, equals, _ in parts):
-        raise RefusedError("Write each code or filter on its own line, as in 1=success.")
-    return {code.strip(): meaning.strip() for code, _, meaning in parts}
+def _options(visitor: Visitor) -> Options:
+    typed: dict[str, Any] = {name: visitor.field(name).strip() or None for name in _OPTIONS}
+    for name in _LISTS:
+        typed[name] = [line.strip() for line in visitor.field(name).splitlines() if line.strip()]
+    return {key: x for key, x in options_from(typed, visitor.protocol).items() if x}
+
+
+def _feed(visitor: Visitor) -> Feed | None:
+    is_theirs = visitor.grant.may("fetch outcomes from REDCap")
+    return visitor.service.feeds.get(visitor.trial.id) if is_theirs else None
 
 
 def _page(
-    visitor: Visitor, upload: Upload | None, result: Import | None, error: str | None = None
+    visitor: Visitor,
+    upload: Upload | None,
+    result: Import | None,
+    error: str | None = None,
+    **kept: str,
 ) -> Response:
-    done = result is not None and result.ok and not result.dry_run
+    done, feed = result is not None and result.ok and not result.dry_run, _feed(visitor)
+    with visitor.service.database.reading() as connection:
+        fetched = feed and office.noted(connection, visitor.trial.id, office.FETCHED)
+    names = (*_OPTIONS, *_LISTS, "correct", "keep", "from_redcap")
     values = {
         **as_fields(upload if upload and not done else Upload("", b"")),
         "ready": result is not None and result.ok and result.dry_run and bool(result.changes),
         "blocks": list(import_blocks(result)) if result else [],
-        "kept": {
-            name: visitor.field(name)
-            for name in (*_OPTIONS, "codes", "where", "id_width", "correct", "keep")
-        },
+        "kept": {name: visitor.field(name) for name in names} | kept,
+        "feed": feed,
+        "fetched": fetched and fetched | {"lines": [*map(without_commands, fetched["lines"])]},
     }
     status = 409 if error or (result and not result.ok) else 200
     return render(visitor, "upload", "Import outcomes", status, error=error, **values)
+
+
+def _import(visitor: Visitor, upload: Upload, options: Options, **kept: str) -> Response:
+    dry_run, correct = not visitor.field("confirm"), visitor.field("correct") or None
+    choices = (dry_run, correct, bool(visitor.field("keep")), visitor.grant.sites)
+    try:
+        result = import_responses(visitor.trial.engine, upload, options, *choices)
+    except ImportRefusedError as refusal:
+        result = refusal.result
+    return _page(visitor, upload, result, **kept)
 
 
 @routes.get("/upload")
@@ -82,24 +113,24 @@ def upload_form(visitor: Importing) -> Response:
 
 @routes.post("/upload")
 def upload_outcomes(visitor: Importing) -> Response:
-    upload, width = None, visitor.field("id_width")[:3]
+    upload, is_new = None, getattr(visitor.form.get("file"), "filename", None)
     try:
         upload = uploaded(visitor)
-        options = {name: visitor.field(name) or None for name in _OPTIONS} | {
-            "codes": _pairs(visitor, "codes"),
-            "where": _pairs(visitor, "where"),
-            "id_width": int(width) if width.isdecimal() else None,
-        }
-        choices = (
-            not visitor.field("confirm"),
-            visitor.field("correct") or None,
-            bool(visitor.field("keep")),
-        )
-        result = import_responses(
-            visitor.trial.engine, upload, options, *choices, visitor.grant.sites
-        )
-    except ImportRefusedError as refusal:
-        result = refusal.result
+        feed = _feed(visitor) if visitor.field("from_redcap") and not is_new else None
+        options = {**(feed.options if feed else {}), **_options(visitor)}
+        return _import(visitor, upload, options, from_redcap="yes" if feed else "")
     except RefusedError as error:
         return _page(visitor, upload, None, str(error))
-    return _page(visitor, upload, result)
+
+
+@routes.post("/redcap")
+def fetch_outcomes(visitor: Annotated[Visitor, page("fetch outcomes from REDCap")]) -> Response:
+    """The reply then stays in the form as a file does, so what is imported is what was seen."""
+    try:
+        if not (feed := _feed(visitor)):
+            raise RefusedError("The service has not been given REDCap's settings for this trial.")
+        reply, options = feed.reply(visitor.trial, {})
+        ids = options.get("patient_column") or ""
+        return _import(visitor, reply, options, from_redcap="yes", patient_column=ids)
+    except RefusedError as error:
+        return _page(visitor, None, None, str(error))
