@@ -18,6 +18,7 @@ from randomizer.version import __version__
 
 if TYPE_CHECKING:
     from randomizer.interface.demo import run_demo
+    from randomizer.interface.describing import describe
     from randomizer.interface.keeping import audit_file, backup, restore, upgrade
     from randomizer.interface.planning import calibrate, compare, compute_theory, simulate
     from randomizer.interface.qualification import qualify
@@ -42,6 +43,7 @@ _HOMES = {
     "create_app": "web",
     "calibrate": "interface.planning",
     "compare": "interface.planning",
+    "describe": "interface.describing",
     "load_protocol": "protocol",
     "run_demo": "interface.demo",
     "write_template": "protocol.template",
@@ -65,6 +67,7 @@ __all__ = [
     "compare",
     "compute_theory",
     "create_app",
+    "describe",
     "load_protocol",
     "qualify",
     "restore",

@@ -23,6 +23,7 @@ from randomizer.cli import (
     supply,
     terminal,
 )
+from randomizer.cli.audiences import AUDIENCES
 from randomizer.errors import RandomizerError, without_password
 from randomizer.version import __version__
 
@@ -35,6 +36,13 @@ class _Commands(TyperGroup):
             if sys.platform == "win32":
                 args = terminal.with_home_folder(args)
         return super().main(args, *rest, **keys)
+
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        widest = max(map(len, self.commands))
+        for audience, names in AUDIENCES.items():
+            with formatter.section(audience):
+                rows = ((x.ljust(widest), self.commands[x].get_short_help_str(200)) for x in names)
+                formatter.write_dl(list(rows))
 
     def invoke(self, ctx: Any) -> Any:
         try:

@@ -1,5 +1,6 @@
 """Commands that start a trial."""
 
+import textwrap
 from pathlib import Path
 from typing import Annotated
 
@@ -86,6 +87,18 @@ def init(
     write_template(path, example)
     next_step = f"Wrote {path}. Edit it, then run:\n  {command_line('create', path)}"
     show(as_json, {"protocol": path}, next_step)
+
+
+@commands.command()
+def describe(protocol: ProtocolFile, as_json: Json = False) -> None:
+    """Put the design into words, for the trial's written protocol.
+
+    Example: randomizer describe protocol.toml
+    """
+    from randomizer.interface import describing
+
+    text = describing.describe(protocol)
+    show(as_json, {"text": text}, "\n\n".join(textwrap.fill(x, 88) for x in text.split("\n\n")))
 
 
 @commands.command()

@@ -49,3 +49,10 @@ class BaiHuShen(Urn[UrnSettings]):
         estimates = self._estimates(state)[:, None, None, :] * np.ones(self._own.shape)
         added = self._added(estimates, self._own, self._failed)
         return added.transpose(1, 2, 0, 3)
+
+    def in_words(self) -> str:
+        return (
+            f"the urn of Bai, Hu and Shen. {self.settings.start_in_words(self.trial)} A success "
+            "adds one ball of the patient's arm. A failure shares one ball among the other arms, "
+            "in proportion to their estimated success rates."
+        )

@@ -12,12 +12,16 @@ from randomizer.designs.settings import ArmStart, Outline, Settings, Whole, unev
 from randomizer.designs.state import Arms, State, arm_mask, mean_over, shares
 from randomizer.endpoints.summaries import Summary
 from randomizer.inputs.fields import Labels, Number, among, one_per_arm, require
+from randomizer.inputs.text import in_words
 
 
 class RatioSettings(Settings):
     adaptive = False
     starts_with = ("ratio",)
     ratio: tuple[Whole, ...] | None = None
+
+    def ratio_in_words(self, arms: int) -> str:
+        return ":".join(map(str, self.ratio or (1,) * arms))
 
     def with_arm(self, start: ArmStart, trial: Outline) -> Self:
         """By default it has the ratio of the last arm that is not the control."""
@@ -52,6 +56,9 @@ class Complete(Rule[R]):
 
     def target(self, rates: Floats, arms: Arms) -> Floats:
         return shares(self.ratio, arms).repeat(rates.shape[-1], axis=1)
+
+    def in_words(self) -> str:
+        return f"complete randomization, in the ratio {self.settings.ratio_in_words(self.arms)}."
 
 
 class BlockSettings(RatioSettings):
@@ -108,6 +115,10 @@ class PermutedBlocks(Complete[BlockSettings]):
             state.arrays["places"][...] = self._places(state, arms, multiple) - one_hot(
                 arm, self.arms
             )
+
+    def in_words(self) -> str:
+        ratio = self.settings.ratio_in_words(self.arms)
+        return f"permuted blocks, in the ratio {ratio}. The sizes of the blocks are not disclosed."
 
 
 class MinimizationSettings(Settings):
@@ -178,3 +189,10 @@ class Minimization(Rule[MinimizationSettings]):
 
     def target(self, rates: Floats, arms: Arms) -> Floats:
         return shares(self.ratio, arms).repeat(rates.shape[-1], axis=1)
+
+    def in_words(self) -> str:
+        return (
+            f"minimization on {in_words(self.settings.balanced(self.trial.factors))}. The arm that "
+            "leaves the least imbalance is given with a probability of "
+            f"{self.settings.preferred_probability:g}."
+        )

@@ -11,6 +11,7 @@ from randomizer.designs.state import Arms
 from randomizer.designs.urns import TableUrn, UrnSettings
 from randomizer.inputs import limits
 from randomizer.inputs.fields import Label, Number, one_per_arm, require
+from randomizer.inputs.text import in_words
 
 Added = Annotated[Number, Field(ge=-limits.BALLS, le=limits.BALLS)]
 
@@ -55,6 +56,13 @@ class Custom(TableUrn[CustomSettings]):
         matrices = self.settings.additions or {}
         table = np.array([matrices[outcome] for outcome in self.outcomes], dtype=float)
         return _with_added_arms(table, open_arms) if self.trial.added else table
+
+    def in_words(self) -> str:
+        return (
+            f"a generalized Friedman urn. {self.settings.start_in_words(self.trial)} For each "
+            "outcome, a response adds the row of balls that belongs to the patient's arm "
+            f"({in_words(self.settings.additions)})."
+        )
 
 
 def _with_added_arms(given: Floats, open_arms: Arms) -> Floats:

@@ -102,3 +102,10 @@ class DropTheLoser(Rule[WholeBallSettings]):
     def target(self, rates: Floats, arms: Arms) -> Floats:
         """A missing outcome loses its ball, as a failure does."""
         return shares(1 / np.maximum(1 - self.counts.won_and_lost(rates)[0], 1e-12), arms)
+
+    def in_words(self) -> str:
+        return (
+            f"the drop-the-loser urn. {self.settings.start_in_words(self.trial)} A ball that is "
+            "drawn returns only after a success. One further ball, when it is drawn, adds a ball "
+            "of each arm, and the draw is repeated."
+        )

@@ -55,3 +55,10 @@ class External(Rule[ExternalSettings]):
         given, has = state.arrays["given"], state.arrays["is_given"] * arm_mask(arms)
         mean = ratio((given * has).sum(axis=0), has.sum(axis=0))
         return shares(given * has + mean * (1 - has), arms)
+
+    def in_words(self) -> str:
+        approved = ", and approved by a second person" * bool(self.settings.approval)
+        return (
+            f"probabilities that are set from the trial's own statistical model{approved}. They "
+            "are equal until they are first set."
+        )

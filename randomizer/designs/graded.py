@@ -14,7 +14,7 @@ from randomizer.designs.urns import TableUrn, UrnSettings
 from randomizer.endpoints import Endpoint
 from randomizer.endpoints.summaries import Counts, Results
 from randomizer.inputs.fields import Label, among, one_per_arm, require
-from randomizer.inputs.text import listing, quote
+from randomizer.inputs.text import in_words, listing, quote
 
 ArmScores = float | tuple[float, ...]
 
@@ -34,6 +34,14 @@ class Wei(TableUrn[UrnSettings]):
 
     def build_table(self, open_arms: Arms) -> Floats:
         return scored_table(self.counts.is_success[:, None].astype(float), open_arms)
+
+    def in_words(self) -> str:
+        name = "the randomized play-the-winner urn" if self.arms == 2 else "Wei's urn"
+        other = "the other arm" if self.arms == 2 else "the other arms, shared equally"
+        return (
+            f"{name}. {self.settings.start_in_words(self.trial)} A success adds one ball of the "
+            f"patient's arm, and a failure one ball of {other}."
+        )
 
 
 class TwoArmSettings(UrnSettings):
@@ -155,3 +163,16 @@ class Graded(TableUrn[GradedSettings]):
         count, total = state.results[:2]
         score = (count * self.trial.feeding.score(ratio(total, count)) + 0.5) / (count + 1)
         return expected_additions(self.addition_table(state), np.array([score, 1 - score]))
+
+    def in_words(self) -> str:
+        score = "is its utility, on a scale from 0 to 1"
+        if scores := self.settings.scores:
+            by = f", by {self.settings.covariate}" * bool(self.settings.covariate)
+            score = f"is as follows{by} ({in_words(scores)})"
+        elif self.trial.feeding.kind == "number":
+            score = "runs from 0 at the worse end of the endpoint's range to 1 at the better end"
+        return (
+            f"an urn with graded responses. {self.settings.start_in_words(self.trial)} A response "
+            f"with the score d adds d balls of the patient's arm, and shares 1 − d equally among "
+            f"the others. Its score {score}."
+        )

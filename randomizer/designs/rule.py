@@ -107,6 +107,10 @@ class Rule(ABC, Generic[S]):
         """The (K, B) limiting shares at (C, K, B) rates, before safeguards; None if unknown."""
         return None
 
+    def in_words(self) -> str:
+        """For a trial's written protocol. It follows "Patients will be allocated by"."""
+        return f"the rule {self.settings.rule}."
+
 
 class Urn(Rule[S]):
     """A generalized Friedman urn (Bai and Hu 2005): arm k is drawn with probability Y_k / ΣY."""

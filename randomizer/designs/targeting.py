@@ -15,6 +15,12 @@ from randomizer.inputs.text import listing
 
 # Closer than this, a share is on its target: the last bits must not decide a probability.
 _TIE = 1e-9
+_TARGETS = {
+    "rsihr": "the square root of its success rate",
+    "urn": "the inverse of its failure rate",
+    "neyman": "the standard deviation of one response on it (Neyman's allocation)",
+    "better": "a weight that rises as its results are better than the others'",
+}
 
 
 class TargetSettings(Settings):
@@ -61,6 +67,12 @@ class Targeting(Rule[T]):
         moments, target = self.summary.moments(results), self.settings.target or ""
         return shares(self.summary.scale.target_weights(target, moments, arm_mask(arms)), arms)
 
+    def _target_in_words(self) -> str:
+        return (
+            "This steers each arm's share of the patients towards a target in proportion to "
+            f"{_TARGETS[self.settings.target or '']}, as estimated from the responses so far."
+        )
+
     def estimated_target(self, state: State, arms: Arms) -> Floats:
         return self._target(state.results, arms)
 
@@ -87,6 +99,10 @@ class DoublyAdaptiveCoin(Targeting[CoinSettings]):
         waiting = empty * arm_mask(arms) * (gamma > 0)
         return shares(np.where(waiting.any(axis=0), waiting, weights), arms)
 
+    def in_words(self) -> str:
+        name = f"the doubly adaptive biased coin, with γ = {self.settings.gamma:g}."
+        return f"{name} {self._target_in_words()}"
+
 
 class EradeSettings(TargetSettings):
     alpha: Annotated[Number, Field(gt=0, lt=1)] = 0.5
@@ -110,3 +126,9 @@ class Erade(Targeting[EradeSettings]):
         taken = target * ahead * ((1 - self.settings.alpha) * (short > 0))
         chances: Floats = target - taken + behind * (taken.sum(axis=0) / np.maximum(short, 1))
         return chances
+
+    def in_words(self) -> str:
+        name = (
+            f"the efficient randomized-adaptive design (ERADE), with α = {self.settings.alpha:g}."
+        )
+        return f"{name} {self._target_in_words()}"

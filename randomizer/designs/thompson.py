@@ -14,10 +14,16 @@ from randomizer.endpoints.posterior import Posterior
 from randomizer.endpoints.scale import Prior, is_by_arm
 from randomizer.endpoints.summaries import Summary
 from randomizer.inputs.fields import Count, Priors, Probability, either, require
+from randomizer.inputs.text import in_words
 
 _SMALLEST = 1e-8
 """Below this the quadrature is not accurate enough to be raised to a small power."""
 RISING = "n/2N"
+_MODELS = {
+    "rate": "a beta-binomial model",
+    "mean": "a normal model",
+    "hazard": "an exponential model",
+}
 
 
 class ThompsonSettings(Settings):
@@ -108,3 +114,21 @@ class Thompson(Rule[ThompsonSettings]):
         if scale.name == "mean":
             return np.maximum(self.trial.feeding.score(mean), _SMALLEST)
         return mean**scale.favour
+
+    def in_words(self) -> str:
+        settings, scale = self.settings, self.summary.scale
+        prior = f"the prior {in_words(settings.prior)}" if settings.prior else "its default prior"
+        weight = {
+            "information": (
+                "the square root of its posterior probability of being the best, times its "
+                "posterior variance, over one more than its patients"
+            ),
+            "mean": "its posterior mean, on a scale on which more is better",
+        }.get(settings.weights or "", "its posterior probability of being the best")
+        power = in_words(settings.power)
+        if settings.power == RISING:
+            power = f"n/{2 * (settings.horizon or 1)} after n patients, and at most ½"
+        return (
+            f"Thompson sampling, from {_MODELS[scale.name]} with {prior}. An arm's probability is "
+            f"in proportion to {weight}{f', raised to the power {power}' * (settings.power != 1)}."
+        )

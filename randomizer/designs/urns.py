@@ -23,6 +23,12 @@ class UrnSettings(Settings):
         balls = np.array(self.initial_balls or [1.0] * arms)
         return {"balls": np.append(balls, np.zeros(arms - len(balls)))}
 
+    def start_in_words(self, trial: Outline) -> str:
+        balls = self.initial_balls or (1.0,) * len(trial.arms)
+        each = ", ".join(f"{n:g} of {arm}" for n, arm in zip(balls, trial.arms, strict=False))
+        start = "one ball of each arm" if set(balls) == {1} else f"these balls: {each}"
+        return f"An arm is drawn in proportion to its balls, and the urn starts with {start}."
+
     @property
     def treats_arms_differently(self) -> bool:
         return super().treats_arms_differently or uneven(self.initial_balls)

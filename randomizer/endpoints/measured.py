@@ -43,6 +43,8 @@ class _Numeric(Endpoint):
     def _read(self, given: object) -> str:
         is_number = isinstance(given, Real | Decimal) and not isinstance(given, bool)
         text = fold(given[:100]).replace("−", "-") if isinstance(given, str) else ""
+        if any(x.isdigit() and not x.isdecimal() for x in str(given)[:100]):
+            text = ""  # Folded, 10³ would be 103.
         if not (is_number or (_NUMBER.fullmatch(text) and len(str(given)) <= 100)):
             raise self._refusal(given, "it is not a number. Write it like -2.5, with no unit")
         try:

@@ -1,7 +1,7 @@
 """Reading a listing of adverse events."""
 
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 
 from randomizer.errors import RefusedError
@@ -16,6 +16,7 @@ from randomizer.exchange.table import Table, Upload
 from randomizer.inputs.text import flaw, fold, quote, runs
 from randomizer.monitoring.safety import AdverseEvent, Listing
 from randomizer.protocol import Protocol
+from randomizer.trial.patients import Allocation
 
 _KEYS = ("patient", "term", "verbatim", "serious", "grade", "event_date")
 _SERIOUS = yes_or_no("yes", "no") | {"serious": "yes", "sae": "yes"}
@@ -104,7 +105,7 @@ def _without_a_term(table: Table, row: int, values: Mapping[str, str], marked: b
 
 
 def read_listing(
-    upload: Upload, protocol: Protocol, patients: Collection[str], options: Options
+    upload: Upload, protocol: Protocol, patients: Mapping[str, Allocation], options: Options
 ) -> Listing:
     layout = Layout(protocol, options, outcomes=False)
     table = layout.read(upload, _columns(layout), patients)
@@ -119,12 +120,18 @@ def read_listing(
     option = "--listing recode=serious:CODE=yes, or =no"
     seriousness = Codes("seriousness", ("yes", "no"), {}, option, _SERIOUS)
     grades = Codes("grade", tuple("12345"), {}, "--listing recode=grade:CODE=GRADE")
+    asked = [place for place in table.others if plain(table.header[place]) == "aeoccur"]
+    answers = table.cells(*asked[:1]) if asked else {}
+    denied = {row for row, (answer,) in answers.items() if fold(answer) in ("n", "no")}
     events, uncoded = [], []
     for key in {"term", "serious", "grade"} & table.headers.keys():
         doubts.check_short_rows(table, key, lambda _: False)
     for row, values in table.rows:
         serious = seriousness.read(table, row, "serious", values.get("serious", ""))
         grade = grades.read(table, row, "grade", _grade(values.get("grade", "")))
+        if row in denied and serious != "yes" and grade is None:
+            table.leave_out(row, "Asked about, and did not occur")
+            continue
         if (term := _term(table, row, values)) is None:
             _without_a_term(table, row, values, serious == "yes" or grade is not None)
             continue
@@ -140,6 +147,9 @@ def read_listing(
         lines = [f"The listing {quote(upload.name)} cannot be used:", *map(str, table.problems)]
         hint = "For a listing, an option such as --id-width 3 is written --listing id_width=3."
         raise RefusedError("\n  ".join([*lines, hint]))
+    days = {patient: record.day for patient, record in patients.items()}
+    earlier = {e.row for e in events if e.date and e.date < days.get(e.patient, "")} - {*partial}
+    table.note_rows(earlier, "Counted, though dated before the patient's allocation")
     table.note_rows(uncoded, "Not yet coded, and counted under the verbatim term")
     table.note_rows(partial, "With part of a date, and counted from the first day that it could be")
     for why, rows in table.left_out.items():

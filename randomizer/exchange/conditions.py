@@ -7,7 +7,8 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from randomizer.errors import RefusedError
-from randomizer.exchange.cells import is_nothing, same_code, spellings
+from randomizer.exchange.cells import is_nothing, same_code, shown
+from randomizer.exchange.date_forms import readings
 from randomizer.exchange.dates import Dates
 from randomizer.exchange.headers import Column
 from randomizer.exchange.numbers import Numbers
@@ -62,22 +63,57 @@ def _readings(text: str) -> list[Reading]:
 
 def keep_rows(table: Table, condition: Condition, settings: ImportSettings) -> None:
     key, (_, sign, value) = condition.key, condition.among(table.header)
-
-    def is_equal(_: int, cell: str) -> bool:
-        return (same_code(value) in spellings(cell)) == (sign == "=")
-
-    holds = _comparison(table, key, sign, value, settings) if sign in _ORDERED else is_equal
-    kept = []
+    holds = (_comparison if sign in _ORDERED else _equality)(table, key, sign, value, settings)
+    kept, barred = [], {}
     for row, values in table.rows:
         if holds(row, values[key]):
             kept.append((row, values))
         else:
             table.leave_out(row, f"Not where {condition.text}")
+            barred[values.get("patient")] = row
+    seen = listing(dict.fromkeys(values[key] for _, values in table.rows))
     if table.rows and not kept:
-        seen = listing(dict.fromkeys(values[key] for _, values in table.rows))
         what = quote(value if sign == "=" else f"{sign} {value}")
         table.problem(None, key, f"No row has {what}. The file has {seen}.")
+    elif sign == "!=" and table.rows and not barred:
+        table.notes.append(f"{condition.text} leaves out no row. The file has {seen}.")
+    for row, values in kept if sign == "!=" and value else ():
+        patient, has_more = values.get("patient"), sum(map(bool, values.values())) > 1
+        if patient and patient in barred and has_more and not values[key]:
+            message = (
+                f"The condition leaves out row {barred[patient]} of this patient, but not this "
+                "one, where it is blank. Remove the patient's rows; or if this one counts"
+            )
+            table.doubt("visits", row, key, message)
     table.rows = kept
+
+
+def _as_code(text: str) -> str:
+    """So that 01 is 1."""
+    code = same_code(text)
+    return str(int(code)) if re.fullmatch("[0-9]{1,15}", code) else code
+
+
+def _equality(
+    table: Table, key: str, sign: str, value: str, settings: ImportSettings
+) -> Callable[[int, str], bool]:
+    cells = {values[key] for _, values in table.rows}
+    forms = {x: [*map(_as_code, (x, shown(x)))] for x in cells}
+    if _is_date(value) and any(map(readings, cells)):
+        dates = Dates(table, [key], settings.date_order)
+        return lambda row, cell: (dates.read(row, key, cell, future=True) == value) == (sign == "=")
+    code = _as_code(value)
+    kinds = {one.isdigit() for some in forms.values() for one in some if not is_nothing(one)}
+    if sign == "!=" and value and kinds == {not code.isdigit()}:
+        message = (
+            f"The file has {listing(sorted(cells))} here, so {quote(value)} could leave out no row."
+        )
+        table.problem(None, key, f"{message} Give --where the value as the file writes it.")
+    return lambda _, cell: (code in forms[cell]) == (sign == "=")
+
+
+def _is_date(value: str) -> bool:
+    return bool(re.fullmatch("[0-9]{4}-[0-9]{2}-[0-9]{2}", value))
 
 
 def _comparison(
@@ -85,8 +121,8 @@ def _comparison(
 ) -> Callable[[int, str], bool]:
     """Of numbers, or of dates. A blank is neither less nor more."""
     limit: Any
+    is_date = _is_date(value)
     try:
-        is_date = bool(re.fullmatch("[0-9]{4}-[0-9]{2}-[0-9]{2}", value))
         limit = dt.date.fromisoformat(value).isoformat() if is_date else _finite(value)
     except ValueError:
         raise RefusedError(

@@ -79,7 +79,8 @@ def _read(kind: str, data: bytes, catalog: bytes, encoding: str) -> list[list[ob
             about.variable_value_labels = {x: formats[form] for x, form in used if form in formats}
     if sum(map(len, columns.values())) > _CELLS:
         raise OverflowError
-    return [[name, *_column(name, list(values), about)] for name, values in columns.items()]
+    headers = {x: [x, about.column_names_to_labels.get(x) or "", "labelled"] for x in columns}
+    return [[headers[x], *_column(x, list(values), about)] for x, values in columns.items()]
 
 
 def _main(kind: str, size: str, encoding: str) -> None:

@@ -19,7 +19,7 @@ _LANGUAGES = (
     "af ar bg ca cs da de de_AT el es et fi fr he hr hu id is it lt lv ms nb nl pl pt ro ru sk sl "
     "sr sr_Latn sv sw tr uk"
 )
-_TIME = re.compile(r"(t|,? +|(?<=[0-9]{4}):)([0-9]{1,2}):([0-9]{2})(?::([0-9]{2}))?(.*)")
+_TIME = re.compile(r"(t|,? +|; ?|(?<=[0-9]{4}):)([0-9]{1,2}):([0-9]{2})(?::([0-9]{2}))?(.*)")
 _FILLERS = re.compile(
     r"^(mon|tues?|wed(nes)?|thu(rs)?|fri|sat(ur)?|sun)(day)?\b|(?<=[0-9])(st|nd|rd|th|er)\b"
     r"|\b(of|del?)\b|[年月日년월일]|\bг\.?$"
@@ -83,12 +83,14 @@ def readings(cell: str) -> dict[str, dt.date]:
 
 
 def time_of_day(cell: str) -> int | None:
-    """In seconds. None if there is none, or it has a time zone that others may not share."""
-    found = _TIME.search(fold(cell))
-    if not (found and (rest := re.fullmatch(r"(?:\.[0-9]+)? ?([ap]m|z|)", found[5]))):
+    """In seconds; from midnight in UTC if it has a time zone."""
+    found = _TIME.search(f" {fold(cell)}")
+    zone = r"(?:\.[0-9]+)? ?([ap]m|) ?(?:z|utc|([-+])([0-9]{2}):?([0-9]{2}))?"
+    if not (found and (rest := re.fullmatch(zone, found[5]))):
         return None
-    hour = int(found[2]) % 12 + 12 * (rest[1] == "pm") if "m" in rest[1] else int(found[2])
-    return 3600 * hour + 60 * int(found[3]) + int(found[4] or 0)
+    hour = int(found[2]) % 12 + 12 * (rest[1] == "pm") if rest[1] else int(found[2])
+    ahead = int(rest[2] + "60") * (60 * int(rest[3]) + int(rest[4])) if rest[2] else 0
+    return 3600 * hour + 60 * int(found[3]) + int(found[4] or 0) - ahead
 
 
 def earliest(cell: str) -> str | None:

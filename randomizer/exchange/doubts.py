@@ -16,9 +16,12 @@ _SITES = re.compile(
     "(id|no|nr|num|number|code|name|abbreviation)?|(redcap)?dataaccessgroup"
 )
 _PERSONAL = re.compile("sex|gender|dob|dateofbirth|birthdate|brthdtc|initials")
-_CHECKBOX = re.compile(r"(.+?)(___\w+|\(choice=.*\))")
-_FORM_STATUS = re.compile(r".+_complete|complete\?")
-_VISITS = ("redcapeventname", "eventname", "visit", "visitname", "avisit", "timepoint")
+_CHECKBOX = re.compile(r"(.+?)(___\w+(\.factor)?|\(choice=.*\)|\.+choice\..*)")
+_FORM_STATUS = re.compile(r".+_complete(\.factor)?|complete[?.][.0-9]*")
+"""These two also as R rewrites them."""
+_VISITS = ["redcapeventname", "eventname", "visit", "visitname", "avisit", "timepoint"]
+_VISITS += ["foldername", "folder", "visitnum", "avisitn", "visitnumber", "studyevent"]
+_PARAMETERS = re.compile("param(cd)?|[a-z]{2}test(cd)?")
 _REDCAP_ARM = re.compile(r"_arm_[0-9]+[a-z]?$| \(arm [0-9]+:.*\)$")
 
 Patients = Mapping[int, str]
@@ -90,7 +93,7 @@ def check_checkbox(table: Table, key: str) -> None:
     cells = table.cells(*boxes, len(table.header) if status is None else status)
     for row, values in table.rows:
         *ticks, state = map(same_code, cells[row])
-        if not values[key] or set(ticks) - {"", "0", "unchecked"}:
+        if not values[key] or set(ticks) - {"", "0", "unchecked", "false"}:
             continue
         if status is None:
             message = (
@@ -101,7 +104,7 @@ def check_checkbox(table: Table, key: str) -> None:
         elif not state:
             values[key] = ""
         elif state in ("0", "incomplete"):
-            condition = quote(f"{table.header[status]}!={cells[row][-1]}")
+            condition = quote(f"{table.name_of(status)}!={cells[row][-1]}")
             message = (
                 f"The box is not ticked, but {quote(table.header[status])} says that the form is "
                 f"incomplete, so perhaps nobody has filled it in. Leave such rows pending with "
@@ -110,29 +113,39 @@ def check_checkbox(table: Table, key: str) -> None:
             table.doubt("unticked", row, key, message)
 
 
-def visit_column(table: Table) -> int | None:
-    """Unless a condition chooses by it."""
-    names = [plain(name) for name in table.header]
-    place = next((names.index(name) for name in _VISITS if name in names), None)
-    chosen = any(key.startswith("where ") and place in x for key, x in table.places.items())
-    return None if chosen else place
+def _is_chosen(table: Table, places: Iterable[int]) -> bool:
+    """Whether a condition goes by any of these columns."""
+    chosen = {n for key, some in table.places.items() if key.startswith("where ") for n in some}
+    return not chosen.isdisjoint(places)
+
+
+def check_parameters(table: Table, key: str, rows: Collection[int]) -> None:
+    """CDISC's tables have every kind of measurement in one column."""
+    places = _matching(table, table.others, _PARAMETERS)
+    cells = table.cells(places[0]) if places and rows else {}
+    if len(kinds := sorted({cells[row][0] for row in rows if cells} - {""})) > 1:
+        choice = quote(f"{table.name_of(places[0])}={kinds[0]}")
+        message = f"It holds several things: {listing(kinds)}. Choose, as with --where {choice}"
+        table.doubt("visits", None, key, f"{message}; or if they are one")
 
 
 def check_visits(table: Table, key: str, rows: Collection[int], due_days: int | None) -> None:
     """`rows` hold outcomes. One that is collected at several visits has several values."""
-    if not rows or (place := visit_column(table)) is None:
+    names = [plain(name) for name in table.header]
+    places = [names.index(name) for name in _VISITS if name in names]
+    if not (rows and places) or _is_chosen(table, places):
         return
-    status = _form_status(table, key)
+    place, status = places[0], _form_status(table, key)
     cells = table.cells(place, len(table.header) if status is None else status)
     taken = {_REDCAP_ARM.sub("", fold(cells[row][0])) for row in rows} - {""}
     with_form = {_REDCAP_ARM.sub("", fold(visit)) for visit, state in cells.values() if state}
-    names = listing(sorted({cells[row][0] for row in rows}))
-    table.notes += [f"Outcomes are taken from the visits {names}."] * bool(taken)
+    visits = listing(sorted({cells[row][0] for row in rows}))
+    table.notes += [f"Outcomes are taken from the visits {visits}."] * bool(taken)
     days = [int(x[1]) for one in taken if (x := re.fullmatch("d(?:ay)?[ _]?([0-9]{1,5})", one))]
     if len(taken | with_form) > 1 or any(day < 0.75 * (due_days or 0) for day in days):
         choice = quote(f"{table.header[place]}=VISIT")
         message = (
-            f"The outcomes here are from the visits {names}, and an early visit's may not be the "
+            f"The outcomes here are from the visits {visits}, and an early visit's may not be the "
             f"one that counts. Choose with --where {choice}; or if each counts"
         )
         table.doubt("visits", None, key, message)

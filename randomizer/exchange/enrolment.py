@@ -1,5 +1,7 @@
 """What a file says of patients who were allocated elsewhere, and in what order they were."""
 
+import datetime as dt
+import re
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -9,7 +11,7 @@ from randomizer.exchange import doubts
 from randomizer.exchange.cells import same_code
 from randomizer.exchange.codes import Codes, yes_or_no
 from randomizer.exchange.date_forms import time_of_day
-from randomizer.exchange.headers import Column
+from randomizer.exchange.headers import Column, plain
 from randomizer.exchange.ids import Ids
 from randomizer.exchange.layout import Layout, Options
 from randomizer.exchange.table import Table
@@ -97,6 +99,13 @@ def _arms(table: Table, layout: Layout) -> Codes:
     return Codes("arm", arms, given, option, dict.fromkeys(blanks, _NOT_AN_ARM))
 
 
+def _times(table: Table) -> dict[int, str]:
+    """By row, where the time of day has a column of its own."""
+    named = re.compile("(allocation|randomi[sz]ation|rand)?time(of(allocation|randomi[sz]ation))?")
+    places = [n for n in table.others if named.fullmatch(plain(table.header[n]))]
+    return {row: cell for row, (cell,) in table.cells(places[0]).items()} if places else {}
+
+
 def listed_in(
     table: Table, layout: Layout, wanted: list[Wanted], known: Mapping[str, Allocation]
 ) -> list[Listed]:
@@ -117,6 +126,10 @@ def listed_in(
         doubts.check_short_rows(table, key, lambda _: False)
     dates = layout.dates(table, ["date", *date_keys(table, wanted)])
     outcomes, listed = outcomes_in(table, wanted, layout, dates), dict[str, Listed]()
+    times = _times(table)
+    # In a row for each visit, a plain date beside an outcome and no arm is the outcome's.
+    undated = [one.date for one in wanted if one.date not in table.headers]
+    undated *= plain(table.headers.get("date", "")) == "date"
     for row, values in table.rows:
         if not (patient := ids.read(row, values["patient"])):
             continue
@@ -126,7 +139,7 @@ def listed_in(
         if (arm := arms.read(table, row, "arm", values["arm"])) in protocol.arms:
             cell = values.get("date", "")
             if "arm" not in one.facts:
-                one.row, one.time = row, time_of_day(cell)
+                one.row, one.time = row, time_of_day(f"{cell} {times.get(row, '')}")
                 if patient not in ids:
                     ids.check_new(row, patient)
             facts |= {"arm": arm, "date": dates.read(row, "date", cell), "kit": values.get("kit")}
@@ -135,12 +148,15 @@ def listed_in(
                 message = f"It differs from an earlier row of patient {quote(patient)}"
                 table.problem(row, key, f"{message}, row {one.rows[0]}.")
         for reader in outcomes:
-            reader.read(row, one.patient, values)
+            own = {} if values["arm"] else dict.fromkeys(undated, values["date"])
+            reader.read(row, one.patient, values | own)
     for reader in outcomes:
         reader.check_visits()
     doubts.check_one_person(table, {n: x.patient for x in listed.values() for n in x.rows}, known)
     for one in listed.values():
         one.found = [x.found[one.patient] for x in outcomes if one.patient in x.found]
+        for reader in outcomes:
+            reader.check_start(one.patient, one.facts.get("date"))
     return sorted(listed.values(), key=lambda one: one.row)
 
 
@@ -148,8 +164,9 @@ def in_order_of_allocation(table: Table, listed: list[Listed], matters: bool) ->
     """By date, if the rows are not. It `matters` where probabilities are worked out from it."""
     timed = all(one.time is not None for one in listed)
 
-    def moment(one: Listed) -> tuple[str, int]:
-        return one.facts["date"], (one.time or 0) * timed
+    def moment(one: Listed) -> int:
+        day = dt.date.fromisoformat(one.facts["date"]).toordinal()
+        return 86_400 * day + (one.time or 0) * timed
 
     dated = [one for one in listed if "date" in one.facts]
     late = next((b for a, b in pairwise(dated) if moment(b) < moment(a)), None)

@@ -57,7 +57,7 @@ class Header(NamedTuple):
 
 
 def _spaced(header: str) -> str:
-    return " ".join(fold(header).replace("_", " ").split())
+    return " ".join(fold(header).split()).replace("_", " ")
 
 
 def plain(header: str) -> str:

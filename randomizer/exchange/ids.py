@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 
 from randomizer.errors import RefusedError
-from randomizer.exchange.cells import is_error, is_nothing, shown
+from randomizer.exchange.cells import is_error, is_nothing, label_of, shown
 from randomizer.exchange.date_forms import months_called, readings
 from randomizer.exchange.table import Table
 from randomizer.inputs.text import clean_patient_id, fold, listing, quote
@@ -47,6 +47,7 @@ class Ids:
                 self._padded[_as_number(key)].append(patient)
         cells = [shown(values["patient"]) for _, values in table.rows if values["patient"]]
         self._zeros_kept = any(_as_number(cell) != cell for cell in cells)
+        self._all_labelled = all(label_of(x["patient"]) for _, x in table.rows if x["patient"])
         self._all_decimal = all(re.fullmatch(r"[0-9]+[.,]0+", cell) for cell in cells)
 
     def __contains__(self, patient: str) -> bool:
@@ -55,6 +56,14 @@ class Ids:
     def read(self, row: int, cell: str) -> str | None:
         """The trial's spelling of a known ID, a new ID as the file shows it, or None after a
         problem."""
+        label = label_of(cell)
+        either = not self._all_labelled or (label in self and cell in self)
+        if label and fold(label) != fold(cell) and either:
+            message = (
+                f"The ID {quote(cell)} is labelled {quote(label)}, and either could be meant. "
+                "Save the file without those labels; or if the labels are the IDs"
+            )
+            self._table.doubt("ids", row, "patient", message)
         as_shown = shown(cell) in self or cell not in self
         try:
             return self._read(clean_patient_id(shown(cell) if as_shown else str(cell)))

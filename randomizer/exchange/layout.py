@@ -1,5 +1,6 @@
 """What a file's columns are called and its codes mean, by the protocol and the user's options."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -113,6 +114,7 @@ class Layout:
         columns = {**columns, **self.filters()}
         table = read_table(upload, columns, self.settings, [*values, *codes, *words])
         self._recode(table, columns)
+        _carry_ids(table)
         for condition in self.conditions:
             keep_rows(table, condition, self.settings)
         return table
@@ -162,6 +164,19 @@ class Layout:
         protocol, settings = self.protocol, self.settings
         levels = [level for levels in protocol.factors.values() for level in levels]
         return [*settings.codes, *settings.arm_codes, *self.outcomes, *protocol.arms, *levels]
+
+
+def _carry_ids(table: Table) -> None:
+    """In REDCap, a field other than the record's own ID is filled in on only one of its rows."""
+    is_redcap = {"redcap_event_name", "redcap_repeat_instrument"} & set(table.header[1:3])
+    if not is_redcap or table.places.get("patient", [0]) == [0]:
+        return
+    records, ids = table.cells(0), defaultdict[str, set[str]](set)
+    for row, values in table.rows:
+        ids[records[row][0]] |= {values["patient"]} - {""}
+    for row, values in table.rows:
+        if records[row][0] and len(own := ids[records[row][0]]) == 1:
+            values["patient"] = min(own)
 
 
 def _is_read_as(name: str, column: Column) -> bool:

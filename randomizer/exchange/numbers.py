@@ -9,17 +9,26 @@ from randomizer.inputs.text import fold, quote
 
 _DAYS_IN = {"hour": 1 / 24, "day": 1, "week": 7, "month": 365.25 / 12, "year": 365.25}
 _UNITS_OF_TIME = {
-    "hour": "h hr hrs hour hours",
-    "day": "d day days",
-    "week": "w wk wks week weeks",
-    "month": "mo mos mth mths month months",
-    "year": "y yr yrs year years",
+    "hour": "h hr hrs hour hours heures stunden horas",
+    "day": "d day days jours tage días dias giorni dagen",
+    "week": "w wk wks week weeks semaines wochen semanas settimane weken",
+    "month": "mo mos mth mths month months mois monate meses mesi maanden",
+    "year": "y yr yrs year years ans années jahre años anos anni",
 }
 _WITH_UNIT = re.compile(r"([-+]?[0-9.,' ’]*[0-9](?:e[-+]?[0-9]+)?) ?([^\W\d_].*|[%°/].*)?")
 
 
 def unit_of_time(word: str) -> str | None:
     return next((x for x, words in _UNITS_OF_TIME.items() if fold(word) in words.split()), None)
+
+
+def units_in(header: str) -> set[str]:
+    """The units of time that it speaks of, as OSMONTHS and time (h) do."""
+    text = fold(re.sub("(?<=[a-z])(?=[A-Z])", " ", header))
+    words = re.findall(r"[^\W\d_]{2,}|(?<=[(\[])\w(?=[)\]])", text) + re.findall(
+        "|".join(_DAYS_IN), text
+    )
+    return set(filter(None, map(unit_of_time, words)))
 
 
 def _under(mark: str, text: str) -> str | None:
@@ -39,7 +48,13 @@ def readings(text: str) -> dict[str, str]:
 def _split(cell: str) -> tuple[str, str]:
     """Its number and its unit; or nothing, if it does not begin with a number."""
     parts = _WITH_UNIT.fullmatch(fold(cell[:100]).replace("−", "-"))
-    return (parts[1], parts[2] or "") if parts and len(cell) <= 100 else ("", "")
+    if (
+        not parts
+        or len(cell) > 100
+        or any(x.isdigit() > x.isdecimal() for x in cell[: len(parts[1])])
+    ):
+        return "", ""  # Folded, 10³ would be 103.
+    return parts[1], parts[2] or ""
 
 
 class Numbers:
@@ -76,6 +91,7 @@ class Numbers:
                     f"unit, give --unit {quote(unit)}."
                 )
             return number
+        unit = unit or _split(shown(cell))[1]  # A workbook may show 5 as 5 weeks.
         if not (period := unit_of_time(unit or self._unit or "days")):
             return cell
         return number if period == "day" else repr(round(float(number) * _DAYS_IN[period], 4))

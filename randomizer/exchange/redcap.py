@@ -69,7 +69,8 @@ def fetch(
     fields = dict.fromkeys(known[column][0] for column in wanted if column in known)
     form = {f"fields[{place}]": field for place, field in enumerate(fields)}
     for reading in (one.among(header) for one in layout.conditions):
-        if reading[:2] == (_EVENT, "="):
+        # Another field than the record's ID may be filled in at another event.
+        if reading[:2] == (_EVENT, "=") and found.places["patient"] == [0]:
             form["events[0]"] = reading.value
     data, rows = api.rows("record", _AS_CODES | form)
     if lacking := [x for x in dict.fromkeys(wanted) if not all(x in row for row in rows)]:

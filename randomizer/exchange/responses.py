@@ -1,6 +1,7 @@
 """Importing outcomes from a data-capture system's export."""
 
 from collections.abc import Collection, Mapping, Sequence
+from itertools import product
 
 from randomizer.endpoints import Value
 from randomizer.errors import RefusedError
@@ -68,6 +69,8 @@ def import_responses(
             )
         found = [(patient, one) for patient, one in found if patient in known]
         _check_dates(table, layout, found, known)
+        for reader, record in product(readers, known.values()):
+            reader.check_start(record.patient, record.date)
         # By date, the undated last, then in order of allocation: the file's order plays no part.
         found.sort(key=lambda pair: (not pair[1].date, pair[1].date, known[pair[0]].number))
         for patient, one in found:

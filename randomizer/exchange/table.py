@@ -88,6 +88,11 @@ class Table:
         taken = set(chain(*self.places.values()))
         return [place for place, name in enumerate(self.header) if name and place not in taken]
 
+    def name_of(self, place: int) -> str:
+        """As an option would give it."""
+        name = str(self.header[place])
+        return name if self.header.count(name) == 1 else f"#{place + 1}"
+
     def cells(self, *places: int) -> dict[int, list[str]]:
         """Of any columns, by row. The file is read again, since few imports need this."""
         wanted = {row for row, _ in self.rows}
@@ -194,7 +199,10 @@ def _take_rows(
 
 def _misfit(cells: Sequence[str], header: Header, by_spaces: bool) -> str | None:
     if any(cell.strip() for cell in cells[len(header.cells) :]):
-        return "It has more cells than the header. A separator in a value needs quotes."
+        return (
+            "It has more cells than the header. A separator in a value needs quotes, and a file "
+            "from R needs row.names = FALSE."
+        )
     filled, named = (sum(map(bool, some)) for some in (cells, header.cells))
     only_its_id = filled == 1 and next(iter(header.places.values())) == [0]
     if by_spaces and len(cells) - (not cells[-1]) < named and not only_its_id:

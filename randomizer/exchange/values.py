@@ -2,7 +2,7 @@
 
 import datetime as dt
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -15,7 +15,7 @@ from randomizer.exchange.date_forms import readings
 from randomizer.exchange.dates import Dates
 from randomizer.exchange.headers import Column, plain
 from randomizer.exchange.layout import NO_COLUMN, VALUE_KEYS, Layout
-from randomizer.exchange.numbers import Numbers, unit_of_time
+from randomizer.exchange.numbers import Numbers, unit_of_time, units_in
 from randomizer.exchange.table import Table
 from randomizer.inputs.text import fold, listing, quote
 
@@ -51,6 +51,13 @@ class Wanted:
         if self.endpoint.scale.censors:
             own[self.event] = ("event", [[f"{name}_event"]])
             own[self.censored] = ("censored", [[f"{name}_censored"]])
+            named = [
+                key
+                for key in _STATES
+                if getattr(settings, f"{key}_column") not in (None, NO_COLUMN)
+            ]
+            if len(named) == 1:  # It is used, whatever the file's other columns are called.
+                del own[self.censored if named == ["event"] else self.event]
             own |= {self.start: ("start", [])} if settings.start_column else {}
         elif settings.event_column or settings.censored_column or settings.start_column:
             raise RefusedError(
@@ -78,6 +85,14 @@ def _suits_any_endpoint(code: str, meaning: str) -> bool:
     return fold(meaning) in (MISSING, PENDING) and not any(map(str.isdigit, code))
 
 
+def _nines_that_stand_out(cells: Iterable[str]) -> set[str]:
+    """Such as 999 among numbers that are all below 100."""
+    codes = set(map(same_code, cells))
+    nines = codes & {"999", "9999", "99999"}
+    digits = [len(found[1]) for x in codes - nines if (found := re.match("[-+]?([0-9]+)", x))]
+    return {code for code in nines if digits and max(digits) < len(code)}
+
+
 def wanted_in(layout: Layout) -> list[Wanted]:
     """The endpoint that is named, or the only one; or else every one that the file has."""
     protocol, settings = layout.protocol, layout.settings
@@ -100,6 +115,7 @@ class Outcomes:
         self.pending: dict[str, Found] = {}
         """Those whom the file calls pending in so many words."""
         self._rows: list[int] = []
+        self._starts: dict[int, str] = {}
         settings, codes = layout.settings, layout.settings.codes
         for key in ("outcome_date", "event", "censored", "start") if wanted.alone else ():
             name = getattr(settings, f"{key}_column")
@@ -120,7 +136,8 @@ class Outcomes:
         states = {code: x for code, x in codes.items() if is_time and fold(x) in _STATES}
         self._meanings = {same_code(code): x for code, x in codes.items() if code not in states}
         cells = (values[wanted.value] for _, values in table.rows)
-        unmapped = (cell for cell in cells if same_code(cell) not in self._meanings)
+        unmapped = [cell for cell in cells if same_code(cell) not in self._meanings]
+        self._missing_codes = _MISSING_CODES | _nines_that_stand_out(unmapped)
         self._numbers = Numbers(unmapped, settings.decimal_mark, settings.unit, is_time)
         if is_time:
             self._state_key, self._states = self._states_column(states)
@@ -128,15 +145,16 @@ class Outcomes:
                 self._check_unit()
 
     def _check_unit(self) -> None:
-        header = self.table.headers[self.wanted.value]
-        words = re.findall("[a-z]{3,}", fold(re.sub("(?<=[a-z])(?=[A-Z])", " ", header)))
-        units = set(filter(None, map(unit_of_time, words)))
+        table, key = self.table, self.wanted.value
+        header = table.header[table.places[key][0]]
         is_own = plain(header) in map(plain, (self.endpoint.name, self.endpoint.label or ""))
-        if units and "day" not in units and not is_own:
-            message = f"Times are kept in days. Give --unit {min(units)}s, or --unit days."
-            self.table.problem(
-                None, self.wanted.value, f"Its name speaks of {min(units)}s. {message}"
-            )
+        units = units_in(f"{header * (not is_own)} {label_of(header)}")
+        units = set() if "day" in units else units
+        if stated := [n for n in table.others if plain(table.header[n]) in ("avalu", "unit")]:
+            units |= {x for (cell,) in table.cells(stated[0]).values() if (x := unit_of_time(cell))}
+        if unit := min(units - {"day"}, default=None):
+            message = f"The file speaks of {unit}s here, and times are kept in days."
+            table.problem(None, key, f"{message} Give --unit {unit}s, or --unit days.")
 
     def _states_column(self, given: Mapping[str, str]) -> tuple[str, Codes]:
         keys = [
@@ -182,8 +200,19 @@ class Outcomes:
 
     def check_visits(self) -> None:
         """Once every row is read. Follow-up of a time is meant to come from several."""
+        doubts.check_parameters(self.table, self.wanted.value, self._rows)
         if not self.endpoint.scale.censors:
             doubts.check_visits(self.table, self.wanted.value, self._rows, self.endpoint.due_days)
+
+    def check_start(self, patient: str, allocated: str | None) -> None:
+        """Of a time that was given as two dates."""
+        row = self.found[patient].row if patient in self.found else 0
+        if allocated and (start := self._starts.get(row, allocated)) != allocated:
+            message = (
+                f"A time runs from the allocation, on {allocated}, and this starts on {start}. "
+                "Name another --start-column; or if that is meant"
+            )
+            self.table.doubt("start-dates", row, self.wanted.start, message)
 
     def _value(self, row: int, cells: Mapping[str, str]) -> Value | None:
         key, table = self.wanted.value, self.table
@@ -207,7 +236,7 @@ class Outcomes:
             return self._days_between(row, cells)
         code, label = same_code(cell), label_of(cell)
         is_marked = kind_of(cell) == DECLARED_MISSING or _MISSING_LABELS.fullmatch(fold(label))
-        if is_marked or code in _MISSING_CODES:
+        if is_marked or code in self._missing_codes:
             what = "is marked in the file as" if is_marked else "is often"
             raise RefusedError(
                 f"{quote(cell)}{f' ({label})' * bool(label)} {what} a code for a missing value. "
@@ -228,6 +257,7 @@ class Outcomes:
             raise RefusedError("The time has an end, but no date to start from.")
         if not (start and end):
             return None
+        self._starts[row] = start
         return str((dt.date.fromisoformat(end) - dt.date.fromisoformat(start)).days)
 
     def _with_state(self, row: int, value: Value | None, cells: Mapping[str, str]) -> Value | None:

@@ -2,7 +2,7 @@
 
 For an arm and a tilt θ, the product over patients of exp(θX) / (1 + π(e^θ − 1)) is a martingale
 with mean 1. So is its average over arms and tilts, which therefore ever reaches 100 in at most one
-sound trial in a hundred, however often it is looked at.
+correctly run trial in a hundred, however often it is looked at.
 """
 
 import numpy as np

@@ -3,7 +3,7 @@
 import datetime as dt
 import difflib
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from randomizer.errors import RefusedError
 from randomizer.inputs import limits
@@ -31,6 +31,16 @@ def quote(text: object) -> str:
 def listing(names: Iterable[object]) -> str:
     quoted = [quote(name) for name in names]
     return ", ".join(quoted[:12]) + (", ..." if len(quoted) > 12 else "")
+
+
+def in_words(value: object) -> str:
+    """A value of the protocol, such as a list or a table."""
+    if isinstance(value, Mapping):
+        return "; ".join(f"{key}: {in_words(item)}" for key, item in value.items())
+    if isinstance(value, tuple):
+        nested = any(isinstance(item, tuple) for item in value)
+        return (" / " if nested else ", ").join(map(in_words, value))
+    return f"{value:.7g}" if isinstance(value, float) else str(value)
 
 
 def runs(numbers: Iterable[int], most: int = 12) -> str:

@@ -27,7 +27,7 @@ class DrawCheck:
     expected: list[float]
     """The sum of each arm's probabilities."""
     ranges: list[tuple[int, int]]
-    """Where a sound trial has `drawn` at the report's level, by a normal approximation."""
+    """Where a correctly run trial has `drawn` at the report's level, by a normal approximation."""
 
 
 @dataclass(frozen=True)

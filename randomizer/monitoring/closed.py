@@ -50,7 +50,7 @@ class ClosedReport(OpenReport):
     by_arm: tuple[Group, ...]
     strata: tuple[StratumReport, ...]
     allocation_p: float | None
-    """How often a sound trial has any arm of any stratum this far from its expected share."""
+    """How often a correctly run trial has any arm of any stratum this far from its middle."""
     allocation_alarm: bool
     allocation_weak: bool
     """Whether most patients are in strata whose bands are too wide for a pass to say much."""

@@ -1,7 +1,8 @@
 """The simulated band: the trial's own design, run at its estimates and in its own order.
 
-A sound trial's shares follow from its estimates, and a report knows those. So each run's shares are
-moved, by regression, to where they would be had the run ended with this trial's estimates.
+A correctly run trial's shares follow from its estimates, and a report knows those. So each run's
+shares are moved, by regression, to where they would be had the run ended with this trial's
+estimates.
 """
 
 from collections.abc import Mapping, Sequence
@@ -26,7 +27,7 @@ ALARM = 0.04
 
 @dataclass(frozen=True)
 class Spread:
-    """One quantity by arm: what was observed, and what sound trials like this one give."""
+    """One quantity by arm: what was observed, and what correctly run trials like this one give."""
 
     observed: Floats
     simulated: Floats
@@ -49,7 +50,7 @@ class Spread:
 
 
 def departure_p(spreads: Sequence[Spread]) -> float:
-    """How often sound trials have any arm of any stratum as far out as this one has."""
+    """How often correctly run trials have any arm of any stratum as far out as this one has."""
     furthest = np.max([spread.distances() for spread in spreads], axis=0)
     return float((furthest >= furthest[0] - 1e-12).mean())
 

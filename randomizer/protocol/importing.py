@@ -15,6 +15,7 @@ Doubt = Literal[
     "same-day",
     "short-rows",
     "sites",
+    "start-dates",
     "unticked",
     "visits",
 ]

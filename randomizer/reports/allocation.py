@@ -56,7 +56,7 @@ def draw_table(report: ClosedReport, caption: str) -> Table:
             report.arms, draws.drawn, draws.expected, draws.ranges, strict=True
         )
     ]
-    usual_range = f"Range of {100 * report.level:g}% of sound trials"
+    usual_range = f"Range of {100 * report.level:g}% of correctly run trials"
     return Table(caption, ("Arm", "Times drawn", "Sum of its probabilities", usual_range), rows)
 
 
@@ -106,8 +106,8 @@ def _outliers(report: ClosedReport) -> Iterator[Block]:
 def _introduction(report: ClosedReport) -> str:
     bands = _present([arm for stratum in report.strata for arm in stratum.arms], _LABELS)
     lines = [
-        f"A sound trial of this design, with these outcomes, has an arm's share inside its band "
-        f"{100 * report.level:g} times in 100."
+        "A correctly run trial of this design, with these outcomes, has an arm's share inside "
+        f"its band {100 * report.level:g} times in 100."
     ]
     if "corrected_band" in bands:
         lines.append(
@@ -115,7 +115,9 @@ def _introduction(report: ClosedReport) -> str:
             "history; the expected share is its middle. The simulated band checks it by running "
             "the design many times."
         )
-    lines.append("A sound trial often leaves a band on the way, so only the cut-off counts.")
+    lines.append(
+        "A correctly run trial often leaves a band on the way, so only the cut-off counts."
+    )
     if "planned_band" in bands:
         lines.append("The planned band is where the protocol's own planning figures would put it.")
     return " ".join(lines)

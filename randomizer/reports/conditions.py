@@ -4,9 +4,9 @@ import math
 from collections.abc import Iterable, Iterator
 from typing import Any
 
+from randomizer.inputs.text import in_words
 from randomizer.protocol.planning import ALL_OUTCOMES
 from randomizer.reports.formats import percent
-from randomizer.reports.synopsis import in_words
 from randomizer.scenarios.measured import NumberTruth, TimeTruth
 from randomizer.scenarios.population import Population
 from randomizer.scenarios.truth import Truth

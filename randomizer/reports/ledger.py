@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from randomizer.endpoints import Value
+from randomizer.inputs.text import in_words
 from randomizer.ledger import events
 from randomizer.ledger.draws import WEIGHT_SCALE
 from randomizer.ledger.entries import Entry
@@ -10,7 +11,7 @@ from randomizer.protocol import Protocol
 from randomizer.reports.document import Document, Section, Table
 from randomizer.reports.formats import moment, number
 from randomizer.reports.listings import history_table
-from randomizer.reports.synopsis import design_facts, in_words
+from randomizer.reports.synopsis import design_facts
 from randomizer.trial.patients import records
 
 

@@ -35,8 +35,8 @@ def randomization_verdict(report: ClosedReport) -> Verdict:
         return Verdict(topic, "there is nothing to check.", "NOTE", why)
     if check.alarm:
         detail = (
-            "The arms given do not agree with the probabilities recorded. A sound trial raises "
-            "this alarm at most once in a hundred. Ask how patients are being enrolled."
+            "The arms given do not agree with the probabilities recorded. A correctly run trial "
+            "raises this alarm at most once in a hundred. Ask how patients are being enrolled."
         )
         return Verdict(topic, "the draw check has raised its alarm.", "ACTION", detail)
     if not report.audit_ok:
@@ -58,7 +58,9 @@ def allocation_verdict(report: ClosedReport) -> Verdict:
         detail = "This design has not assigned anyone."
         return Verdict(topic, "there is nothing to check.", "NOTE", detail)
     often = chance(report.allocation_p)
-    detail = f"Given the outcomes so far, {often} of sound trials stray this far or further."
+    detail = (
+        f"Given the outcomes so far, {often} of correctly run trials stray this far or further."
+    )
     if elsewhere := report.draw_check.left_out:
         detail += f" This takes the allocations made elsewhere ({elsewhere:,}) as given."
     corrected, simulated = (_outside(report, band) for band in ("corrected_band", "finite_band"))

@@ -99,7 +99,8 @@ def _key(report: ClosedReport) -> Iterator[str]:
     if report.analysis.margin:
         yield "A dashed line is the margin of non-inferiority."
     if report.overall.band:
-        yield f"A sound trial's share is inside its band {100 * report.level:g} times in 100."
+        times = f"{100 * report.level:g} times in 100"
+        yield f"A correctly run trial's share is inside its band {times}."
 
 
 def _since(report: ClosedReport) -> Iterator[str]:

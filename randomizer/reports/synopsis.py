@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 from randomizer.endpoints.scale import is_by_arm
+from randomizer.inputs.text import in_words
 from randomizer.protocol import Protocol
 from randomizer.protocol.analysis import BETA, PERIODS
 from randomizer.protocol.platform import AddedArm
@@ -11,15 +12,6 @@ from randomizer.reports.formats import count, number, percent
 Facts = list[tuple[str, str]]
 SPENDING = {"obrien-fleming": "O'Brien–Fleming", "pocock": "Pocock"}
 TESTS = {"pooled": "pooled test", "periods": "test by period"}
-
-
-def in_words(value: object) -> str:
-    if isinstance(value, Mapping):
-        return "; ".join(f"{key}: {in_words(item)}" for key, item in value.items())
-    if isinstance(value, tuple):
-        nested = any(isinstance(item, tuple) for item in value)
-        return (" / " if nested else ", ").join(map(in_words, value))
-    return f"{value:.7g}" if isinstance(value, float) else str(value)
 
 
 def design_facts(protocol: Protocol, *, by_arm: bool = True) -> Facts:

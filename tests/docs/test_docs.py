@@ -7,8 +7,10 @@ import sys
 from pathlib import Path
 
 import pytest
+from typer.main import get_command
 
 from randomizer import Trial, compute_theory, load_protocol, simulate
+from randomizer.cli import app
 from randomizer.designs.rules import RULES
 from tests.docs import references
 from tests.making import enrol, protocol, sql
@@ -35,6 +37,17 @@ def shell(script):
     return done.stdout
 
 
+def assert_printed(shown, printed):
+    """… marks what is left out. Figures and arms differ from trial to trial, and words must not."""
+
+    def words(text):
+        text = re.sub(r"[0-9]+-[0-9a-f]{32}|/\S*/|[−-]?[0-9][0-9.]*|standard|new|─+", "", text)
+        return "".join(text.split())
+
+    for part in shown.split("…"):
+        assert words(part) in words(printed), part
+
+
 @pytest.mark.parametrize("name", references.PAGES)
 def test_a_generated_page_is_current(name):
     assert PAGES[name].read_text() == references.PAGES[name](), references.NOTICE
@@ -43,10 +56,13 @@ def test_a_generated_page_is_current(name):
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "sh|toml|python|sql")])
 def test_the_examples_run(page):
     """A protocol is saved under the name in its first line, or else as protocol.toml."""
+    printed = ""
     if page in ("reports.md", "running.md", "ledger.md"):
         enrol(Trial.create(protocol()), 55).disconnect()
-    for language, text in blocks(page, "sh|toml|python|sql"):
-        if language == "toml":
+    for language, text in blocks(page, "sh|toml|python|sql|console"):
+        if language == "console":
+            assert_printed(text, printed)
+        elif language == "toml":
             named = re.match(r"# (\S+\.toml)", text)
             (path := Path(named[1] if named else "protocol.toml")).write_text(text)
             load_protocol(path)
@@ -55,7 +71,7 @@ def test_the_examples_run(page):
         elif language == "sql":
             assert sql("trial.db", text)
         elif not text.startswith("python3 -m venv"):  # .ci/run runs the installation.
-            shell(text)
+            printed = shell(text)
 
 
 def test_the_manuals_whole_rule_runs_after_its_one_line(monkeypatch):
@@ -87,7 +103,9 @@ def test_links_and_named_tests_exist(page):
     for target, anchor in re.findall(r"\]\((?!https:)([^)#]+)#?([^)]*)\)", text):
         content = (PAGES[page].parent / target).read_bytes().decode(errors="replace")
         headings = re.findall("^#+ (.*)", content.lower(), re.M)
-        assert not anchor or anchor in [heading.replace(" ", "-") for heading in headings], anchor
+        assert not anchor or anchor in [
+            re.sub(r"[^\w-]", "", heading.replace(" ", "-")) for heading in headings
+        ], anchor
     tests = "".join(path.read_text() for path in (ROOT / "tests").rglob("test_*.py"))
     for name in re.findall(r"`(test_\w+)`", text):
         assert f"def {name}(" in tests, name
@@ -97,3 +115,8 @@ def test_every_key_of_a_reports_json_is_documented():
     report = enrol(Trial.create(protocol()), 6).report()
     for key in (*vars(report), *vars(report.analysis.comparisons[0])):
         assert f"`{key}`" in PAGES["reports.md"].read_text(), key
+
+
+def test_help_has_every_command_once_under_those_who_use_it(run):
+    listed = re.findall(r"^  ([a-z-]+)  ", run("--help").partition("\nFor ")[2], re.M)
+    assert sorted(listed) == sorted(get_command(app).commands)

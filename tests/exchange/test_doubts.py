@@ -55,6 +55,23 @@ THREE = "id,outcome,v|1,success,{}|2,failure,{}|3,missing,{}".format
         (THREE(9, 9, 9), {"where": "v<x"}, "refused: < compares with a number.*"),
         (THREE(9, 9, 9), {"where": {"v>": "9"}}, "refused.*there is no 'v>'.*"),
         ("id,outcome,Age > 18?|1,success,y|2,failure,n", {"where": "Age > 18?=y"}, "success"),
+        (THREE("01", 2, 1), {"where": "v!=1"}, "failure"),
+        (THREE("28/02/2020", "01/03/2020", ""), {"where": "v!=2020-02-28"}, "failure missing"),
+        (THREE(0, 2, 2), {"where": "v!=Incomplete"}, "refused.*as the file writes it.*"),
+        ("id,outcome,gone|1,,1|1,success,|2,failure,", {"where": "gone!=1"}, "refused.*row 2 of.*"),
+        ("id,a_1|1,success", {"outcome_column": "a___1"}, "refused.*there is no 'a___1'.*"),
+        (
+            "id,Complete?,a___1.factor,Complete?|1,Complete,FALSE,Incomplete",
+            {"outcome_column": "#3", "codes": {"false": "failure"}},
+            "refused.*'#4!=Incomplete'.*",
+        ),
+        ("id,PARAMCD,outcome|1,OS,success|2,PFS,failure", {}, "refused.*'PARAMCD=OS'.*"),
+        ("id,outcome,date|1,success,13-02-2020;10:30".replace(",", "\t"), {}, "success"),
+        (
+            "record_id,redcap_event_name,no,outcome|7,base,2,|7,end,,failure",
+            {"patient_column": "no", "where": "redcap_event_name=end"},
+            "failure",
+        ),
         ("id,cd4%|1,success", {"outcome_column": "cd4"}, "refused.*there is no 'cd4'.*"),
         ("id,v11|1,success", {"outcome_column": "v1.1"}, "refused.*there is no 'v1.1'.*"),
         ("id,Alive D28?|1,success", {"outcome_column": "alive_d28"}, "success"),
@@ -129,6 +146,25 @@ def test_a_patient_whom_the_file_has_at_another_site_is_questioned():
         ("id;x|1;5 mg", {}, "refused.*--unit 'mg'.*"),
         ("id;x|1;5 mg|2;6|3;7,5MG", {"endpoint": "x", "unit": "mg"}, "x: 5 x: 6 x: 7.5"),
         ("id;x|1;5 mg|2;6 g", {"endpoint": "x", "unit": "mg"}, "refused.*'6 g'.*"),
+        ("id;x|1;10³", {}, "refused.*not a number.*"),
+        ("id;x|1;5|2;999", {}, "refused.*--map 999=missing.*"),
+        ("id;x|1;500|2;999", {}, "x: 500 x: 999"),
+        ("id,t,t_event,AVALU|1,5,1,MONTHS", {}, "refused.*--unit months.*"),
+        (
+            "id,fu (h),event|1,5,1",
+            {"endpoint": "t", "outcome_column": "#2"},
+            "refused.*--unit hours.*",
+        ),
+        (
+            "id,t,CNSR,Event|1,5,1,Death",
+            {"endpoint": "t", "censored_column": "CNSR"},
+            "t: no event.*",
+        ),
+        (
+            "id,a,t,event|1,2020-01-20,2020-02-01,1",
+            {"endpoint": "t", "start_column": "a"},
+            "refused.*--accept start-dates.*",
+        ),
         ("id;x|1;5-6", {}, "refused.*not a number.*"),
         ("id,t,t_event|1,2 weeks,1|2,3d,oui", {}, "t: event on day 14 t: event on day 3"),
         (
@@ -236,6 +272,13 @@ def test_a_statistics_files_missing_codes_and_labelled_states_are_not_taken_at_f
         ("id,arm,outcome|x,NA,success", {}, "refused.*outcome but no arm.*"),
         ("id,arm,date|x,A,2020-02-02|y,B,2020-02-01|z,B,", {}, "refused.*--accept row-order.*"),
         ("id,arm,date|x,A,2020-02-02|y,B,2020-02-01", {"accept": "row-order"}, ".*A .*B"),
+        ("id,arm,date|x,A,2020-02-01T09:00-05:00|y,B,2020-02-01T12:00+01:00", {}, ".*B .*A"),
+        ("id,arm,date,time|x,A,2020-02-01,15:00|y,B,2020-02-01,09:00", {}, ".*B .*A"),
+        (
+            "id,arm,date,outcome|x,A,2020-02-01,|x,,2020-03-01,success|y,B,2020-02-02,",
+            {},
+            ".*B success",
+        ),
         ("id,arm,date|x,A,2020-02-01 2:00 PM|y,B,2020-02-01 9:00 AM", {}, ".*B .*A"),
         (
             "id,arm,date|x,A,2020-02-02|y,B,2020-02-01|z,B,2020-02-02",
@@ -258,6 +301,7 @@ def test_na_may_be_an_arm(create):
     ("content", "options", "expected"),
     [
         ("id,event|1,Week 1", {}, "refused.*is a visit.*"),
+        ("id,aeterm,aeoccur|1,Fever,N|1,Rash,Y", {}, "Rash 1"),
         ("id,event|1,Rash", {}, "Rash 1"),
         ("id,term,aeterm|1,#N/A,fell", {}, "fell 1"),
         ("id,term,serious|1,NA,Y", {}, "refused.*seems to be an event.*"),
@@ -318,3 +362,13 @@ def test_dates_in_other_languages(written):
 def test_part_of_a_date_counts_from_its_first_day(written, first):
     found = earliest(written)
     assert (found and [*readings(found).values()]) == (first and [dt.date(2026, *first)])
+
+
+def test_a_label_is_the_id_only_where_the_code_cannot_be_and_may_give_a_unit():
+    read = having({"endpoints": ENDPOINTS}).import_responses
+    rows = [["id", "t", "t_event"], [1, 5, 1], [2, 6, 1]]
+    shifted = dataset("dta", rows, variable_value_labels={"id": {1: "2", 2: "3"}})
+    check(changes(read, shifted), "refused.*either could be meant.*")
+    in_months = dataset("sav", rows, column_labels={"t": "Survie (mois)"})
+    check(changes(read, in_months), "refused.*--unit months.*")
+    check(changes(read, xlsx(rows[:2], {1: '0 "weeks"'})), "t: event on day 35")

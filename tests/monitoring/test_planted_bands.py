@@ -231,7 +231,7 @@ def test_each_levels_rates_add_up_to_one():
 
 
 def test_an_efficient_rules_target_is_worked_out_at_rates_thinned_by_what_is_lost():
-    design = Design(load_protocol(protocol("erade", 2, target="rsihr")))
+    design = Design(load_protocol(protocol("drop-the-loser", 2)))
     (state := design.start()).results[..., 0] = [[7, 3], [2.5, 6.5]]
     found = _estimates(design, state, np.array([[10.0], [0]]))[-2:]
     rates = design.summary.estimates(state.results) * [[0.5], [1]]
