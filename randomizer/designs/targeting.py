@@ -19,7 +19,11 @@ _TARGETS = {
     "rsihr": "the square root of its success rate",
     "urn": "the inverse of its failure rate",
     "neyman": "the standard deviation of one response on it (Neyman's allocation)",
-    "better": "a weight that rises as its results are better than the others'",
+    "better": "1 + tanh(d), where d is its mean's lead over the average of the arms' means, in SDs",
+}
+_TARGETS_OF_A_TIME = {
+    "neyman": "its mean time, over the square root of the fraction of its patients with an event",
+    "better": "its mean time if longer is better, or the inverse of that if shorter is",
 }
 
 
@@ -68,9 +72,10 @@ class Targeting(Rule[T]):
         return shares(self.summary.scale.target_weights(target, moments, arm_mask(arms)), arms)
 
     def _target_in_words(self) -> str:
+        targets = _TARGETS_OF_A_TIME if self.summary.scale.censors else _TARGETS
         return (
             "This steers each arm's share of the patients towards a target in proportion to "
-            f"{_TARGETS[self.settings.target or '']}, as estimated from the responses so far."
+            f"{targets[self.settings.target or '']}, as estimated from the responses so far."
         )
 
     def estimated_target(self, state: State, arms: Arms) -> Floats:

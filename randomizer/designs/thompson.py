@@ -120,8 +120,8 @@ class Thompson(Rule[ThompsonSettings]):
         prior = f"the prior {in_words(settings.prior)}" if settings.prior else "its default prior"
         weight = {
             "information": (
-                "the square root of its posterior probability of being the best, times its "
-                "posterior variance, over one more than its patients"
+                "√(P × V / (n + 1)), where P is its posterior probability of being the best, V its "
+                "posterior variance and n its patients"
             ),
             "mean": "its posterior mean, on a scale on which more is better",
         }.get(settings.weights or "", "its posterior probability of being the best")

@@ -224,7 +224,9 @@ class Outcomes:
             if cells[key] and (text := self._number(row, cells)):
                 value = self.endpoint.read(text, correction=True)
         except RefusedError as error:
-            table.problem(row, key, str(error))
+            is_code = "not a number" in str(error) and not any(map(str.isdigit, cells[key]))
+            hint = f" If it is a code, give --map {quote(f'{cells[key]}=missing')}, or =pending."
+            table.problem(row, key, str(error) + hint * is_code)
             return None
         return self._with_state(row, value, cells) if self.endpoint.scale.censors else value
 

@@ -4,6 +4,7 @@ import secrets
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache, partial
 
 from randomizer.errors import RefusedError
 from randomizer.kits.stock import least_expiry
@@ -27,17 +28,18 @@ class SiteStock:
 
 
 class Shelves:
-    """On one day."""
+    """On one day, and before any more kits move."""
 
     def __init__(self, store: Store, rows: StockRows, protocol: Protocol, day: str) -> None:
         self._store, self._rows, self._protocol = store, rows, protocol
         self._least = least_expiry(protocol, day)
+        self._earliest = cache(partial(rows.earliest, day=self._least))
 
     def has(self, site: str, arms: Sequence[str]) -> bool:
         """A kit of each of these arms."""
         if not self._rows.exist:
             return all(map(self._store.stock(site).__getitem__, arms))
-        return all(self._rows.earliest(site, arm, self._least) for arm in arms)
+        return all(self._earliest(site, arm) for arm in arms)
 
     def require(self, site: str, arms: Sequence[str]) -> None:
         if not self.has(site, arms):
@@ -47,7 +49,7 @@ class Shelves:
         """The folded code of one at random, among the arm's that expire first."""
         if not self._rows.exist:
             return self._store.free_kit(site, arm, secrets.randbelow(self._store.stock(site)[arm]))
-        expires = self._rows.earliest(site, arm, self._least) or ""
+        expires = self._earliest(site, arm) or ""
         return self._rows.some(site, AVAILABLE, arm, expires, 1)[0]
 
     def by_site(self, arms_at: Callable[[str], Sequence[str]]) -> tuple[SiteStock, ...]:

@@ -1,7 +1,7 @@
 """A PostgreSQL database: writers to one trial queue on its row, and other trials do not wait.
 
-A pooler such as PgBouncer may give each transaction another session. So nothing is kept in one: no
-statement is prepared, and each transaction makes its own settings.
+A pooler such as PgBouncer may give each transaction another session. So each transaction makes its
+own settings, and statements are prepared only where the server itself is at the other end.
 """
 
 import os
@@ -80,6 +80,7 @@ class Postgres(database.Database):
             max_overflow=-1,
             hide_parameters=True,
         )
+        event.listen(self._engine, "connect", _prepare_if_direct)
         event.listen(self._engine, "checkout", _check)
         weakref.finalize(self, _dispose, self._engine, os.getpid())
         self._process = os.getpid()
@@ -116,6 +117,7 @@ class Postgres(database.Database):
     def begin_reading(self, long: bool) -> Iterator[Connection]:
         with self._transaction("REPEATABLE READ, READ ONLY", sql.SQL("")) as connection:
             yield connection
+            connection.commit()  # After a rollback, the driver forgets what it has prepared.
 
     @contextmanager
     def begin_writing(self, trial: str | None) -> Iterator[Connection]:
@@ -157,6 +159,14 @@ def _run(connection: Connection, statements: sql.Composable) -> None:
 def _dispose(engine: Any, owner: int) -> None:
     """A forked process forgets the connections that it inherited: they are still its parent's."""
     engine.dispose(close=owner == os.getpid())
+
+
+def _prepare_if_direct(connection: Any, record: Any) -> None:
+    """A pooler makes up the process number that it gives a new connection."""
+    [(process,)] = connection.execute("SELECT pg_backend_pid()").fetchall()
+    connection.rollback()
+    if process == connection.info.backend_pid:
+        connection.prepare_threshold = 5
 
 
 def _check(connection: Any, record: Any, proxy: object) -> None:

@@ -2,12 +2,14 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import fields
 from functools import cached_property, lru_cache
 from itertools import starmap
 from typing import Any, NamedTuple
 
-from sqlalchemy import ClauseElement, Connection, Dialect, Table, bindparam, func, select, text
+from sqlalchemy import ClauseElement, Connection, Dialect, Table, bindparam, func, select
+from sqlalchemy.sql import expression
 
 from randomizer.errors import IntegrityError, StorageError
 from randomizer.inputs.text import fold, listing, quote
@@ -20,9 +22,10 @@ Row = dict[str, Any]
 ENTRY_COLUMNS = [ledger.c[field.name] for field in fields(Entry)]
 _ENTRIES = select(*ENTRY_COLUMNS).where(ledger.c.trial == bindparam("trial"))
 _LATEST = select(func.max(ledger.c.number)).where(ledger.c.trial == bindparam("trial"))
-_HEAD = _ENTRIES.add_columns(trials.c.protocol, trials.c.standing).where(
-    trials.c.id == ledger.c.trial, ledger.c.number == _LATEST.correlate(None).scalar_subquery()
-)
+_REVISION = select(expression.table("alembic_version", expression.column("version_num")))
+_HEAD = _ENTRIES.add_columns(
+    trials.c.protocol, trials.c.standing, _REVISION.scalar_subquery()
+).where(trials.c.id == ledger.c.trial, ledger.c.number == _LATEST.correlate(None).scalar_subquery())
 _NUMBERED = _ENTRIES.where(ledger.c.number == bindparam("number"))
 _OF_PATIENT = _ENTRIES.where(ledger.c.patient_key == bindparam("key")).order_by(ledger.c.number)
 _URN = select(urns).where(*(urns.c[key] == bindparam(key) for key in ("trial", "entry", "stratum")))
@@ -52,7 +55,6 @@ _USE_KIT = (
     .where(kits.c.trial == bindparam("of"), kits.c.code_key == bindparam("key"))
     .values(used_by=bindparam("by"))
 )
-_REVISION = text("SELECT version_num FROM alembic_version")
 PRACTICE = " (practice)"
 """What the name of a practice copy ends in."""
 _URN_COLUMNS = urns.c.keys()
@@ -123,13 +125,17 @@ class Store:
         elif rows:
             self._cursor.executemany(sql, rows)
 
+    def at_once(self) -> AbstractContextManager[object]:
+        """If the driver can, it sends the block's writes without waiting for each answer."""
+        return getattr(self.connection.connection.driver_connection, "pipeline", nullcontext)()
+
     def rows(self, statement: ClauseElement, **values: object) -> Sequence[Any]:
         self.run(statement, [{"trial": self.trial, **values}])
         return self._cursor.fetchall()
 
     def head(self) -> tuple[str, str, Entry]:
         """The stored protocol and standing, and the last entry."""
-        for *entry, protocol, standing in self.rows(_HEAD):
+        for *entry, protocol, standing, self.revision in self.rows(_HEAD):  # noqa: B020
             return str(protocol), str(standing), Entry(*entry)
         raise IntegrityError("The trial's ledger is empty or gone. Run `randomizer audit`.")
 

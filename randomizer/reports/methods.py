@@ -38,7 +38,7 @@ _TESTS = {
 _BOUNDARIES = (
     "Boundaries: Lan–DeMets, with the share of the planned responses, or events, as the "
     "information. Only a formal look spends error; printing this report spends none. An interval "
-    "that allows for the looks reaches as many standard errors as that look's boundary."
+    "that allows for the looks has the level that belongs to that look's boundary."
 )
 _POWER = (
     "Conditional power: the chance of crossing a later boundary, or with none, of a significant "

@@ -6,7 +6,7 @@ from randomizer.designs import Design
 from randomizer.inputs.text import in_words
 from randomizer.protocol import Protocol
 from randomizer.protocol.analysis import BETA, PERIODS
-from randomizer.protocol.decisions import Decisions
+from randomizer.protocol.decisions import Closeness, Decisions
 from randomizer.reports.formats import count, number
 from randomizer.reports.synopsis import SPENDING, margin_size, margin_words
 
@@ -55,7 +55,8 @@ def _safeguards(protocol: Protocol) -> Iterator[str]:
     if limits:
         whose = "no arm's" if design.control_share in (None, "match") else "no experimental arm's"
         start = f"After that, {whose}" if burn_in else whose.capitalize()
-        yield f"{start} probability is {' or '.join(limits)}."
+        among = ", among those that the patient may have" * protocol.bars_arms
+        yield f"{start} probability is {' or '.join(limits)}{among}."
     if design.control_share == "match":
         yield "The control is given the weight of the leading other arm."
     elif design.control_share:
@@ -81,12 +82,17 @@ def _analysis(protocol: Protocol) -> Iterator[str]:
     )
     split = f", split equally among {protocol.split_for()} comparisons" * (protocol.split_for() > 1)
     control = protocol.arms[protocol.control_index]
+    if protocol.split_for() > len(protocol.arms) - 1:
+        split += ", some of which are kept for arms that may be added"
     is_sequential = protocol.monitoring or protocol.decisions
     level = "" if is_sequential else f", at a two-sided level of {analysis.alpha:g}{split}"
     who = f"Each arm will be compared with {control}" if len(protocol.arms) > 2 else ""
-    yield f"{who or 'The two arms will be compared'} by {test}{level}."
+    role = ", as a check beside the decisions below" * bool(protocol.decisions)
+    yield f"{who or 'The two arms will be compared'} by {test}{level}{role}."
     if analysis.margin:
-        yield f"Non-inferiority has {margin_words(analysis.margin, primary.scale.name)}."
+        margin = margin_words(analysis.margin, primary.scale.name)
+        how = "at the same boundaries" if protocol.monitoring else "in the same way"
+        yield f"Non-inferiority is tested {how}, with {margin}."
     if monitoring := protocol.monitoring:
         unit = "events" if primary.scale.censors else "responses"
         at = _and([f"{round(x * protocol.planned_information):,}" for x in monitoring.looks])
@@ -106,7 +112,8 @@ def _analysis(protocol: Protocol) -> Iterator[str]:
     serious = f"{number(harm.serious_events_z, 2)} or less " if harm.serious_events_z else ""
     yield (
         f"The board is alerted to harm if an arm's z against {control} is {number(harm.z, 2)} or "
-        f"less on any endpoint, or {serious}for serious adverse events."
+        f"less on any endpoint, or {serious}for serious adverse events when it is given a listing "
+        "of them."
     )
 
 
@@ -125,30 +132,39 @@ def _decisions(protocol: Protocol, decisions: Decisions) -> Iterator[str]:
     )
     chance = f"its probability of {'being the best' if among_all else 'beating the control'}"
     if decisions.superiority is not None:
-        yield f"An arm is superior if {chance} is above {_by_look(decisions.superiority)}."
+        limit = _by_look(decisions.superiority)
+        yield f"An arm wins, and the trial is to stop, if {chance} is above {limit}."
     if decisions.inferiority is not None:
-        yield f"An arm is inferior if {chance} is below {_by_look(decisions.inferiority)}."
-    near = (
-        "the remaining arms are within {} of each other"
-        if among_all
-        else "it is within {} of the control"
-    )
-    for table, verdict, event in (
-        (decisions.equivalence, "The arms are" if among_all else "An arm is", near),
-        (decisions.futility, "", "it leads the control by less than {}"),
-    ):
-        if table:
-            margins = table.margin if isinstance(table.margin, tuple) else (table.margin,)
-            size = ", ".join(margin_size(margin, scale.name) for margin in margins)
-            start = f"{verdict} equivalent" if verdict else "An arm is futile"
-            limit = _by_look(table.probability)
-            yield f"{start} if the probability that {event.format(size)} is above {limit}."
-    if decisions.predictive is not None:
-        who, wins = ("The trial", "some arm") if among_all else ("An arm", "it")
+        last = "; if one alone is left, it wins" * among_all
+        limit = _by_look(decisions.inferiority)
+        yield f"An arm is to be dropped if {chance} is below {limit}{last}."
+    ends = "The trial is to stop" if among_all else "An arm is to be dropped"
+    if table := decisions.equivalence:
+        size = _margins(table, scale.name)
+        near = f"it is within {size} of the control"
+        near = f"the remaining arms are within {size} of each other" if among_all else near
+        limit = _by_look(table.probability)
+        yield f"{ends} for equivalence if the probability that {near} is above {limit}."
+    if table := decisions.futility:
         yield (
-            f"{who} is futile if the predictive probability that {wins} will be superior at the "
-            f"last analysis is below {_by_look(decisions.predictive)}."
+            f"{ends} for futility if the probability that its advantage over the control is less "
+            f"than {_margins(table, scale.name)} is above {_by_look(table.probability)}."
         )
+    if decisions.predictive is not None:
+        yield (
+            f"{ends} for futility if the predictive probability that "
+            f"{'some arm' if among_all else 'it'} wins at the last analysis is below "
+            f"{_by_look(decisions.predictive)}."
+        )
+    if not among_all:
+        yield "The trial is to stop if only the control is left."
+
+
+def _margins(table: Closeness, scale: str) -> str:
+    margins = table.margin if isinstance(table.margin, tuple) else (table.margin,)
+    if scale == "hazard":
+        return f"a hazard ratio of {in_words(margins)}"
+    return ", ".join(margin_size(margin, scale) for margin in margins)
 
 
 def paragraphs(protocol: Protocol) -> str:

@@ -42,6 +42,12 @@ def randomization_verdict(report: ClosedReport) -> Verdict:
     if not report.audit_ok:
         return Verdict(topic, "it cannot be confirmed.", "ACTION", "The record fails its audit.")
     detail = f"Over {count(check.allocations, 'draw')}, the arms agree with their probabilities."
+    if far := _far_from_their_sums(report):
+        detail = (
+            f"Over {count(check.allocations, 'draw')}, the evidence of a fault is below the "
+            f"alarm's level. The count of {_some_of(far)} is outside its usual range, which "
+            "happens by chance."
+        )
     if check.left_out:
         detail += (
             f" Allocations made elsewhere ({check.left_out:,}) could not be checked, and the "
@@ -76,6 +82,7 @@ def allocation_verdict(report: ClosedReport) -> Verdict:
     overall = report.overall
     names = [arm.name for arm in overall.arms if arm.is_outside(overall.band_of(arm))]
     if names and len(report.strata) > 1:
+        detail = f"Taking each stratum by itself: {detail[0].lower()}{detail[1:]}"
         detail += f" Outside the band of all strata together: {_some_of(names)}."
         return Verdict(topic, "no stratum stands out, but the total does.", "NOTE", detail)
     if report.allocation_weak:
@@ -87,11 +94,14 @@ def allocation_verdict(report: ClosedReport) -> Verdict:
     return Verdict(topic, "it is where the design would put it.", "OK", detail)
 
 
+def _far_from_their_sums(report: ClosedReport) -> list[str]:
+    each = zip(report.arms, report.draw_check.drawn, report.draw_check.ranges, strict=True)
+    return [arm for arm, drawn, (low, high) in each if not low <= drawn <= high]
+
+
 def _against_the_sums(report: ClosedReport) -> Verdict:
     """The draw check raises any alarm, since it allows for the number of arms and of reports."""
-    check = report.draw_check
-    each = zip(report.arms, check.drawn, check.ranges, strict=True)
-    far = [arm for arm, drawn, (low, high) in each if not low <= drawn <= high]
+    check, far = report.draw_check, _far_from_their_sums(report)
     found = "Each arm's count is near the sum of its probabilities."
     if far:
         found = f"Outside the usual range about the sum of its probabilities: {_some_of(far)}."

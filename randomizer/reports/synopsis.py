@@ -28,7 +28,8 @@ def design_facts(protocol: Protocol, *, by_arm: bool = True) -> Facts:
     for key in design.keys:
         value = getattr(design, key)
         if key == "burn_in":
-            facts.append(("Burn-in", f"{count(value, 'patient')} per stratum" if value else "none"))
+            whole = -(-value // protocol.first_arms) * protocol.first_arms  # As the design has it.
+            facts.append(("Burn-in", f"{count(whole, 'patient')} per stratum" if whole else "none"))
         elif key == "min_probability":
             facts.append(("Lowest probability", percent(value) if value else "no floor"))
         elif key == "max_probability":

@@ -78,7 +78,10 @@ def _row(record: Allocation, protocol: Protocol, check: str | None) -> Row:
 class Roster:
     def __init__(self, state: StoredState) -> None:
         self._state, self._store = state, state.store
-        self._ours = columns.trial == state.store.trial
+
+    @property
+    def _ours(self) -> Condition:
+        return columns.trial == self._store.trial
 
     @property
     def exists(self) -> bool:

@@ -104,10 +104,11 @@ class Writer:
 
     def flush(self) -> None:
         if self._rows:
-            self.trial_state.store.insert(self._rows)
-            self.trial_state.store.set_standing(self.trial_state.standing.text())
-            self.trial_state.stock.save(self._flushed)
-            Roster(self.trial_state).save(self._changed, self._indexed)
+            with (store := self.trial_state.store).at_once():
+                store.insert(self._rows)
+                store.set_standing(self.trial_state.standing.text())
+                self.trial_state.stock.save(self._flushed)
+                Roster(self.trial_state).save(self._changed, self._indexed)
             self._indexed = self.trial_state.standing.patients
             self._rows.clear()
             self._changed.clear()
@@ -135,9 +136,10 @@ class Writer:
         trial_state.check_admits(patient, site := factors.get(SITE, ""), eligible)
         allowed = trial_state.choices(factors, restrictions)
         date = clean_date(date)
-        if protocol.double_blind:
+        shelves = self.shelves() if protocol.double_blind else None
+        if shelves:
             # Before the draw, and of every arm at the site, or a refusal would give an arm away.
-            self.shelves().require(site, trial_state.arms_at(site))
+            shelves.require(site, trial_state.arms_at(site))
         number, weights = trial_state.standing.patients + 1, trial_state.weights(factors, allowed)
         draw = self.secret.draw(trial_state.store.trial, number, trial_state.standing.salt)
         arm = protocol.arms[pick(weights, draw)[0]]
@@ -150,7 +152,7 @@ class Writer:
                 weights=weights,
                 draw=draw,
                 date=date,
-                kit=self.pick_kit(site, arm) if protocol.double_blind else None,
+                kit=self.pick_kit(site, arm, shelves) if shelves else None,
                 eligible=bool(eligible and protocol.eligibility),
                 check=check,
                 **restrictions._asdict(),
@@ -163,8 +165,9 @@ class Writer:
         self.flush()
         return self.trial_state.shelves(today())
 
-    def pick_kit(self, site: str, arm: str) -> str:
-        if (kit := self.trial_state.stock.find(self.shelves().pick(site, arm))) is None:
+    def pick_kit(self, site: str, arm: str, shelves: Shelves | None = None) -> str:
+        key = (shelves or self.shelves()).pick(site, arm)
+        if (kit := self.trial_state.stock.find(key)) is None:
             raise altered("The list of kits")
         return kit.code
 

@@ -165,6 +165,7 @@ def test_a_patient_whom_the_file_has_at_another_site_is_questioned():
             {"endpoint": "t", "start_column": "a"},
             "refused.*--accept start-dates.*",
         ),
+        ("id;x|1;n.b.", {}, "refused.*--map 'n.b.=missing'.*"),
         ("id;x|1;5-6", {}, "refused.*not a number.*"),
         ("id,t,t_event|1,2 weeks,1|2,3d,oui", {}, "t: event on day 14 t: event on day 3"),
         (

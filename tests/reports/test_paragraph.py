@@ -33,7 +33,7 @@ def test_it_gives_the_design_as_it_will_run():
         "enrolment. Analyses are planned at 150 and 300 responses, with Lan–DeMets boundaries of "
         "the Pocock type at a one-sided level of 0.025, split equally among 2 comparisons. The "
         "board is alerted to harm if an arm's z against B is −3.00 or less on any endpoint, or "
-        "−2.00 or less for serious adverse events.",
+        "−2.00 or less for serious adverse events when it is given a listing of them.",
     ]
 
 
@@ -58,10 +58,10 @@ def test_each_threshold_is_on_its_own_side():
     decisions = {"at": [50, 100], "against": "control", "superiority": [0.999, 0.98]}
     decisions |= {"inferiority": 0.01, "futility": {"margin": 0.1, "probability": 0.9}}
     assert (
-        "An arm is superior if its probability of beating the control is above 0.999, 0.98 at "
-        "the analyses in turn. An arm is inferior if its probability of beating the control is "
-        "below 0.01. An arm is futile if the probability that it leads the control by less than "
-        "10 points is above 0.9."
+        "An arm wins, and the trial is to stop, if its probability of beating the control is above "
+        "0.999, 0.98 at the analyses in turn. An arm is to be dropped if its probability of "
+        "beating the control is below 0.01. An arm is to be dropped for futility if the "
+        "probability that its advantage over the control is less than 10 points is above 0.9."
     ) in describe(protocol(top={"control": "A", "decisions": decisions}))
 
 

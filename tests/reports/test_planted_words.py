@@ -14,7 +14,7 @@ from randomizer.interface.reporting import Reporter
 from randomizer.monitoring import cautions, rerandomization
 from randomizer.monitoring.corrections import _corrected
 from randomizer.monitoring.posterior import deciding_reruns
-from randomizer.reports.soundness import allocation_verdict
+from randomizer.reports.soundness import allocation_verdict, randomization_verdict
 from randomizer.reports.thresholds import threshold_verdicts
 from randomizer.simulation.study import Study
 from tests.making import ENDPOINTS, FACTORS, enrol, measuring
@@ -192,6 +192,8 @@ def test_a_models_allocation_that_strays_without_an_alarm_is_put_down_to_chance(
         detail = allocation_verdict(replace(report, draw_check=check)).detail
         assert "Outside the usual range about the sum of its probabilities: A." in detail
         assert ("happens by chance" in detail) != alarm
+        said = randomization_verdict(replace(report, draw_check=check)).detail
+        assert ("The count of A is outside its usual range" in said) != alarm
 
 
 def test_posteriors_are_densities_and_a_closed_trial_has_no_prediction(create):

@@ -51,6 +51,14 @@ def test_every_transaction_behind_pgbouncer_waits_for_the_disk(pooled, set_to, u
         assert sql(db, ask) == [(set_to, "0")]
 
 
+def test_statements_are_prepared_only_where_no_pooler_is_between(pooled):
+    direct, db = pooled
+    enrol(Trial.create(protocol(), db), 9)
+    for place, prepares in ((db, False), (direct, True)):
+        with Trial.open(place) as trial, trial.engine.database.reading() as connection:
+            assert bool(connection.connection.driver_connection.prepare_threshold) == prepares
+
+
 def test_a_writer_behind_pgbouncer_waits_a_bounded_time(pooled, monkeypatch):
     _, db = pooled
     monkeypatch.setattr(database, "LOCK_WAIT_SECONDS", 0.2)
