@@ -27,3 +27,13 @@ def ratio(top: Floats, bottom: Floats) -> Floats:
     empty = bottom == 0
     quotient: Floats = top * ~empty / (bottom + empty)
     return quotient
+
+
+def total_of(rows: Floats) -> Floats:
+    """Over the first axis. For a large batch, adding row to row saves the copy that `sum` makes."""
+    if rows.shape[-1] < 1000 or len(rows) < 2:
+        return np.asarray(rows.sum(axis=0))
+    total: Floats = rows[0] + rows[1]
+    for row in rows[2:]:
+        total += row
+    return total

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from randomizer.arrays import Bools, Floats, Ints, one_hot
+from randomizer.arrays import Bools, Floats, Ints, one_hot, total_of
 from randomizer.designs.rule import Urn
 from randomizer.designs.settings import Outline
-from randomizer.designs.state import State, arm_mask
+from randomizer.designs.state import State
 from randomizer.designs.urns import UrnSettings
 from randomizer.endpoints.summaries import Results, Summary
 
@@ -24,31 +24,24 @@ class BaiHuShen(Urn[UrnSettings]):
     def start(self) -> dict[str, Floats]:
         return self.settings.balls(self.arms)
 
-    def _estimates(self, state: State) -> Floats:
-        """R = (S + 1) / (responses + 1), (K, B); zero for a dropped arm."""
-        won, lost = self.counts.won_and_lost(state.results)
-        estimates: Floats = won + 1
-        estimates /= estimates + lost
-        return estimates if all(state.open) else estimates * arm_mask(state.open)
-
-    @staticmethod
-    def _added(estimates: Floats, own: Bools, failed: Bools) -> Floats:
-        """Arms are on the first axis; `own` marks the patient's arm. It uses up `estimates`."""
-        added = estimates
-        added *= ~own
-        added *= failed / added.sum(axis=0)
+    def _added(self, state: State, results: Floats, own: Bools, failed: Bools) -> Floats:
+        """Arms are on the first axis of `own`, which marks the patient's arm."""
+        won, lost = self.counts.won_and_lost(results)
+        top, others = won + 1, ~own
+        if not all(state.open):
+            others &= np.reshape(state.open, (-1, *[1] * (own.ndim - 1)))
+        added: Floats = top * others / (top + lost)  # R = (S + 1) / (responses + 1)
+        added *= failed / total_of(added)
         added += own & ~failed
         return added
 
     def additions(self, state: State, arm: Ints, result: Results) -> Floats:
-        return self._added(
-            self._estimates(state), one_hot(arm, self.arms), self.counts.failed(result)
-        )
+        own = one_hot(arm, self.arms)
+        return self._added(state, state.results, own, self.counts.failed(result))
 
     def addition_table(self, state: State) -> Floats:
-        estimates = self._estimates(state)[:, None, None, :] * np.ones(self._own.shape)
-        added = self._added(estimates, self._own, self._failed)
-        return added.transpose(1, 2, 0, 3)
+        results = state.results[:, :, None, None, :]
+        return self._added(state, results, self._own, self._failed).transpose(1, 2, 0, 3)
 
     def in_words(self) -> str:
         return (

@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 
-from randomizer.arrays import Bools, Floats, Ints
+from randomizer.arrays import Bools, Floats, Ints, total_of
 
 Arms = tuple[bool, ...]
 """A set of arms, the same in every trial of a batch."""
@@ -122,7 +122,7 @@ def shares(weights: Floats, arms: Arms) -> Floats:
     """Non-negative (K, B) weights as probabilities over `arms`; equal where they are all zero."""
     if not all(arms):
         weights = weights * arm_mask(arms)
-    total = weights.sum(axis=0)
+    total = total_of(weights)
     if not total.all():
         weights = weights + (total == 0) * arm_mask(arms)
         total = weights.sum(axis=0)

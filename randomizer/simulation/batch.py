@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from randomizer.arrays import Bools, Floats, Ints
 from randomizer.designs import Design, State, choose
-from randomizer.endpoints.summaries import Results
+from randomizer.endpoints.summaries import Counts, Results
 
 
 @dataclass(slots=True)
@@ -76,6 +77,20 @@ class Batch:
                 self._waiting.add(place, arm, piece)
             self._deliver(self.enrolled)
             yield probabilities, arm
+
+    @contextmanager
+    def counting_in_integers(self, patients: int) -> Iterator[None]:
+        """Within it, an urn's counts take a quarter of the room, so far more stay in the cache.
+
+        The results are the same. Nothing else may work with the state meanwhile, since a product of
+        two such counts would overflow.
+        """
+        design, arrays = self.design, self.state.arrays
+        suits = design.urn and isinstance(design.summary, Counts) and not design.added
+        names = ("assigned", "results") if suits and max(patients, design.burn_in) < 2**14 else ()
+        arrays |= {name: arrays[name].astype(np.int16) for name in names}
+        yield
+        arrays |= {name: arrays[name].astype(float) for name in names}
 
     def follow_up(self) -> None:
         """Observe the responses that were still to come when enrolment ended."""

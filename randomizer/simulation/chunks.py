@@ -3,15 +3,18 @@
 A chunk's size and seed follow from the request alone, so the cores do not change the result.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from itertools import islice
+from typing import cast
 
 import numpy as np
 
 from randomizer.arrays import Floats
 from randomizer.designs import Design, State
 from randomizer.endpoints.scale import Contrast
+from randomizer.endpoints.summaries import Counts
 from randomizer.inference.cells import Comparer
 from randomizer.scenarios.measured import TimeTruth
 from randomizer.scenarios.population import Population
@@ -24,6 +27,7 @@ from randomizer.simulation.trials import Trials, needs_cohort, strata_of
 
 # Large enough that Python's own time is small, and small enough to stay in the processor's cache.
 _SMALLEST, _LARGEST = 2_500, 12_500
+_TOGETHER = 4
 _BUFFER = 2048
 """NumPy casts masks to floats so many at a time. The default outgrows the first-level cache."""
 _BYTES = 100e6
@@ -116,20 +120,41 @@ def _watch_guesses(trials: Trials) -> Floats:
     return right
 
 
+class _SideBySide:
+    """Gives each chunk of a batch the uniform numbers that it would have had alone."""
+
+    def __init__(self, streams: Sequence[tuple[np.random.Generator, int]]) -> None:
+        self._streams = streams
+
+    def random(self, size: int) -> Floats:
+        numbers, start = np.empty(size), 0
+        for rng, own in self._streams:
+            rng.random(out=numbers[start : start + own])
+            start += own
+        return numbers
+
+
 def run_chunk(
     population: Population,
-    size: int,
+    sizes: Mapping[int, int],
     seed: int,
-    index: int,
     guessing: bool,
     modelling: Modelling | None = None,
 ) -> Chunk:
-    trials = Trials(population, size, generator(seed, index), modelling)
+    """`sizes` are by the chunk's number. Several are run side by side, as one batch."""
+    streams = [(generator(seed, index), size) for index, size in sizes.items()]
+    rng = streams[0][0] if len(streams) == 1 else cast(np.random.Generator, _SideBySide(streams))
+    trials = Trials(population, sum(sizes.values()), rng, modelling)
     guessed = _watch_guesses(trials) if guessing else None
     with np.errstate():  # It puts the buffer's size back.
         np.setbufsize(_BUFFER)
-        for _ in trials.run():
-            pass
+        with (
+            nullcontext()
+            if trials.steering
+            else trials.batch.counting_in_integers(population.patients)
+        ):
+            for _ in trials.run():
+                pass
     if trials.steering and population.protocol.decisions:
         ends = trials.steering.ends
         chunk = Chunk(trials.assigned, *trials.followed_up(ends.patients), {}, [], ends=ends)
@@ -173,20 +198,24 @@ def chunks(
     """In order. With `cores` None, a large simulation uses them all."""
     design = Design(population.protocol)
     size = chunk_size(design, population, trials, parts)
-    jobs = (
-        (population, min(size, trials - start), seed, index, guessing, modelling)
-        for index, start in enumerate(range(0, trials, size))
-    )
     is_plain = not (takes_time(population) or needs_cohort(population))
+    # Such a trial draws nothing but one uniform number after another, and has a small state.
+    is_light = is_plain and design.urn and isinstance(design.summary, Counts) and not design.factors
+    is_light = is_light and design.arms * design.results <= 16 and not population.protocol.bars_arms
+    together = _TOGETHER if is_light and not population.feeding.delay else 1
+    sizes = enumerate(min(size, trials - start) for start in range(0, trials, size))
+    groups = iter(lambda: dict(islice(sizes, together)), {})
+    jobs = ((population, some, seed, guessing, modelling) for some in groups)
+    job_count = -(-trials // (size * together))
     slowness = 1 if is_plain and strata_of(population) == 1 else 8
     slowness *= 50 if design.rule.costly else 8 if population.protocol.decisions else 1
     small = trials * population.patients * slowness < _WORTH_SHARING
-    if cores == 1 or trials <= size or (cores is None and small):
+    if cores == 1 or job_count == 1 or (cores is None and small):
         yield from (run_chunk(*job) for job in jobs)
         return
     from joblib import Parallel, cpu_count, delayed
 
-    workers = min(cores or cpu_count(), -(-trials // size))
+    workers = min(cores or cpu_count(), job_count)
     with Parallel(workers, return_as="generator", max_nbytes=None) as parallel:
         # A few at a time, or finished chunks would pile up behind a slow reader.
         while some := list(islice(jobs, 16 * workers)):

@@ -1,4 +1,5 @@
 import csv
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -6,6 +7,8 @@ import pypdf
 import pytest
 
 from randomizer import RandomizerError, compute_theory, simulate
+from randomizer.simulation import chunks
+from randomizer.simulation.batch import Batch
 from tests.making import GRADED, protocol, toml
 
 LEVELS = {"cured": [0.4, 0.2], "improved": [0.3, 0.3], "failed": [0.3, 0.5]}
@@ -154,3 +157,14 @@ def test_the_commands_write_a_report_and_a_row_for_each_trial(run):
     text = " ".join(page.extract_text() for page in pypdf.PdfReader("s.pdf").pages)
     assert "Seed 7" in text
     assert "Theory beside simulation" in text
+
+
+@pytest.mark.parametrize("rule", ["bai-hu-shen", "wei"])
+def test_the_shortcuts_for_a_plain_urn_change_no_trial(rule, monkeypatch):
+    top = {"planning": {"missing_rates": 0.1}}
+    made = protocol(rule, top=top, rates=[0.7, 0.5, 0.3], burn_in=6, min_probability=0.2)
+    simulate(made, 5100, 20, 0, csv="fast.csv")
+    monkeypatch.setattr(chunks, "_TOGETHER", 1)
+    monkeypatch.setattr(Batch, "counting_in_integers", lambda *_: nullcontext())
+    simulate(made, 5100, 20, 0, csv="plain.csv")
+    assert Path("fast.csv").read_bytes() == Path("plain.csv").read_bytes()
