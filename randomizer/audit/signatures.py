@@ -10,9 +10,9 @@ from randomizer.errors import IntegrityError
 from randomizer.ledger.entries import Entry
 from randomizer.ledger.keys import signers
 
-_BLOCK = 250
-_HERE = 10
-"""Blocks to check in this process, before another is worth starting."""
+_BLOCK = 500
+_HERE = 5
+"""The most blocks for which another process is not worth starting."""
 _AHEAD = 3
 
 Block = list[Entry | None]
@@ -22,9 +22,9 @@ Claims = list[tuple[str, str, str]]
 def with_signers(entries: Iterable[Entry | None]) -> Iterator[tuple[Entry | None, str | None]]:
     """Each entry with the public key that it proved to be signed by, if the one expected."""
     blocks = _blocks(iter(entries))
-    for block, claims in islice(blocks, _HERE):
-        yield from zip(block, signers(claims), strict=True)
-    if not (further := list(islice(blocks, 1))):
+    if len(first := list(islice(blocks, _HERE + 1))) <= _HERE:
+        for block, claims in first:
+            yield from zip(block, signers(claims), strict=True)
         return
     from joblib.externals.loky import ProcessPoolExecutor
 
@@ -33,7 +33,7 @@ def with_signers(entries: Iterable[Entry | None]) -> Iterator[tuple[Entry | None
     except (OSError, NotImplementedError):  # This system or this user cannot start a process.
         pool = ThreadPoolExecutor(1)
     with pool as worker:
-        sent = ((*both, _submit(worker, both[1])) for both in chain(further, blocks))
+        sent = ((*both, _submit(worker, both[1])) for both in chain(first, blocks))
         waiting = deque(islice(sent, _AHEAD))
         while waiting:
             block, claims, future = waiting.popleft()

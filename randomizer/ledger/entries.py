@@ -6,9 +6,8 @@ import json
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from json.encoder import encode_basestring
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import rfc8785
 from pydantic import ValidationError
@@ -49,6 +48,20 @@ def timestamp(moment: dt.datetime) -> str:
 
 def sha256(text: str) -> str:
     return hashlib.sha256(text.encode(errors="surrogatepass")).hexdigest()
+
+
+T = TypeVar("T")
+
+
+class _Kept(Generic[T]):
+    """As functools.cached_property, whose lock in Python 3.11 slows an audit."""
+
+    def __init__(self, work: Callable[[Any], T]) -> None:
+        self._work = work
+
+    def __get__(self, entry: Any, _: object = None) -> T:
+        entry.__dict__[self._work.__name__] = value = self._work(entry)
+        return value
 
 
 class Stamp(NamedTuple):
@@ -109,7 +122,7 @@ class Entry:
     def receipt(self) -> str:
         return f"{self.number}-{self.hash[:RECEIPT_DIGITS]}"
 
-    @cached_property
+    @_Kept
     def event(self) -> Event:
         if self.format not in FORMATS or self.kind not in EVENTS:
             raise IntegrityError(
@@ -121,7 +134,7 @@ class Entry:
         except ValidationError:
             raise self._malformed("body") from None
 
-    @cached_property
+    @_Kept
     def changes(self) -> Effect:
         try:
             return Effect.model_validate_json(self.effect)

@@ -67,7 +67,9 @@ class Standing(NamedTuple):
 
     def text(self) -> str:
         """Canonical JSON. Fields at their defaults are left out, so new ones change no digest."""
-        return plain_json({name: self[i] for name, i, default in _FIELDS if self[i] != default})
+        start, middle = _lasting_text((*self[:_URNS], (), self.status, 0, *self[_PATIENTS + 1 :]))
+        patients = f',"patients":{self.patients}' if self.patients else ""
+        return f'{start}{patients},{middle},"urns":[{",".join(map(str, self.urns))}]}}'
 
     @classmethod
     def parse(cls, text: str) -> "Standing":
@@ -75,6 +77,16 @@ class Standing(NamedTuple):
 
 
 _FIELDS = sorted((f, i, Standing._field_defaults.get(f)) for i, f in enumerate(Standing._fields))
+_URNS, _PATIENTS = map(Standing._fields.index, ("urns", "patients"))
+
+
+@lru_cache(maxsize=32)
+def _lasting_text(values: tuple[object, ...]) -> tuple[str, str]:
+    """What comes before `patients`, and between that and `urns`. Few entries change any of it."""
+    given = [(name, values[i]) for name, i, default in _FIELDS if values[i] != default]
+    start = plain_json({name: value for name, value in given if name < "patients"})
+    middle = plain_json({name: value for name, value in given if "patients" < name < "urns"})
+    return start[:-1], middle[1:-1]
 
 
 def _frozen(value: object) -> object:

@@ -9,6 +9,7 @@ from randomizer import RefusedError
 from randomizer.ledger import events
 from randomizer.ledger.entries import canonical, parse_receipt
 from randomizer.ledger.keys import Secret
+from randomizer.trial.standing import Standing
 
 
 @pytest.mark.parametrize("number", [2.0, 0.5, 1e-5, 1e-7, 1e16, 1e21, -0.0])
@@ -35,3 +36,12 @@ def test_a_draw_is_the_hmac_of_the_trial_number_and_salt():
 def test_a_receipt_needs_an_entrys_number_and_32_digits(receipt):
     with pytest.raises(RefusedError, match="is not a receipt"):
         parse_receipt(receipt)
+
+
+def test_a_standings_text_has_every_field_that_is_not_at_its_default():
+    plain = Standing("p", "k", "d", (1,))
+    changes = {str: "é", int: 7, bool: True, tuple: ((1, "x"),), type(None): (1, "a", "b")}
+    for name, default in Standing._field_defaults.items():
+        standing = plain._replace(urns=(3, 4), **{name: changes[type(default)]})
+        fields = {x: getattr(standing, x) for x in (*Standing._fields[:4], name)}
+        assert standing.text() == rfc8785.dumps(fields).decode()
