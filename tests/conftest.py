@@ -4,6 +4,7 @@ import os
 import random
 import secrets
 
+import argon2
 import pytest
 from hypothesis import HealthCheck, settings
 from typer.testing import CliRunner
@@ -12,9 +13,16 @@ from randomizer import Trial
 from randomizer.cli import app
 from randomizer.monitoring import closed, stopping
 from randomizer.trial import writer
+from randomizer.web import passwords
 from tests.making import protocol, unavailable
 from tests.postgres import Server
 from tests.reports.pages import day
+from tests.speed import (  # noqa: F401
+    _migrate_once,
+    pytest_addoption,
+    pytest_collection_modifyitems,
+    pytest_configure,
+)
 
 settings.register_profile(
     "quick", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -33,6 +41,11 @@ def _alone(tmp_path, monkeypatch):
     monkeypatch.setattr(secrets, "token_bytes", lambda size=None: seeded.randbytes(size or 32))
     monkeypatch.setattr(secrets, "randbelow", random.Random(1).randrange)
     monkeypatch.setattr(secrets, "choice", random.Random(2).choice)
+
+
+@pytest.fixture(autouse=True)
+def _cheap_hashes(monkeypatch):
+    monkeypatch.setattr(passwords, "HASHER", argon2.PasswordHasher(1, 8, 1))
 
 
 @pytest.fixture

@@ -123,7 +123,7 @@ def test_the_keys_holder_cannot_sign_other_probabilities_or_another_arm(
 
 def test_a_rule_cannot_be_changed_silently(create, monkeypatch):
     trial = enrol(create("bai-hu-shen"), 3, rates=(0, 0, 0))
-    monkeypatch.setattr(BaiHuShen, "_estimates", lambda self, state: state.assigned + 1)
+    monkeypatch.setattr(BaiHuShen, "additions", lambda self, state, *_: 0 * state.balls + 1 / 3)
     assert trial.audit().findings[0].check == "urns"
 
 

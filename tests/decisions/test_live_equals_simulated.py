@@ -183,6 +183,7 @@ class Clinic:
 
 
 @pytest.mark.parametrize("name", DESIGNS)
+@pytest.mark.long(but_every=3)
 def test_they_make_the_same_allocations_and_end_the_same_way(name, monkeypatch):
     made = load_protocol(DESIGNS[name])
     monkeypatch.setattr("randomizer.simulation.trials.SimulatedPatients", Recorded)

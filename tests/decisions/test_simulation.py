@@ -167,6 +167,7 @@ def test_a_calibration_that_cannot_be_is_refused(made, keys, message):
 
 @pytest.mark.usefixtures("few_runs")
 @pytest.mark.parametrize("name", examples())
+@pytest.mark.long(but_every=6)
 def test_each_example_is_created_simulated_and_reported_on(run, name):
     assert name in run("init", "--example", "list")
     run("init", "--example", name)
@@ -189,6 +190,7 @@ def test_an_unknown_example_is_refused_with_the_names(run):
     assert not Path("protocol.toml").exists()
 
 
+@pytest.mark.long
 def test_the_band_and_the_reruns_hold_their_levels_in_trials_that_drop_arms():
     made = thompson(3, 90, 30, {"superiority": 0.999, "inferiority": 0.08}, [0.4] * 3, power=0.5)
     covered, alarm, rejected = error_rates(made, 150, 0, runs=600)

@@ -149,6 +149,7 @@ class LivePatients:
 
 
 @pytest.mark.parametrize("stratify_by", [[], ["site"]])
+@pytest.mark.long(but_every=5)
 def test_the_simulator_and_the_live_engine_make_the_same_allocations(make, stratify_by):
     trials = [make(stratify_by=stratify_by) for _ in range(2)]
     source = LivePatients(trials)
@@ -197,6 +198,7 @@ class LivePlatforms(LivePatients):
 
 
 @pytest.mark.usefixtures("few_runs")
+@pytest.mark.long(but_every=3)
 def test_arms_that_are_added_suspended_and_barred_go_the_same_live_and_simulated(make, settings):
     by = ["site"] if len(str(settings)) % 2 else []
     trials = [make(stratify_by=by) for _ in range(2)]
@@ -223,6 +225,7 @@ def test_arms_that_are_added_suspended_and_barred_go_the_same_live_and_simulated
         assert trials[1].audit().findings == ()
 
 
+@pytest.mark.long(but_every=3)
 def test_a_trial_with_corrections_an_outage_a_dropped_arm_and_a_new_site_is_audited_and_reported(
     make,
 ):
@@ -250,6 +253,7 @@ def test_a_trial_with_corrections_an_outage_a_dropped_arm_and_a_new_site_is_audi
     assert all(0 < c.rerandomization_p_one_sided <= 1 for c in report.analysis.comparisons)
 
 
+@pytest.mark.long(but_every=4)
 def test_theory_gives_the_law_of_a_long_simulation_or_says_that_there_is_none(settings):
     rates = [0.45, 0.3, 0.35][: settings.get("arms", 3)]
     if settings["rule"] == "graded":

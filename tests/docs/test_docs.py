@@ -54,6 +54,7 @@ def test_a_generated_page_is_current(name):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "sh|toml|python|sql")])
+@pytest.mark.long
 def test_the_examples_run(page):
     """A protocol is saved under the name in its first line, or else as protocol.toml."""
     printed = ""

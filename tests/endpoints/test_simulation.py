@@ -162,6 +162,7 @@ def test_each_kind_is_simulated_compared_and_written_out(run, name, heading, col
 def test_a_sample_size_is_found_for_a_number_in_any_unit():
     """64 on each arm, for half an SD."""
     made = measuring("score", arms=2, plan={"means": [1e-6, 0], "sds": 2e-6})
+    made["max_patients"] = 100
     assert simulate(made, 4000, seed=0, power=0.8).sample_size.patients == pytest.approx(129, abs=9)
 
 
@@ -190,6 +191,7 @@ VISITS = {"patients_per_day": 0.1, "visit_days": 200}
     ],
     ids=["a number", "a time in pieces", "one arm's outcomes come later"],
 )
+@pytest.mark.long(but_every=3)
 def test_the_bands_cover_sound_trials(population, events, bands):
     found = band_rates(population, 150, 0, runs=300, **events)
     for band in bands:

@@ -63,6 +63,7 @@ def test_the_corrected_band_tends_to_the_limit_band():
 
 
 @pytest.mark.parametrize("rule", ["play-the-winner", "drop-the-loser"])
+@pytest.mark.long
 def test_the_simulated_band_is_not_too_wide_when_nearly_all_succeed(rule):
     found = band_rates(setting(rule, [0.97, 0.97], 60), 400, 0, runs=400)
     assert abs(found["simulated"][0][0] - 0.95) < 3 * np.sqrt(0.95 * 0.05 / 400)

@@ -19,6 +19,7 @@ def error(rate, trials):
     ],
     ids=["delay", "deaths first, and missing by arm"],
 )
+@pytest.mark.long
 def test_bands_and_alarms_hold_their_levels(population):
     found = band_rates(population, 300, 0, runs=400)
     for band in ("corrected", "simulated", "corrected halfway"):

@@ -1,5 +1,6 @@
 import inspect
 
+import pytest
 from typer.main import get_command
 
 import randomizer
@@ -8,6 +9,7 @@ from tests import mixed
 from tests.docs.references import leaves
 
 
+@pytest.mark.long(but_every=2)
 def test_every_call_and_command_at_once_with_kills_loses_no_allocation(db, tmp_path):
     done, shown = mixed.mix(db, tmp_path, seed=1, kills=8)
     calls = {name for name in randomizer.__all__ if inspect.isfunction(getattr(randomizer, name))}

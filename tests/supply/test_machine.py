@@ -4,6 +4,7 @@ import itertools
 from collections import Counter
 from contextlib import suppress
 
+import pytest
 from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, invariant, rule, run_state_machine_as_test
@@ -168,6 +169,7 @@ class Supplies(RuleBasedStateMachine):
         self.trial.disconnect()
 
 
+@pytest.mark.long
 def test_no_order_of_steps_gives_out_a_wrong_expired_or_used_kit(on_day):
     Supplies.set_clock = on_day
     run_state_machine_as_test(Supplies, settings=settings(max_examples=40, stateful_step_count=40))

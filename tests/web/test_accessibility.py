@@ -50,6 +50,7 @@ def faults_of(page, name):
             yield name, fault["id"], fault["nodes"][0]["html"]
 
 
+@pytest.mark.long
 def test_axe_finds_no_serious_fault_on_any_page(demo):
     (url, logins), faults, seen = demo, [], set()
     chromium = shutil.which("chromium") or unavailable("Chromium")

@@ -184,6 +184,7 @@ def test_nothing_but_the_public_routes_answers_without_a_login(ward):
 
 
 @pytest.mark.parametrize("role", ROLES)
+@pytest.mark.long(but_every=5)
 def test_a_role_in_another_trial_gives_nothing_here(ward, role):
     Trial.create(protocol(top={"name": "other"}), ward.db)
     token, browser = ward.add("stranger", role, trial="other"), ward.browser("stranger")

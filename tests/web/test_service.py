@@ -233,6 +233,7 @@ def in_url(values):
     )
 
 
+@pytest.mark.long
 def test_malformed_requests_from_the_openapi_description_give_no_500(db):
     ward = Ward(db)
     description = ward.browser().get("/api/v1/openapi.json").json()
@@ -273,6 +274,7 @@ def fuzz(ward, description, method, path, operation):
     check()
 
 
+@pytest.mark.long
 def test_malformed_forms_give_no_500(db):
     ward = Ward(db)
     names = [*FORM, "name", "role", "site", "step", "date", "code", "per_arm", "before", "digest"]
