@@ -14,9 +14,9 @@ from randomizer.ledger.store import Kit, Store
 from randomizer.trial.arms import could_have
 from randomizer.trial.looks import Counted
 from randomizer.trial.moves import PatientState
-from randomizer.trial.patients import Allocation, counted_value, records
+from randomizer.trial.patients import Allocation, after, counted_value, records
 from randomizer.trial.rows import patient_key, urn_row
-from randomizer.trial.standing import Standing
+from randomizer.trial.standing import Plan, Standing
 from randomizer.trial.state import StratumState, TrialState
 
 
@@ -102,6 +102,7 @@ class StoredState(TrialState):
         self.store = store
         self.last = last
         self._entries_of: dict[str, list[Entry]] = {}
+        self._records: dict[tuple[str, Plan], tuple[int, Allocation | None]] = {}
         self.stock = StoredStock(self)
 
     def shelves(self, day: str) -> Shelves:
@@ -137,6 +138,7 @@ class StoredState(TrialState):
         """Drop what can be read from the database again, once it has been written there."""
         for held in (self.patients, self._entries_of, self.stock.kits, self.stock.places):
             held.clear()
+        self._records.clear()
 
     def _checked(self, entry: Entry | None, number: int) -> Entry:
         if entry is None or not (entry == self.last or self._is_genuine(entry)):
@@ -178,7 +180,13 @@ class StoredState(TrialState):
         return self._entries_of[key]
 
     def allocation(self, patient: str) -> Allocation | None:
-        return next(iter(records(self.entries_of(patient), self.plan.protocol).values()), None)
+        """One step asks for it several times, so only the entries that are new are added to it."""
+        entries, key = self.entries_of(patient), (fold(patient), self.plan)
+        taken, record = self._records.get(key, (0, None))
+        for entry in entries[taken:]:
+            record = after(record, entry, self.plan.protocol)
+        self._records[key] = len(entries), record
+        return record
 
     def patient(self, patient: str) -> PatientState | None:
         key = fold(patient)
