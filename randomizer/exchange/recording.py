@@ -64,7 +64,9 @@ def record_outcome(
         run.do(change, "outcome", partial(respond, reason if current else None))
     elif not keep_recorded:
         message = f"Conflict: patient {quote(record.patient)} is {conflict.what}."
-        run.table.problem(row, "outcome", f"{message} Use --correct REASON or --keep-recorded.")
+        run.table.problem(
+            row, "outcome", f"{message} Give a reason with --correct, or use --keep-recorded."
+        )
 
 
 def note_withdrawn(run: Run, patient: str, found: Found, reason: str | None) -> None:

@@ -20,6 +20,7 @@ from randomizer.monitoring.safety import Safety
 from randomizer.monitoring.sensitivity import contrasts_under
 from randomizer.monitoring.trial_history import TrialHistory
 from randomizer.monitoring.view import View
+from randomizer.protocol.cautions import optimistic_test
 
 _MANY = 0.2
 """A share of the patients."""
@@ -38,6 +39,8 @@ def cautions_of(
                 "recorded. If the results played any part in that, p-values and boundaries "
                 "overstate the evidence."
             )
+    if optimistic := optimistic_test(trial.plan.protocol.design, trial.plan.protocol.feeding):
+        yield optimistic
     yield from corrected_since_a_look(trial, view)
     yield from _harm_by_the_other_test(trial, view, safety)
     yield from _disagreements(trial, view)

@@ -45,6 +45,17 @@ def small_cells(patients: int, arms: int, cells: int) -> str | None:
     )
 
 
+def optimistic_test(design: Settings, feeding: Endpoint) -> str | None:
+    """The one design that is known to exceed its level by period. See docs/figures.md."""
+    if design.rule != "thompson" or not feeding.scale.censors:
+        return None
+    return (
+        "When Thompson sampling learns from a time to an event, p-values and intervals overstate "
+        "the evidence a little: a one-sided level of 2.5% can be nearer 4%. Confirm a close "
+        "result by the re-randomization test."
+    )
+
+
 def nobody_has_every_arm(
     barred: Mapping[str, Mapping[str, Sequence[str]]], factors: Mapping[str, Sequence[str]]
 ) -> str | None:

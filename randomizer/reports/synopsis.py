@@ -12,6 +12,8 @@ from randomizer.reports.formats import count, number, percent
 Facts = list[tuple[str, str]]
 SPENDING = {"obrien-fleming": "O'Brien–Fleming", "pocock": "Pocock"}
 TESTS = {"pooled": "pooled test", "periods": "test by period"}
+_LABELS = {"alpha": "ERADE's α", "power": "Exponent of the weights"}
+"""For the settings whose own names would read as a test's level and power."""
 
 
 def design_facts(protocol: Protocol, *, by_arm: bool = True) -> Facts:
@@ -41,7 +43,7 @@ def design_facts(protocol: Protocol, *, by_arm: bool = True) -> Facts:
         elif key == "update_every":
             facts += [("Updated", f"every {value:,} patients")] * (value > 1)
         elif value is not None and (by_arm or not isinstance(value, tuple | Mapping)):
-            facts.append((key.replace("_", " ").capitalize(), in_words(value)))
+            facts.append((_LABELS.get(key, key.replace("_", " ").capitalize()), in_words(value)))
     facts += _bar_facts(protocol, by_arm)
     return facts + _decision_facts(protocol, by_arm) + _analysis_facts(protocol)
 

@@ -15,6 +15,7 @@ from randomizer.monitoring import cautions, rerandomization
 from randomizer.monitoring.corrections import _corrected
 from randomizer.monitoring.posterior import deciding_reruns
 from randomizer.reports.soundness import allocation_verdict, randomization_verdict
+from randomizer.reports.synopsis import design_facts
 from randomizer.reports.thresholds import threshold_verdicts
 from randomizer.simulation.study import Study
 from tests.making import ENDPOINTS, FACTORS, enrol, measuring
@@ -342,3 +343,24 @@ def test_a_cut_off_is_an_entry_that_exists_and_its_day_is_a_date(create):
     assert trial.report(as_of=trial.receipt).guidelines_met[0].day == day(0)
     with pytest.raises(RefusedError, match="did not exist yet"):
         trial.report(as_of=day(-1))
+
+
+@pytest.mark.parametrize(
+    ("rule", "endpoint", "warned"),
+    [("thompson", "survival", True), ("erade", "survival", False), ("thompson", "alive", False)],
+)
+def test_the_one_design_that_exceeds_its_level_says_so_at_the_start_and_to_the_board(
+    rule, endpoint, warned
+):
+    trial = Trial.create(measuring(endpoint, rule=rule, arms=2, burn_in=4), "trial.db")
+    trial.assign("1")
+    words = "a one-sided level of 2.5% can be nearer 4%"
+    assert any(words in warning for warning in trial.protocol.warnings) == warned
+    assert (words in first_page(trial)[1]) == warned
+
+
+def test_a_rules_settings_are_not_named_as_a_tests_level_or_power(create):
+    for rule, label in (("erade", "ERADE's α"), ("thompson", "Exponent of the weights")):
+        labels = dict(design_facts(create(rule, 2).protocol))
+        assert label in labels
+        assert not {"Alpha", "Power"} & set(labels)
