@@ -390,7 +390,9 @@ class Protocol(Section):
     def warnings(self) -> tuple[str, ...]:
         """What is allowed but unwise."""
         design = cautions.about_design(self, self.max_patients, self.planning, self._first_update)
-        found = [*design, self.misdirection, cautions.optimistic_test(self.design, self.feeding)]
+        found = [*design, self.misdirection]
+        if not self.decisions:  # With them, the error rate is the one that `calibrate` holds.
+            found.append(cautions.optimistic_test(self.design, self.feeding))
         if self.analysis.test == "periods":
             cells = math.prod(len(self.factors[name]) for name in self.compared_by)
             cells *= self.analysis.periods or PERIODS
