@@ -14,6 +14,7 @@ import urllib.parse
 import urllib.request
 from pathlib import Path
 
+from tests.exchange.redcap_server import TOKEN, Project, StandIn
 from tests.postgres import Server
 
 FACTORS = "--factor site=North --factor severity=severe"
@@ -43,6 +44,24 @@ def workbooks():
     run("export --out history.xlsx")
     found = run("import responses history.xlsx --dry-run --map pending=pending --json")
     assert json.loads(found)["unchanged"] > 150
+
+
+def datasets():
+    import pandas as pd
+    import pyreadstat
+
+    data = pd.DataFrame({"patient": ["P-201"], "outcome": [1.0], "date": ["3 février 2020"]})
+    pyreadstat.write_sav(data, "one.sav", variable_value_labels={"outcome": {1: "success"}})
+    [change] = json.loads(run("import responses one.sav --dry-run --json"))["changes"]
+    assert (change["what"], change["date"]) == ("recovery: success", "2020-02-03")
+
+
+def redcap():
+    Path("token").write_text(TOKEN)
+    forms = {"visit": {"record_id": None, "outcome": None}}
+    with StandIn(Project(forms, [{"record_id": "P-201", "outcome": "failure"}])) as stand_in:
+        found = run(f"import responses --redcap {stand_in.url} --token-file token --dry-run --json")
+    assert [change["what"] for change in json.loads(found)["changes"]] == ["recovery: failure"]
 
 
 def pdf():
@@ -103,6 +122,6 @@ if __name__ == "__main__":
         del os.environ[name]
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         assert "passed" in run("demo .")
-        for part in (commands, workbooks, pdf, sdtm, postgres, server):
+        for part in (commands, workbooks, datasets, redcap, pdf, sdtm, postgres, server):
             part()
             print(f"{part.__name__}: works", flush=True)
