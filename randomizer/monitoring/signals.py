@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields
 from typing import NamedTuple, cast
 
+from randomizer.inference.looks import Evidence
 from randomizer.ledger import events
 from randomizer.monitoring.analysis_set import Snapshot
 from randomizer.monitoring.harm import harm_tests
@@ -60,7 +61,7 @@ class GuidelineMet:
     """In place of z, for a posterior threshold."""
     threshold: float
     z_now: float | None
-    """For harm that was met before the cut-off."""
+    """The same z at the cut-off, for a guideline that was met before it."""
     again: tuple[str, ...]
     """The later occasions on which it was met too."""
     patients_since: int
@@ -134,16 +135,19 @@ def _harms(trial: TrialHistory, view: View, safety: Safety | None) -> Iterator[_
 
 
 def _crossings(trial: TrialHistory, view: View) -> Iterator[_Instance]:
+    protocol, places = trial.plan.protocol, {name: arm for arm, name in view.arms}
+    contrast = trial.analysis_set(protocol.primary).contrast(trial.comparer(view))
+    now, margin = Evidence.of(protocol, contrast, view.reference), protocol.analysis.margin
     for then, look in zip(trial.looks, looks_of(trial, view), strict=False):
-        margin = trial.plan.protocol.analysis.margin
-        for guideline, arms, z, side in (
-            ("benefit", look.crossed, look.z, 0),
-            ("non_inferiority", look.aim_crossed if margin else (), look.aim_z, 0),
-            ("futility", look.futile, look.aim_z, 1),
+        for guideline, arms, z, latest, side in (
+            ("benefit", look.crossed, look.z, now.z, 0),
+            ("non_inferiority", look.aim_crossed if margin else (), look.aim_z, now.aim, 0),
+            ("futility", look.futile, look.aim_z, now.aim, 1),
         ):
             for arm in arms:
-                edge = cast(float, look.boundaries_of(arm)[side])
-                yield _Instance(guideline, arm, then, z[arm], edge)
+                edge, z_now = cast(float, look.boundaries_of(arm)[side]), latest[places[arm], 0]
+                known = None if math.isnan(z_now) else float(z_now)
+                yield _Instance(guideline, arm, then, z[arm], edge, z_now=known)
 
 
 def _thresholds(trial: TrialHistory, view: View, side: View) -> Iterator[_Instance]:

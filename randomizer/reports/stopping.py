@@ -1,10 +1,12 @@
 """The first page's verdicts on the guidelines: harm, benefit, non-inferiority and futility."""
 
 from collections.abc import Iterator, Sequence
+from typing import cast
 
 from scipy.special import ndtri
 
 from randomizer.monitoring.closed import ClosedReport
+from randomizer.monitoring.comparisons import Analysis
 from randomizer.monitoring.harm import SERIOUS_EVENTS
 from randomizer.monitoring.signals import GuidelineMet
 from randomizer.monitoring.stopping import Guideline
@@ -39,10 +41,28 @@ def guideline_verdicts(report: ClosedReport) -> Iterator[Verdict]:
 def _met(met: Sequence[GuidelineMet], report: ClosedReport) -> Verdict:
     """Of one arm and guideline, in order of time. Harm can be met on several things."""
     first, (topic, words) = met[0], _TOPICS[met[0].guideline]
-    lines = [*(_evidence(one, report.analysis.margin) for one in met), *aftermath(first)]
+    lines = [_evidence(one, report.analysis.margin) for one in met]
+    if first.guideline in ("benefit", "non_inferiority") and _has_faded(first, report.alpha):
+        lines.append("The data no longer support the crossing.")
+    lines += aftermath(first)
+    if first.guideline == "non_inferiority":
+        lines.append(f"{_margin(report.analysis)} Crossing means being no worse than that allows.")
     urgent = any(one.needs_action for one in met)
     answer = answer_for(first.arm, words, report.hides_control)
     return Verdict(topic, answer, "ACTION" if urgent else "NOTE", " ".join(lines))
+
+
+def _has_faded(met: GuidelineMet, alpha: float) -> bool:
+    """Not even nominally significant any more."""
+    return met.z_now is not None and met.z_now < min(met.threshold, -ndtri(alpha / 2))
+
+
+def _margin(analysis: Analysis) -> str:
+    margin = cast(float, analysis.margin)
+    words = f"The protocol has {margin_words(margin, analysis.scale)}."
+    if analysis.scale == "hazard":
+        words += f" That is a hazard ratio of {margin**-analysis.favour:.3g}."
+    return words
 
 
 def answer_for(arm: str, words: str, hides_control: bool) -> str:
@@ -54,12 +74,12 @@ def answer_for(arm: str, words: str, hides_control: bool) -> str:
 def _evidence(met: GuidelineMet, margin: float | None) -> str:
     when = f"At {met.when}" + ("" if met.when == "this cut-off" else f", on {met.day},")
     z, threshold = number(met.z, 2), number(met.threshold, 2)
+    now = "" if met.z_now in (None, met.z) else f" That z is now {number(met.z_now, 2)}."
     if met.guideline != "harm":
         against = "the margin" if margin and met.guideline != "benefit" else met.against
         again = f" It crossed again at {', '.join(met.again)}." if met.again else ""
-        return f"{when} its z against {against} was {z}, and the boundary {threshold}.{again}"
+        return f"{when} its z against {against} was {z}, and the boundary {threshold}.{again}{now}"
     early = ", among all those randomized" if met.early else ""
-    now = "" if met.z_now in (None, met.z) else f" That z is now {number(met.z_now, 2)}."
     return (
         f"{when} it was worse than {met.against} on {met.on}{early}: z = {z}, and the guideline "
         f"is {threshold}.{now}"
@@ -160,9 +180,7 @@ def _no_non_inferiority(report: ClosedReport) -> Verdict | None:
     analysis, topic = report.analysis, _TOPICS["non_inferiority"][0]
     if analysis.margin is None:
         return None
-    margin = f"The protocol has {margin_words(analysis.margin, analysis.scale)}."
-    if analysis.scale == "hazard":
-        margin += f" That is a hazard ratio of {analysis.margin**-analysis.favour:.3g}."
+    margin = _margin(analysis)
     if report.guideline:
         last = report.guideline.looks[-1] if report.guideline.looks else None
         if last and last.aim_z and not report.hides_control:

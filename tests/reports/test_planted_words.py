@@ -364,3 +364,15 @@ def test_a_rules_settings_are_not_named_as_a_tests_level_or_power(create):
         labels = dict(design_facts(create(rule, 2).protocol))
         assert label in labels
         assert not {"Alpha", "Power"} & set(labels)
+
+
+@pytest.mark.parametrize(("a", "b", "faded"), [(10, 40, False), (30, 20, False), (45, 5, True)])
+def test_a_crossing_has_its_present_z_and_says_when_that_has_faded(create, a, b, faded):
+    trial = add(create("complete", 2, POCOCK), A=(10, 50), B=(40, 50))
+    trial.look()
+    assert "That z is now" not in first_page(trial)[1]
+    text = first_page(add(trial, A=(a, 50), B=(b, 50)))[1]
+    rate = (50 + a + b) / 200
+    z = (30 + b - a) / 100 / (rate * (1 - rate) / 50) ** 0.5
+    assert f"That z is now {z:.2f}.".replace("-", "−") in text
+    assert ("The data no longer support the crossing." in text) == faded

@@ -125,6 +125,7 @@ def test_non_inferiority_has_the_boundaries_and_is_not_called_benefit(create):
     assert text.startswith("ACTION Non-inferiority: B has crossed the stopping boundary.")
     z = score_z((28, 40), (28, 40), 0.25)
     assert f"its z against the margin was {z:.2f}, and the boundary 1.94" in text
+    assert "has a margin of 25 points. Crossing means being no worse than that allows." in text
     assert (report.signals.benefit, report.signals.futility) == ((), ())
 
 
