@@ -51,7 +51,9 @@ def verdicts(population, cohort):
     reach = Z if contrast.degrees is None else stdtrit(contrast.degrees[arm], 0.975)
     truth = scale.difference_of(population.primary.figure(population.primary.base), 0)[arm]
     yield "rejects", Evidence.of(protocol, contrast, 0).aim[arm] > Z
-    yield "covers", abs(contrast.difference[arm] - truth) <= reach * contrast.error[arm]
+    within = abs(contrast.difference[arm] - truth) <= reach * contrast.error[arm]
+    accepted = abs(scale.test_at(contrast, float(truth))[0][arm]) <= Z
+    yield "covers", np.where(scale.inverts(contrast)[arm], accepted, within)
     if protocol.monitoring:
         at = information_at_looks(protocol.monitoring, population.patients)
         fractions = tuple(information / at[-1] for information in at)

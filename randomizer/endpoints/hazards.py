@@ -1,16 +1,19 @@
 """Times to an event. The moments are the patients, their events and their days at risk."""
 
 import math
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from randomizer.arrays import Bools, Floats, Ints, ratio
+from randomizer.endpoints.cox import WIDEST, Cox
 from randomizer.endpoints.posterior import Posterior, tail_lengths
 from randomizer.endpoints.quadrature import SDS, chance_largest, panels
+from randomizer.endpoints.risk_sets import RiskSets
 from randomizer.endpoints.scale import Contrast, Observed, Prior, Scale, prior_array, standardised
 
 _LARGEST_LOG = 700.0
+_NO_LEAN = 1e-6
 
 
 def _usual_days(moments: Floats) -> Floats:
@@ -19,11 +22,15 @@ def _usual_days(moments: Floats) -> Floats:
     return np.where(days.real > 1e-9, days / np.where(events.real > 1, events, 1), 1)
 
 
-def _since(running: Ints, ends: Bools) -> Ints:
-    """A running count down the rows, started again after each row that `ends` a group."""
-    counts = running.copy()
-    counts[1:] -= np.maximum.accumulate(running * ends, axis=0)[:-1]
-    return counts
+def _for_skew(lean: Floats) -> Floats:
+    """What takes the log-rank z close to the likelihood ratio's, where that is the smaller.
+
+    An arm with few patients at risk has a count of events that is skewed like Poisson's, so the
+    plain test finds too many on it too readily. An adaptive rule makes such an arm of one that
+    starts badly. `lean` is about its events over those expected, less 1, and 0 for equal arms.
+    """
+    x = np.maximum(lean, _NO_LEAN)
+    return np.where(lean > _NO_LEAN, np.sqrt(2 * ((1 + x) * np.log1p(x) - x)) / x, 1)
 
 
 class Gamma(Posterior):
@@ -63,6 +70,7 @@ class Gamma(Posterior):
 class Hazards(Scale):
     name = "hazard"
     censors = True
+    widest = WIDEST
 
     def features(self, numbers: Any, events: Any) -> Floats:
         numbers, events = np.broadcast_arrays(numbers, events)
@@ -94,44 +102,51 @@ class Hazards(Scale):
         return np.array([np.log(mean), share])
 
     def terms(self, observed: Observed, arms: int, control: int) -> Floats:
-        """The log-rank score and variance, of each pair of arms alone."""
-        times, cells = np.broadcast_arrays(observed.numbers, observed.cells)
-        order = np.lexsort((-times, cells), axis=0)
-        times, cells, events, known, arm = (
-            np.take_along_axis(array, order, axis=0)
-            for array in (times, cells, observed.events, observed.known, observed.arms)
-        )
-        last_of_cell = np.diff(cells, axis=0, append=-1) != 0
-        last_of_tie = last_of_cell | (np.diff(times, axis=0, append=-1) != 0)
-
-        def counts(k: int) -> tuple[Ints, Ints]:
-            """Those at risk, and the events, at each time. The longest times come first."""
-            theirs = known & (arm == k)
-            at_risk = _since(theirs.cumsum(axis=0, dtype=np.int32), last_of_cell)
-            happened = _since((theirs & events).cumsum(axis=0, dtype=np.int32), last_of_tie)
-            return at_risk, happened * last_of_tie
-
-        terms, (others, their_events) = np.zeros((2, arms, arm.shape[1])), counts(control)
+        """Of each pair of arms alone: the log-rank score; its variance; and the score with each
+        time weighted by its third moment over its second."""
+        sets, terms = RiskSets(observed), np.zeros((3, arms, observed.arms.shape[1]))
+        others, their_events = sets.counts(control)
         for k in set(range(arms)) - {control}:
-            ours, our_events = counts(k)
+            ours, our_events = sets.counts(k)
             everyone, happened = ours + others, our_events + their_events
             expected = happened * (share := ours / np.maximum(everyone, 1))
             ties = (everyone - happened) / np.maximum(everyone - 1, 1)
-            terms[0, k] = (our_events - expected).sum(axis=0)
+            skew = (1 - 2 * share) * (everyone - 2 * happened) / np.maximum(everyone - 2, 1)
+            terms[0, k] = (excess := our_events - expected).sum(axis=0)
             terms[1, k] = (expected * (1 - share) * ties).sum(axis=0)
+            terms[2, k] = (skew * excess).sum(axis=0)
         return terms
 
-    def contrast(self, terms: Floats, small_cells: bool) -> Contrast:
-        """The difference is Peto's one-step estimate. A report has Cox's in its place."""
-        score, variance = terms
-        error = ratio(np.ones_like(variance), np.sqrt(variance))
+    def contrast(self, terms: Floats, small_cells: bool, by_period: bool = False) -> Contrast:
+        """The test alone, until it is `fitted`."""
+        score, variance, skew = terms
+        shrinkage = _for_skew(ratio(skew, variance)) if by_period else 1
         return Contrast(
-            z=standardised(self.favour * score, variance),
+            z=standardised(self.favour * score, variance) * shrinkage,
             defined=variance > 0,
-            difference=np.where(variance > 0, ratio(score, variance), np.nan),
-            error=error,
-            null_error=error,
+            difference=np.full_like(score, np.nan),
+            error=np.zeros_like(score),
+            null_error=ratio(np.ones_like(variance), np.sqrt(variance)),
         )
+
+    def fitted(self, test: Contrast, observed: Observed, control: int, by_period: bool) -> Contrast:
+        """By period, Wald's interval would have the skew that the test is rid of."""
+        sets, fits = RiskSets(observed), {}
+        difference, error = test.difference.copy(), test.error.copy()
+        for arm in np.flatnonzero(test.defined.any(axis=1)).tolist():
+            fit = fits[arm] = Cox(*sets.odds(arm, control), wald=not by_period)
+            difference[arm], error[arm] = fit.estimate, fit.error
+        difference[~test.defined] = np.nan
+        return test._replace(difference=difference, error=error, fits=fits)
+
+    def test_at(self, contrast: Contrast, difference: float) -> tuple[Floats, Floats]:
+        z = np.zeros_like(contrast.z)
+        for arm, fit in cast(dict[int, Cox], contrast.fits).items():
+            z[arm] = fit.z_at(difference) * contrast.defined[arm]
+        return z, contrast.null_error
+
+    def inverts(self, contrast: Contrast) -> Bools:
+        return contrast.defined
 
     @property
     def favour(self) -> int:

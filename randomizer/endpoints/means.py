@@ -143,7 +143,7 @@ class Means(Scale):
         terms += [ratio(weight**2, size[control]), *spread[:, [control] * len(size)]]
         return np.asarray(np.array(terms).sum(axis=2))
 
-    def contrast(self, terms: Floats, small_cells: bool) -> Contrast:
+    def contrast(self, terms: Floats, small_cells: bool, by_period: bool = False) -> Contrast:
         score, weight = terms[:2]
         factor, squares, degrees = terms[2::3], terms[3::3], terms[4::3]
         parts = factor * ratio(squares, degrees) * degrees.all(axis=0)

@@ -57,6 +57,7 @@ class Beta(Posterior):
 
 class Rates(Scale):
     name = "rate"
+    widest = 1.0
     targets = ("rsihr", "urn", "neyman")
     default_prior = (1.0, 1.0)
 
@@ -103,7 +104,7 @@ class Rates(Scale):
         )
         return np.array([term.sum(axis=1) for term in terms])
 
-    def contrast(self, terms: Floats, small_cells: bool) -> Contrast:
+    def contrast(self, terms: Floats, small_cells: bool, by_period: bool = False) -> Contrast:
         score, plain, unbiased, weight, p, q, controls, on_arm = terms
         variance, difference = unbiased if small_cells else plain, ratio(score, weight)
         return Contrast(
@@ -115,24 +116,31 @@ class Rates(Scale):
             of_rates=ratio(np.array([controls * weight, on_arm, weight - on_arm]), weight**2),
         )
 
-    def error_at_margin(self, contrast: Contrast, margin: float) -> Floats:
-        """In one cell this is Farrington and Manning's, from the likeliest rates at the margin.
+    def test_at(self, contrast: Contrast, difference: float) -> tuple[Floats, Floats]:
+        """In one cell this is Farrington and Manning's, from the likeliest rates that differ so.
         In several, Sato's variance is changed by as much as that changes the pooled one."""
         control, per_arm, per_control = cast(Floats, contrast.of_rates)
-        arm = control + np.nan_to_num(contrast.difference)
+        arm = control + (estimate := np.nan_to_num(contrast.difference))
 
         def variance(ours: Floats, theirs: Floats) -> Floats:
             return np.asarray(ours * (1 - ours) * per_arm + theirs * (1 - theirs) * per_control)
 
-        low, high = np.full_like(arm, margin), np.ones_like(arm)
+        low, high = (np.full_like(arm, x) for x in (max(-difference, 0), min(1 - difference, 1)))
         for _ in range(40):  # The likelihood of the control's rate has one peak.
             theirs = (low + high) / 2
-            ours = theirs - margin
+            ours = theirs + difference
             slope = per_control * (arm - ours) * theirs * (1 - theirs)
             slope += per_arm * (control - theirs) * ours * (1 - ours)
             low, high = np.where(slope > 0, theirs, low), np.where(slope > 0, high, theirs)
-        change = variance(low - margin, low) - variance(arm, control)
-        return np.asarray(np.sqrt(np.maximum(contrast.error**2 + change, 0)))
+        change = variance(low + difference, low) - variance(arm, control)
+        error = np.sqrt(np.maximum(contrast.error**2 + change, 0))
+        return ratio(estimate - difference, error), error
+
+    def inverts(self, contrast: Contrast) -> Bools:
+        """A rate of 0 or 1 adds nothing to Sato's variance, however few its patients are."""
+        control = cast(Floats, contrast.of_rates)[0]
+        rates = np.array([control, control + contrast.difference])
+        return np.asarray(np.minimum(rates, 1 - rates).min(axis=0) < 1e-9)
 
     def effect(self, difference: float) -> float:
         return min(max(difference, -1.0), 1.0)

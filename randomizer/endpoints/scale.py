@@ -1,5 +1,6 @@
 """The statistics of one kind of number: what is summed, the posterior, and the comparison."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,6 +9,7 @@ from typing import Any, ClassVar, NamedTuple, Self, cast
 import numpy as np
 
 from randomizer.arrays import Bools, Floats, Ints, one_hot, ratio
+from randomizer.endpoints.cox import Cox
 from randomizer.endpoints.posterior import Posterior
 from randomizer.inputs.fields import one_per_arm, require
 
@@ -53,6 +55,8 @@ class Contrast(NamedTuple):
     """Of freedom, if z follows Student's t."""
     of_rates: Floats | None = None
     """(3, K, B): the control's weighted rate, and 1 over the arm's and the control's size."""
+    fits: dict[int, Cox] | None = None
+    """For times, by arm."""
 
 
 @dataclass(frozen=True)
@@ -63,6 +67,8 @@ class Scale(ABC):
     """1 if a higher number is better, and −1 if a lower one is."""
     name: ClassVar[str]
     censors: ClassVar[bool] = False
+    widest: ClassVar[float] = math.inf
+    """The size of the largest difference."""
     targets: ClassVar[tuple[str, ...]] = ("better", "neyman")
     """The default first."""
     default_prior: ClassVar[Prior] = None
@@ -104,8 +110,12 @@ class Scale(ABC):
         raise TypeError("Censored times are compared patient by patient.")
 
     @abstractmethod
-    def contrast(self, terms: Floats, small_cells: bool) -> Contrast:
+    def contrast(self, terms: Floats, small_cells: bool, by_period: bool = False) -> Contrast:
         """With `small_cells` the variance must be unbiased however few patients a cell has."""
+
+    def fitted(self, test: Contrast, observed: Observed, control: int, by_period: bool) -> Contrast:
+        """With its estimate, on a scale where the terms do not give one."""
+        return test
 
     @property
     def favour(self) -> int:
@@ -120,9 +130,17 @@ class Scale(ABC):
         """A protocol's margin of non-inferiority, as a difference."""
         return margin or 0.0
 
-    def error_at_margin(self, contrast: Contrast, margin: float) -> Floats:
-        """The standard error if each arm were just as far behind as the margin."""
-        return contrast.error
+    def test_at(self, contrast: Contrast, difference: float) -> tuple[Floats, Floats]:
+        """The z that this is the true difference, positive where the estimate is larger; and its
+        standard error, which is 0 where there is no test."""
+        return ratio(
+            np.nan_to_num(contrast.difference) - difference, contrast.error
+        ), contrast.error
+
+    def inverts(self, contrast: Contrast) -> Bools:
+        """Where the interval is the differences that `test_at` accepts, and not so many standard
+        errors to each side."""
+        return np.zeros_like(contrast.defined)
 
     def effect(self, difference: float) -> float:
         """A difference, or an end of its interval, as it is reported."""

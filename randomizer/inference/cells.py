@@ -80,10 +80,12 @@ class Comparer:
         return np.asarray(stage * self.strata + self.stratum(levels) + 0 * np.asarray(place))
 
     def contrast(self, scale: Scale, terms: Floats) -> Contrast:
-        return scale.contrast(terms, small_cells=self.by_period or bool(self.factors))
+        return scale.contrast(terms, self.by_period or bool(self.factors), self.by_period)
 
-    def compare(self, scale: Scale, observed: Observed) -> Contrast:
-        return self.contrast(scale, scale.terms(observed, self.arms, self.control))
+    def compare(self, scale: Scale, observed: Observed, *, estimate: bool = True) -> Contrast:
+        """Without `estimate` it may have the test of no difference alone, which is quicker."""
+        test = self.contrast(scale, scale.terms(observed, self.arms, self.control))
+        return scale.fitted(test, observed, self.control, self.by_period) if estimate else test
 
 
 def held_back(due: Bools, pending: Bools) -> Bools:

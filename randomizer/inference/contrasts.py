@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
-from randomizer.arrays import Floats, ratio
+from randomizer.arrays import Floats
 from randomizer.endpoints.scale import Contrast, Scale
 from randomizer.protocol import Protocol
 
@@ -23,9 +23,8 @@ def against_margin(contrast: Contrast, scale: Scale, margin: float | None) -> Co
     """The test that an arm is worse than the control by less than the margin, if there is one."""
     if margin is None:
         return contrast
-    room = scale.favour * np.nan_to_num(contrast.difference) + scale.allowance(margin)
-    error = scale.error_at_margin(contrast, margin)
-    return contrast._replace(z=ratio(room, error), defined=error > 0, null_error=error)
+    z, error = scale.test_at(contrast, -scale.favour * scale.allowance(margin))
+    return contrast._replace(z=scale.favour * z, defined=error > 0, null_error=error)
 
 
 def tested(contrast: Contrast, control: int) -> Floats:

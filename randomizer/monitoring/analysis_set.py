@@ -12,7 +12,6 @@ from randomizer.endpoints import MISSING, Category, Endpoint, Value
 from randomizer.endpoints.scale import Contrast, Observed
 from randomizer.inference.cells import Comparer, held_back
 from randomizer.inference.grouped import Grouped
-from randomizer.inference.survival import cox
 from randomizer.ledger.entries import Entry
 from randomizer.trial.patients import Allocation
 
@@ -90,7 +89,7 @@ class AnalysisSet:
         return self.roll.observed(comparer, self.numbers, self.events, known)
 
     def contrast(self, comparer: Comparer, among: Bools | None = None) -> Contrast:
-        return fitted_contrast(self.endpoint, comparer, self.observed(comparer, among))
+        return comparer.compare(self.scale, self.observed(comparer, among))
 
     def moments(self) -> Grouped:
         """Of all that is known, as a posterior takes it."""
@@ -132,17 +131,3 @@ def _due(endpoint: Endpoint, records: Sequence[Allocation]) -> Bools:
         return dt.date.fromisoformat(record.day).toordinal() <= latest
 
     return np.array([is_due(record) for record in records], dtype=bool)
-
-
-def fitted_contrast(endpoint: Endpoint, comparer: Comparer, observed: Observed) -> Contrast:
-    """Of one trial. A time gets Cox's estimate, or none if that would be 0 or infinite."""
-    contrast = comparer.compare(endpoint.scale, observed)
-    if not endpoint.scale.censors:
-        return contrast
-    difference, error = np.full_like(contrast.z, np.nan), np.zeros_like(contrast.z)
-    for arm in np.flatnonzero(contrast.defined).tolist():
-        pair = observed.known & np.isin(observed.arms, (arm, comparer.control))
-        treated, cells = observed.arms[pair] == arm, observed.cells[pair]
-        fit = cox(observed.numbers[pair], observed.events[pair], treated, cells)
-        difference[arm], error[arm] = fit or (np.nan, 0)
-    return contrast._replace(difference=difference, error=error)

@@ -15,7 +15,7 @@ from randomizer.monitoring.checks import DriftCheck
 from randomizer.monitoring.comparisons import uncompared
 from randomizer.monitoring.corrections import corrected_since_a_look
 from randomizer.monitoring.harm import harm_tests
-from randomizer.monitoring.looks import looks_of
+from randomizer.monitoring.looks import evidence_of, looks_of
 from randomizer.monitoring.safety import Safety
 from randomizer.monitoring.sensitivity import contrasts_under
 from randomizer.monitoring.trial_history import TrialHistory
@@ -32,15 +32,17 @@ _FINDINGS = ("better than", "worse than", "non-inferior to")
 def cautions_of(
     trial: TrialHistory, view: View, drift: DriftCheck, safety: Safety | None
 ) -> Iterator[str]:
+    protocol = trial.plan.protocol
     for entry, known in trial.raises:
-        if known and not trial.plan.protocol.decisions:
+        if known and not protocol.decisions:
             yield (
                 f"The planned size was raised on {entry.at[:10]}, with {known:,} of the outcomes "
                 "recorded. If the results played any part in that, p-values and boundaries "
                 "overstate the evidence."
             )
-    if optimistic := optimistic_test(trial.plan.protocol.design, trial.plan.protocol.feeding):
+    if optimistic := optimistic_test(protocol.design, protocol.feeding, protocol.analysis.test):
         yield optimistic
+    yield from _no_hazard_ratio(trial, view)
     yield from corrected_since_a_look(trial, view)
     yield from _harm_by_the_other_test(trial, view, safety)
     yield from _disagreements(trial, view)
@@ -70,6 +72,20 @@ def cautions_of(
 
 def _z(z: float) -> str:
     return "none" if np.isnan(z) else f"{round(z, 2) + 0.0:.2f}".replace("-", "−")
+
+
+def _no_hazard_ratio(trial: TrialHistory, view: View) -> Iterator[str]:
+    """The table has a dash there, which would read as no evidence."""
+    contrast = trial.analysis_set(trial.plan.primary).contrast(trial.comparer(view))
+    for arm, name in view.others:
+        if contrast.defined[arm, 0] and np.isnan(contrast.difference[arm, 0]):
+            sooner = contrast.z[arm, 0] * trial.plan.primary.scale.favour > 0
+            first, other = (name, view.name(view.reference))[:: 1 if sooner else -1]
+            yield (
+                f"{name} has no hazard ratio yet, because it would be "
+                f"{'infinite' if sooner else '0'}: {other} has had no event that can be set "
+                f"against {first}. Its z and the guidelines still apply."
+            )
 
 
 def _harm_by_the_other_test(
@@ -285,8 +301,7 @@ def _fragile(trial: TrialHistory, view: View) -> Iterator[str]:
     protocol, patients = trial.plan.protocol, trial.analysis_set(trial.plan.primary)
     found: dict[frozenset[int], str] = {}
     for side in view.sides:
-        control, plain = side.reference, patients.contrast(trial.comparer(side))
-        stands = _findings(trial, Evidence.of(protocol, plain, control))
+        control, stands = side.reference, _findings(trial, evidence_of(trial, side, patients))
         for adds, goes, size, contrast in contrasts_under(trial, side):
             lost = stands & ~_findings(trial, Evidence.of(protocol, contrast, control))
             for arm, name in side.others:
@@ -299,4 +314,7 @@ def _fragile(trial: TrialHistory, view: View) -> Iterator[str]:
                         f"{what} outcomes ({size:,}) all went {goes} it.",
                     )
     if found:
-        yield " ".join(found.values())
+        split = (
+            " This goes by the level split among the arms, which is stricter than an interval's."
+        )
+        yield " ".join(found.values()) + split * (len(view.others) > 1)

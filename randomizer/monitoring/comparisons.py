@@ -12,7 +12,6 @@ from randomizer.endpoints import SOLE, Endpoint
 from randomizer.errors import RefusedError
 from randomizer.inference.cells import Comparer
 from randomizer.inference.contrasts import critical_z, z_of
-from randomizer.inference.looks import Evidence
 from randomizer.inference.statistics import holm
 from randomizer.monitoring.analysis_set import AnalysisSet
 from randomizer.monitoring.effects import (
@@ -23,6 +22,7 @@ from randomizer.monitoring.effects import (
     other_effects,
     result_of,
 )
+from randomizer.monitoring.looks import evidence_of
 from randomizer.monitoring.posterior import deciding_reruns, probability_best
 from randomizer.monitoring.rerandomization import Rerunner
 from randomizer.monitoring.trial_history import TrialHistory
@@ -205,11 +205,8 @@ def _comparisons(
 def _non_inferiority(trial: TrialHistory, view: View) -> Iterator[NonInferiority]:
     protocol = trial.plan.protocol
     for side in view.sides:
-        contrast = trial.analysis_set(protocol.primary).contrast(trial.comparer(side))
-        aim, against = (
-            Evidence.of(protocol, contrast, side.reference).aim,
-            side.name(side.reference),
-        )
+        aim = evidence_of(trial, side, trial.analysis_set(protocol.primary)).aim
+        against = side.name(side.reference)
         for arm, name in side.others:
             if np.isnan(z := float(aim[arm, 0])):
                 yield NonInferiority(name, against, None, None, False)

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.optimize import brentq
 from scipy.special import ndtr
 
 from randomizer.endpoints.scale import Contrast, Observed, Scale
@@ -42,10 +43,10 @@ def result_of(scale: Scale, contrast: Contrast, arm: int, reach: float) -> Resul
     difference, error = float(contrast.difference[arm, 0]), float(contrast.error[arm, 0])
     if not math.isnan(difference):
         estimate = scale.effect(difference)
-        contradicts = abs(contrast.z[arm, 0]) < reach and 0 < reach * error < abs(difference)
-        if contradicts and _has_a_flat_side(contrast, arm):
-            error = max(error, float(contrast.null_error[arm, 0]))
-        if error:
+        if scale.inverts(contrast)[arm, 0]:
+            low, high = _accepted(scale, contrast, arm, reach)
+            interval = (scale.effect(low), scale.effect(high))
+        elif error:
             half = half_width(error, degrees_of(contrast, arm), reach)
             interval = (scale.effect(difference - half), scale.effect(difference + half))
     if contrast.defined[arm, 0]:
@@ -53,20 +54,27 @@ def result_of(scale: Scale, contrast: Contrast, arm: int, reach: float) -> Resul
     return Result(estimate, interval, z, p)
 
 
-def _has_a_flat_side(contrast: Contrast, arm: int) -> bool:
-    """A rate of 0 or 1 adds nothing to the usual standard error, however few its patients are."""
-    if contrast.of_rates is None:
-        return False
-    control = contrast.of_rates[0, arm, 0]
-    rates = (control, control + contrast.difference[arm, 0])
-    return any(min(rate, 1 - rate) < 1e-9 for rate in rates)
+def _accepted(scale: Scale, contrast: Contrast, arm: int, reach: float) -> Interval:
+    """The differences whose z is within reach. It has 0 whenever the test itself accepts that."""
+    estimate = float(contrast.difference[arm, 0])
+
+    def room(difference: float) -> float:
+        z, error = (float(x[arm, 0]) for x in scale.test_at(contrast, difference))
+        return reach - abs(z) if error or difference == estimate else -1.0
+
+    low, high = (
+        end if room(end) >= 0 else float(brentq(room, estimate, end))
+        for end in (-scale.widest, scale.widest)
+    )
+    return (min(low, 0.0), max(high, 0.0)) if abs(contrast.z[arm, 0]) < reach else (low, high)
 
 
 def repeated_result(scale: Scale, contrast: Contrast, arm: int, boundary: float) -> Result:
-    """With an interval that holds at every look together. It takes the larger of the two standard
-    errors, so that it never excludes no effect unless z has crossed the boundary."""
-    wide = contrast._replace(error=np.maximum(contrast.error, contrast.null_error))
-    return result_of(scale, wide, arm, boundary)
+    """With an interval that holds at every look together. It never excludes no effect unless z
+    has crossed the boundary, so of the two standard errors it takes the larger."""
+    if not scale.inverts(contrast)[arm, 0]:
+        contrast = contrast._replace(error=np.maximum(contrast.error, contrast.null_error))
+    return result_of(scale, contrast, arm, boundary)
 
 
 def degrees_of(contrast: Contrast, arm: int) -> float | None:

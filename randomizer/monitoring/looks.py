@@ -72,10 +72,15 @@ def looks_of(trial: TrialHistory, view: View) -> tuple[Look, ...]:
     return tuple(looks)
 
 
+def evidence_of(trial: TrialHistory, view: View, patients: AnalysisSet) -> Evidence:
+    """By the protocol's test."""
+    contrast = patients.contrast(trial.comparer(view))
+    return Evidence.of(trial.plan.protocol, contrast, view.reference)
+
+
 def crossed_for_aim(trial: TrialHistory, view: View, look: Look, patients: AnalysisSet) -> set[str]:
     """The arms that these patients would put past the look's boundaries."""
-    contrast = patients.contrast(trial.comparer(view))
-    aim = Evidence.of(trial.plan.protocol, contrast, view.reference).aim
+    aim = evidence_of(trial, view, patients).aim
     return {name for k, name in view.others if aim[k, 0] >= (look.boundaries_of(name)[0] or np.inf)}
 
 

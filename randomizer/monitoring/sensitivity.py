@@ -8,7 +8,6 @@ import numpy as np
 from randomizer.arrays import Bools
 from randomizer.endpoints.scale import Contrast
 from randomizer.inference.contrasts import z_of
-from randomizer.monitoring.analysis_set import fitted_contrast
 from randomizer.monitoring.effects import Result, result_of
 from randomizer.monitoring.trial_history import TrialHistory
 from randomizer.monitoring.view import View
@@ -46,7 +45,7 @@ def contrasts_under(
             np.where(unknown, events, patients.events),
             known | unknown,
         )
-        return fitted_contrast(patients.endpoint, comparer, observed)
+        return comparer.compare(patients.scale, observed)
 
     groups = []
     if patients.missing.any():

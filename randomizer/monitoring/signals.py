@@ -6,11 +6,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields
 from typing import NamedTuple, cast
 
-from randomizer.inference.looks import Evidence
 from randomizer.ledger import events
 from randomizer.monitoring.analysis_set import Snapshot
 from randomizer.monitoring.harm import harm_tests
-from randomizer.monitoring.looks import looks_of
+from randomizer.monitoring.looks import evidence_of, looks_of
 from randomizer.monitoring.posterior import decision_looks
 from randomizer.monitoring.safety import Safety
 from randomizer.monitoring.trial_history import TrialHistory
@@ -136,8 +135,8 @@ def _harms(trial: TrialHistory, view: View, safety: Safety | None) -> Iterator[_
 
 def _crossings(trial: TrialHistory, view: View) -> Iterator[_Instance]:
     protocol, places = trial.plan.protocol, {name: arm for arm, name in view.arms}
-    contrast = trial.analysis_set(protocol.primary).contrast(trial.comparer(view))
-    now, margin = Evidence.of(protocol, contrast, view.reference), protocol.analysis.margin
+    now = evidence_of(trial, view, trial.analysis_set(protocol.primary))
+    margin = protocol.analysis.margin
     for then, look in zip(trial.looks, looks_of(trial, view), strict=False):
         for guideline, arms, z, latest, side in (
             ("benefit", look.crossed, look.z, now.z, 0),

@@ -45,14 +45,13 @@ def small_cells(patients: int, arms: int, cells: int) -> str | None:
     )
 
 
-def optimistic_test(design: Settings, feeding: Endpoint) -> str | None:
-    """The one design that is known to exceed its level by period. See docs/figures.md."""
-    if design.rule != "thompson" or not feeding.scale.censors:
+def optimistic_test(design: Settings, feeding: Endpoint, test: str | None) -> str | None:
+    """Here the pooled test is far above its level even with no drift. See docs/figures.md."""
+    if design.rule != "thompson" or not feeding.scale.censors or test == "periods":
         return None
     return (
-        "When Thompson sampling learns from a time to an event, p-values and intervals overstate "
-        "the evidence a little: a one-sided level of 2.5% can be nearer 4%. Confirm a close "
-        "result by the re-randomization test."
+        "When Thompson sampling learns from a time to an event, the pooled test overstates the "
+        "evidence: a one-sided level of 2.5% can be nearer 4%. The test by period does not."
     )
 
 

@@ -82,8 +82,3 @@ def _plain(value: Any) -> Any:
 
 def to_json(result: Any) -> str:
     return json.dumps(result, default=_plain, allow_nan=False)
-
-
-def as_a_factor(to_hold: float, nominal: float) -> str:
-    """Where arms join, a nominal level is more than the protocol's key."""
-    return f"That is the total of all arms: multiply monitoring.alpha by {to_hold / nominal:.2f}."

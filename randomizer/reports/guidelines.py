@@ -8,7 +8,8 @@ from randomizer.monitoring.since import ArmThen, Since
 from randomizer.monitoring.stopping import Guideline
 from randomizer.reports import effects
 from randomizer.reports.document import Block, Figure, Table, Text, table_of
-from randomizer.reports.formats import as_a_factor, count, measured, number, percent
+from randomizer.reports.formats import count, measured, number, percent
+from randomizer.reports.levels import level_advice
 from randomizer.reports.plots import Panel, Series, panels
 from randomizer.reports.synopsis import SPENDING
 
@@ -65,17 +66,18 @@ def _boundaries(guideline: Guideline, report: ClosedReport) -> Iterator[Block]:
     yield table_of(caption, columns)
     lines = [
         f"The nominal one-sided level is {percent(guideline.nominal_level, 2)}, split among the "
-        "comparisons. Adaptation makes boundaries approximate: simulated with equal arms, no drift "
+        "comparisons. Boundaries are approximate: simulated with equal arms, no drift "
         f"and {count(guideline.simulated_patients, 'patient')}, the level for benefit is "
         f"{percent(guideline.simulated_level, 2)} (standard error "
         f"{percent(guideline.simulated_level_error, 2)})."
     ]
-    if guideline.level_to_hold:
-        lines.append(
-            f"A nominal {percent(guideline.level_to_hold, 2)} would hold the intended level."
-        )
-    if guideline.level_to_hold and looks[0].own_boundaries:
-        lines.append(as_a_factor(guideline.level_to_hold, guideline.nominal_level))
+    lines += level_advice(
+        guideline.nominal_level,
+        guideline.simulated_level,
+        guideline.simulated_level_error,
+        guideline.level_to_hold,
+        arms_join=bool(looks[0].own_boundaries),
+    )
     if looks[0].own_boundaries:
         lines.append("An added arm spends its own level, by the information since it joined.")
     if report.model_updates is not None:

@@ -5,20 +5,24 @@ from collections.abc import Iterator
 from randomizer.monitoring.closed import ClosedReport
 from randomizer.monitoring.timeline import DROPPED, OPEN
 
-_BANDS = (
-    "Corrected band: the expansion behind the limit theorem of Bai and Hu (2005), stopped at this "
-    "trial's size. It follows the design from its real start with the outcomes estimated so "
-    "far, with each response arriving when it did, and allows for those rates coming from the same "
-    "data. The planned band is the same at the protocol's rates, or for a rule with no corrected "
-    "band the limit law's; leaving it suggests that the rates differ from the plan.",
-    "Simulated band: the design is run 1,500 to 2,000 times at the estimated rates, with this "
-    "trial's own order of patients, delays and missing outcomes. Each run is then adjusted to this "
-    "trial's estimates. The verdict takes the arm and stratum that is furthest out among these "
-    "runs, and calls for action if at most 4% of them have one as far.",
-    "Limit: the share that an arm would get in the long run at the estimated rates. The limit band "
-    "is the theorem's own, which a trial of ordinary size can be far from.",
+_BANDS = {
+    "corrected_band": "Corrected band: the expansion behind the limit theorem of Bai and Hu "
+    "(2005), stopped at this trial's size. It follows the design from its real start with the "
+    "outcomes estimated so far, with each response arriving when it did, and allows for those "
+    "rates coming from the same data.",
+    "planned_band": "Planned band: the corrected band at the protocol's rates, or the limit law's "
+    "for a rule that has none. Leaving it suggests that the rates differ from the plan.",
+    "finite_band": "Simulated band: the design is run 1,500 to 2,000 times at the estimated rates, "
+    "with this trial's own order of patients, delays and missing outcomes. Each run is then "
+    "adjusted to this trial's estimates. The verdict takes the arm and stratum that is furthest "
+    "out among these runs, and calls for action if at most 4% of them have one as far.",
+    "limit": "Limit: the share that an arm would get in the long run at the estimated rates. The "
+    "limit band is the theorem's own, which a trial of ordinary size can be far from.",
+}
+"""By the field of an arm's share that each explains."""
+_DRAWS = (
     "Draw check: a running measure of the evidence that some arm comes up more or less often than "
-    "its recorded probabilities say. It assumes nothing about the success rates.",
+    "its recorded probabilities say. It assumes nothing about the success rates."
 )
 _COMPARISONS = (
     "Comparisons: the pooled test compares an arm with the reference among patients of one stratum "
@@ -29,11 +33,14 @@ _COMPARISONS = (
 )
 _TESTS = {
     "rate": "Rates: Mantel and Haenszel's test and weights, or with neither strata nor periods the "
-    "pooled z. A rate's interval is Wilson's, and a difference's has Sato's variance. A risk "
-    "ratio's is by Greenland and Robins, and an odds ratio's by Robins, Breslow and Greenland.",
+    "pooled z. A rate's interval is Wilson's, and a difference's has Sato's variance, or at a "
+    "rate of 0 or 100% is a score interval. A risk ratio's is by Greenland and Robins, and an odds "
+    "ratio's by Robins, Breslow and Greenland.",
     "mean": "Means: Welch's test and interval, in which each arm keeps its own variance. The "
     "guidelines go by z, the normal value with the same p as Welch's t.",
-    "hazard": "Times: the log-rank test and Cox's hazard ratio, for each pair of arms alone.",
+    "hazard": "Times: the log-rank test and Cox's hazard ratio, for each pair of arms alone. The "
+    "pooled interval is Wald's. By period, z is shrunk for the skew that unequal arms give it, "
+    "and each end of the interval is the further of the score's and the profile likelihood's.",
 }
 _BOUNDARIES = (
     "Boundaries: Lan–DeMets, with the share of the planned responses, or events, as the "
@@ -63,7 +70,11 @@ _SHARED = (
 
 
 def methods_of(report: ClosedReport) -> Iterator[str]:
-    yield from (*(_BANDS if report.model_updates is None else _BANDS[-1:]), _COMPARISONS)
+    shares = [arm for stratum in report.strata for arm in stratum.arms]
+    for field, words in _BANDS.items():
+        if any(getattr(share, field) is not None for share in shares):
+            yield words
+    yield from (_DRAWS, _COMPARISONS)
     yield from dict.fromkeys(_TESTS[result.analysis.scale] for result in report.endpoints)
     if report.guideline:
         yield _BOUNDARIES

@@ -8,7 +8,6 @@ from randomizer.reports.document import Block, Document, Figure, Section, Table,
 from randomizer.reports.endings import WRONG, ending_plots, ending_rows, ending_tables
 from randomizer.reports.formats import (
     ABSENT,
-    as_a_factor,
     count,
     decimals,
     estimate,
@@ -18,6 +17,7 @@ from randomizer.reports.formats import (
     percent,
     share_estimate,
 )
+from randomizer.reports.levels import level_advice
 from randomizer.reports.synopsis import TESTS, design_facts
 from randomizer.scenarios.population import Population
 from randomizer.simulation.chunks import example_shares
@@ -164,12 +164,13 @@ def _stopping(stopping: Stopping | None, simulation: Simulation) -> Iterator[Blo
             f"{share_estimate(stopping.true_level, errors['true_level'])}. That is the true "
             f"level, against a nominal {percent(stopping.nominal_level, 2)}."
         )
-    if stopping.level_to_hold:
-        lines.append(
-            f"A nominal {percent(stopping.level_to_hold, 2)} would hold the intended level."
+        lines += level_advice(
+            stopping.nominal_level,
+            stopping.true_level,
+            errors["true_level"],
+            stopping.level_to_hold,
+            arms_join=stopping.own_clocks,
         )
-    if stopping.level_to_hold and stopping.own_clocks:
-        lines.append(as_a_factor(stopping.level_to_hold, stopping.nominal_level))
     if stopping.own_clocks:
         lines.append(
             "The boundaries shown are those of the first arms; one that joins has its own."

@@ -44,11 +44,12 @@ def looks_of(cohort: Cohort, population: Population, at: tuple[int, ...]) -> lis
 def _look(cohort: Cohort, population: Population, time: Floats, reached: Bools) -> AtLook:
     protocol, comparer = population.protocol, cohort.comparer
     per_day = population.scenario.patients_per_day if cohort.takes_time else None
-    every_z, contrasts = [], dict[str, Contrast]()
+    every_z, contrasts, has_margin = [], dict[str, Contrast](), bool(protocol.analysis.margin)
     for place, (name, truth) in enumerate(population.truths.items()):
         endpoint = truth.endpoint
         then = cohort.at_time(place, endpoint, time, per_day)
-        tests = [contrasts.setdefault(name, comparer.compare(endpoint.scale, then.counted))]
+        contrasts[name] = comparer.compare(endpoint.scale, then.counted, estimate=has_margin)
+        tests = [contrasts[name]]
         if isinstance(endpoint, Category) and then.pending.any():
             recent = in_backlog(then.pending) if then.due.all() else ~then.due
             spared = spared_so_far(endpoint, then.known, then.pending, recent)

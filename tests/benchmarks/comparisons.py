@@ -89,6 +89,7 @@ def settings():
             made = protocol(arms=2, top=top | {"planning": drifting(change)}, rates=rates, **design)
             yield f"{name}, at a margin of 0.1", what, population(made, 400), None
     yield from platforms()
+    yield from times()
 
 
 def platforms():
@@ -117,6 +118,21 @@ def platforms():
             top["monitoring"] = looks | {"alpha": 0.05}
             made = protocol(top=top, rates=[control, arm, control], **design)
             yield f"{name}, the arm barred to the sicker", what, population(made, 500), None
+
+
+def times():
+    """More on a time: with equal arms, in small strata, and at a hazard ratio of 1.3."""
+    blocks, looks = {"rule": "permuted-blocks"}, {"monitoring": LOOKS | {"events": 140}}
+    null, better, _ = TIMES
+    behind, margin = {"median_days": [260, 200]}, {"analysis": {"margin": 1.3}}
+    for name, design, top, plans in (
+        ("blocks, a time", blocks, {}, (null, better)),
+        ("blocks at 20 sites, a time", blocks | BY_SITE, sites(20), (null, better)),
+        ("Thompson, a time at a margin of 1.3", HELD, margin, (behind, null)),
+    ):
+        for what, plan in (("none", plans[0]), ("power", plans[1])):
+            made = measuring("survival", arms=2, plan=plan, top=looks | top, **design)
+            yield name, what, population(made, 200), None
 
 
 def cells(found, what):

@@ -9,7 +9,7 @@ from randomizer.inference.boundaries import boundaries, chance_to_cross, spent
 from randomizer.inference.cells import held_back
 from randomizer.inference.draw_check import evidence
 from randomizer.inference.statistics import holm, homogeneity, trend_z, wilson
-from randomizer.inference.survival import cox, median_of
+from randomizer.inference.survival import median_of
 from tests.making import protocol
 
 FIFTHS = (0.2, 0.4, 0.6, 0.8, 1.0)
@@ -111,11 +111,6 @@ def test_a_curve_that_rests_at_a_half_has_its_median_in_the_middle_of_that_stret
     days = np.array([2.0, 4, 10, 20])
     assert median_of(days, np.array([0.75, 0.5, 0.25, 0])) == 7
     assert median_of(days, np.array([0.75, 0.5, 0.5, 0.5])) == 4
-
-
-@pytest.mark.parametrize("treated", [[1, 1, 0, 0], [0, 0, 1, 1]])
-def test_arms_whose_times_do_not_overlap_have_no_hazard_ratio(treated):
-    assert cox(np.arange(4.0), np.ones(4, bool), np.array(treated, bool), np.zeros(4, int)) is None
 
 
 def test_early_outcomes_are_held_back_only_while_a_recent_patient_is_pending():

@@ -103,4 +103,4 @@ def test_two_controls_who_both_succeeded_give_no_tight_interval(create):
         trial.enter(str(n), arm, "Given")
         trial.respond(str(n), "success" if won else "failure")
     low, high = trial.analyze(runs=100).comparisons[0].difference_interval
-    assert low < -0.9 < 0 < high
+    assert low < -0.45 < 0.3 < high  # Two of two allow a rate as low as 34%.

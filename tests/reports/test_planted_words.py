@@ -164,13 +164,6 @@ def test_a_side_with_one_outcome_only_gives_no_tight_interval(create, a, b):
     assert low < 0 < high
 
 
-def test_a_significant_difference_from_a_side_with_one_outcome_keeps_its_usual_interval(create):
-    trial = add(create("complete", 2), A=(20, 20), B=(10, 20))
-    half = 1.959964 * (0.25 / 20) ** 0.5
-    interval = trial.analyze(runs=1).comparisons[0].difference_interval
-    assert interval == pytest.approx((-0.5 - half, -0.5 + half))
-
-
 def test_a_re_randomization_p_does_not_depend_on_how_the_work_is_split(monkeypatch):
     trial = enrol(Trial.create(measuring("survival", arms=2)), 24)
     whole = trial.analyze(runs=100).comparisons[0].rerandomization_p_one_sided
@@ -346,13 +339,20 @@ def test_a_cut_off_is_an_entry_that_exists_and_its_day_is_a_date(create):
 
 
 @pytest.mark.parametrize(
-    ("rule", "endpoint", "warned"),
-    [("thompson", "survival", True), ("erade", "survival", False), ("thompson", "alive", False)],
+    ("rule", "endpoint", "test", "warned"),
+    [
+        ("thompson", "survival", "pooled", True),
+        ("thompson", "survival", None, True),
+        ("thompson", "survival", "periods", False),
+        ("erade", "survival", "pooled", False),
+        ("thompson", "alive", "pooled", False),
+    ],
 )
 def test_the_one_design_that_exceeds_its_level_says_so_at_the_start_and_to_the_board(
-    rule, endpoint, warned
+    rule, endpoint, test, warned
 ):
-    trial = Trial.create(measuring(endpoint, rule=rule, arms=2, burn_in=4), "trial.db")
+    top = {"analysis": {"test": test}} if test else {}
+    trial = Trial.create(measuring(endpoint, rule=rule, arms=2, top=top, burn_in=4), "trial.db")
     trial.assign("1")
     words = "a one-sided level of 2.5% can be nearer 4%"
     assert any(words in warning for warning in trial.protocol.warnings) == warned

@@ -1,0 +1,51 @@
+"""Cox's hazard ratio of one arm against the control, in each of B trials."""
+
+import numpy as np
+
+from randomizer.arrays import Floats, ratio
+
+WIDEST = 30.0
+"""A log hazard ratio this far out stands for an infinite one."""
+_TOLERANCE, _MOST_STEPS = 1e-11, 100
+
+
+class Cox:
+    """Every ratio here is a logarithm."""
+
+    def __init__(self, odds: Floats, events: Floats, *, wald: bool) -> None:
+        """From `RiskSets.odds`."""
+        self._odds, self._events = odds, events
+        finite = (events > 0) & (events < np.count_nonzero(odds, axis=0))
+        self._wald = wald & finite
+        self._peak = np.where(finite, 0.0, np.where(events > 0, WIDEST, -WIDEST))
+        for _ in range(_MOST_STEPS):
+            score, information = self._slope(self._peak)
+            step = ratio(score, information * finite)
+            if np.abs(step).max() < _TOLERANCE:
+                break
+            # Newton's step, shortened so that it cannot pass the peak.
+            self._peak += np.sign(step) * np.log1p(np.abs(step))
+        self.estimate: Floats = np.where(finite, self._peak, np.nan)
+        """NaN if the ratio would be 0 or infinite."""
+        self.error: Floats = ratio(1.0 * finite, np.sqrt(information))
+
+    def z_at(self, log_ratio: float) -> Floats:
+        """The test that this is the true ratio. It is positive where the estimate is larger.
+
+        Where it is not Wald's, it is the weaker of the score test and the likelihood ratio test.
+        The first overstates an excess of events on a small arm, and the second a lack of them.
+        """
+        beyond, (score, information) = self._peak - log_ratio, self._slope(log_ratio)
+        drop = np.maximum(self._likelihood(self._peak) - self._likelihood(log_ratio), 0)
+        weaker = np.sqrt(np.minimum(2 * drop, ratio(score**2, information)))
+        return np.where(self._wald, ratio(beyond, self.error), np.sign(beyond) * weaker)
+
+    def _slope(self, log_ratio: Floats | float) -> tuple[Floats, Floats]:
+        """The score and the information."""
+        odds = self._odds * np.exp(log_ratio)
+        shares = odds / (1 + odds)
+        return self._events - shares.sum(axis=0), (shares / (1 + odds)).sum(axis=0)
+
+    def _likelihood(self, log_ratio: Floats | float) -> Floats:
+        spread = np.log1p(self._odds * np.exp(log_ratio)).sum(axis=0)
+        return np.asarray(self._events * log_ratio - spread)

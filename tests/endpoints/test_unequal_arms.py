@@ -1,0 +1,193 @@
+"""Tests and intervals where an arm has few patients at risk, no event, or a rate of 0 or 1."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from scipy.optimize import minimize_scalar
+from statsmodels.duration.hazard_regression import PHReg
+
+from randomizer.endpoints.hazards import Hazards
+from randomizer.endpoints.scale import Observed
+from randomizer.inference.cells import Comparer
+from tests.endpoints.test_comparisons import loaded, times
+from tests.reports.pages import add, first_page
+
+pytestmark = pytest.mark.usefixtures("few_runs")
+TIME = {"kind": "time", "better": "higher"}
+BY_PERIOD = {"analysis": {"test": "periods", "periods": 3}, "max_patients": 90}
+Z = stats.norm.ppf(0.975)
+
+
+def pair_of(frame, arm):
+    frame = frame.assign(period=frame.index // 30)
+    pair = frame[frame.arm.isin(["A", arm])]
+    return pair.assign(arm=1.0 * (pair.arm == arm))
+
+
+def weaker_test(pair):
+    """The weaker of the likelihood ratio's z and the score's, as a function of the hazard ratio;
+    and the ratio at which it is 0."""
+    model = PHReg(pair.value, pair[["arm"]], pair.event, strata=pair.period, ties="efron")
+    peak = minimize_scalar(lambda x: -model.loglike(np.array([x])), tol=1e-12)
+
+    def z(ratio):
+        at = np.log([ratio])
+        both = (
+            2 * (-peak.fun - model.loglike(at)),
+            -(model.score(at)[0] ** 2) / model.hessian(at)[0, 0],
+        )
+        return np.sign(peak.x - at[0]) * min(both) ** 0.5
+
+    return z, np.exp(peak.x)
+
+
+def score_and_lean(pair):
+    """The plain log-rank z, and the score weighted by its skew, over its variance."""
+    score = variance = skew = 0
+    for (period, day), tied in pair[pair.event].groupby(["period", "value"]):
+        at_risk = pair[(pair.period == period) & (pair.value >= day)]
+        counts, mean = np.arange(len(tied) + 1), len(tied) * at_risk.arm.mean()
+        chances = stats.hypergeom.pmf(counts, len(at_risk), int(at_risk.arm.sum()), len(tied))
+        second, third = (chances @ (counts - mean) ** n for n in (2, 3))
+        if second > 1e-12:
+            score += (excess := tied.arm.sum() - mean)
+            variance += second
+            skew += third / second * excess
+    return score / variance**0.5, skew / variance
+
+
+@pytest.mark.parametrize("small_arm_is_worse", [True, False])
+def test_by_period_z_is_shrunk_for_an_excess_of_events_on_the_small_arm(small_arm_is_worse):
+    frame = times(4)
+    if not small_arm_is_worse:
+        frame["value"] *= np.where(frame.arm == "A", 6, 1)
+    found = loaded(TIME, frame, **BY_PERIOD).analyze().comparisons[1]
+    plain, x = score_and_lean(pair_of(frame, "C"))
+    assert (x > 0) == small_arm_is_worse
+    shrinkage = (2 * ((1 + x) * np.log(1 + x) - x)) ** 0.5 / x if small_arm_is_worse else 1
+    assert found.z == pytest.approx(-plain * shrinkage)
+
+
+@pytest.mark.parametrize("seed", [4, 5])
+def test_by_period_a_hazard_ratios_interval_and_margin_go_by_the_weaker_test(seed):
+    frame = times(seed)
+    top = BY_PERIOD | {"analysis": BY_PERIOD["analysis"] | {"margin": 1.3}}
+    analysis = loaded(TIME, frame, **top).analyze()
+    for found, against in zip(analysis.comparisons, analysis.non_inferiority, strict=True):
+        z, ratio = weaker_test(pair_of(frame, found.arm))
+        assert found.hazard_ratio == pytest.approx(ratio, 1e-6)
+        assert [z(end) for end in found.hazard_ratio_interval] == pytest.approx([Z, -Z])
+        assert against.z == pytest.approx(-z(1.3))
+
+
+def test_a_small_arm_with_no_event_where_two_were_expected_is_not_found_better():
+    """That happens in one trial in seven, though the likelihood ratio's z is over 2."""
+    frame = pd.DataFrame({"arm": list("AAAAAAAAAB") * 9, "site": "x", "event": False, "value": 99})
+    frame.loc[frame.index[frame.arm == "A"][:18], ["event", "value"]] = True, 5
+    top = {"analysis": {"test": "periods", "periods": 1, "margin": 1.01}, "max_patients": 90}
+    analysis = loaded(TIME, frame, arms="AB", **top).analyze()
+    assert 1.4 < analysis.comparisons[0].z < 1.6
+    assert 1.4 < analysis.non_inferiority[0].z < 1.6
+
+
+def test_an_arm_of_six_against_54_loses_over_half_of_the_log_ranks_excess_level():
+    patients, trials = 60, 20_000
+    days = np.random.default_rng(0).exponential(size=(patients, trials))
+    arms = np.broadcast_to(np.arange(patients)[:, None] % 10 == 0, days.shape).astype(int)
+    every = np.ones(days.shape, dtype=bool)
+    observed = Observed(days, every, every, arms, np.zeros((patients, 1), int))
+    pooled, periods = (
+        Comparer(2, 0, test, 1, patients, ()).compare(Hazards(1), observed, estimate=False).z[1]
+        for test in ("pooled", "periods")
+    )
+    plain, shrunk = ((z < -Z).mean() - 0.025 for z in (pooled, periods))
+    assert 0 < shrunk < plain / 2
+    assert (periods > Z).mean() < 0.025
+
+
+def test_the_simulator_fits_each_trial_as_a_report_does():
+    rng = np.random.default_rng(6)
+    days, events, known = rng.integers(9, size=(60, 4)) * 1.0, *(rng.random((2, 60, 4)) < 0.8)
+    arms, cells = rng.integers(2, size=(2, 60, 4))
+    observed = Observed(days, events, known, arms, cells)
+    found = Comparer(2, 0, "pooled", 1, 60, ()).compare(Hazards(1), observed)
+    for b, at in enumerate(known.T):
+        days_, events_, arms_, cells_ = (x[at, b] for x in (days, events, arms, cells))
+        fit = PHReg(days_, arms_[:, None], events_, strata=cells_, ties="efron").fit()
+        assert (found.difference[1, b], found.error[1, b]) == pytest.approx((*fit.params, *fit.bse))
+
+
+def with_events_on(arm, size=20):
+    frame = pd.DataFrame({"arm": list("AB") * size, "site": "x"})
+    return frame.assign(
+        event=frame.arm == arm, value=np.where(frame.arm == arm, frame.index + 1, 99)
+    )
+
+
+@pytest.mark.parametrize("test", ["pooled", "periods"])
+@pytest.mark.parametrize("better", ["higher", "lower"])
+@pytest.mark.parametrize(("arm", "other", "ratio"), [("A", "B", "0"), ("B", "A", "infinite")])
+def test_with_no_event_on_one_arm_the_page_explains_the_dash_and_the_margin_is_tested(
+    test, better, arm, other, ratio
+):
+    analysis = {"test": test, "margin": 1.3}
+    trial = loaded(TIME | {"better": better}, with_events_on(arm), arms="AB", analysis=analysis)
+    assert (
+        f"B has no hazard ratio yet, because it would be {ratio}: {other} has had no event that "
+        f"can be set against {arm}. Its z and the guidelines still apply."
+    ) in first_page(trial)[1]
+    [against] = trial.analyze().non_inferiority
+    ahead = (arm == "A") == (better == "higher")
+    assert (against.shown, against.z > 3, against.z < -3) == (ahead, ahead, not ahead)
+
+
+@pytest.mark.parametrize("frame", [times(4), with_events_on("neither")])
+def test_nothing_is_said_of_a_dash_where_there_is_a_ratio_or_no_test(frame):
+    assert "no hazard ratio" not in first_page(loaded(TIME, frame))[1]
+
+
+@pytest.mark.parametrize("arm", ["A", "B"])
+def test_arms_whose_times_do_not_overlap_have_no_hazard_ratio(arm):
+    frame = with_events_on(arm, 2).assign(event=True)
+    [found] = loaded(TIME, frame, arms="AB").analyze().comparisons
+    assert (found.hazard_ratio, found.hazard_ratio_interval, found.z > 0) == (
+        None,
+        None,
+        arm == "A",
+    )
+
+
+def score_z(a, b, difference):
+    """Of B's rate less A's, with the variance at the likeliest rates that differ so."""
+    bounds = (max(-difference, 0), min(1 - difference, 1))
+    control = minimize_scalar(
+        lambda p: -stats.binom.logpmf(*a, p) - stats.binom.logpmf(*b, p + difference),
+        bounds=bounds,
+        options={"xatol": 1e-12},
+    ).x
+    variance = sum(p * (1 - p) / n for p, (_, n) in ((control, a), (control + difference, b)))
+    return (b[0] / b[1] - a[0] / a[1] - difference) / variance**0.5
+
+
+@pytest.mark.parametrize(
+    ("a", "b"),
+    [
+        ((35, 70), (35, 35)),
+        ((0, 12), (3, 40)),
+        ((0, 10), (0, 20)),
+        ((9, 9), (30, 30)),
+        ((4, 9), (0, 3)),
+    ],
+)
+def test_at_a_rate_of_0_or_1_a_difference_has_the_score_interval(create, a, b):
+    [found] = add(create("complete", 2), A=a, B=b).analyze().comparisons
+    assert [score_z(a, b, end) for end in found.difference_interval] == pytest.approx([Z, -Z], 1e-5)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_largest_difference_that_there_can_be_is_an_end_of_its_interval(create, sign):
+    a, b = ((0, 10), (10, 10))[::sign]
+    [found] = add(create("complete", 2), A=a, B=b).analyze().comparisons
+    near, far = found.difference_interval[::sign]
+    assert (score_z(a, b, near), far) == (pytest.approx(sign * Z, 1e-5), sign)
