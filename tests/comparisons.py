@@ -52,8 +52,10 @@ def verdicts(population, cohort):
     truth = scale.difference_of(population.primary.figure(population.primary.base), 0)[arm]
     yield "rejects", Evidence.of(protocol, contrast, 0).aim[arm] > Z
     within = abs(contrast.difference[arm] - truth) <= reach * contrast.error[arm]
-    accepted = abs(scale.test_at(contrast, float(truth))[0][arm]) <= Z
-    yield "covers", np.where(scale.inverts(contrast)[arm], accepted, within)
+    if contrast.inverted is not None:
+        accepted = abs(contrast.test_at(float(truth))[0][arm]) <= Z
+        within = np.where(contrast.inverted[arm], accepted, within)
+    yield "covers", within
     if protocol.monitoring:
         at = information_at_looks(protocol.monitoring, population.patients)
         fractions = tuple(information / at[-1] for information in at)

@@ -29,16 +29,14 @@ class Cox:
         """NaN if the ratio would be 0 or infinite."""
         self.error: Floats = ratio(1.0 * finite, np.sqrt(information))
 
-    def z_at(self, log_ratio: float) -> Floats:
-        """The test that this is the true ratio. It is positive where the estimate is larger.
-
-        Where it is not Wald's, it is the weaker of the score test and the likelihood ratio test.
-        The first overstates an excess of events on a small arm, and the second a lack of them.
-        """
-        beyond, (score, information) = self._peak - log_ratio, self._slope(log_ratio)
-        drop = np.maximum(self._likelihood(self._peak) - self._likelihood(log_ratio), 0)
+    def test_at(self, difference: float) -> tuple[Floats, Floats]:
+        """Where it is not Wald's, it is the weaker of the score test and the likelihood ratio test.
+        The first overstates an excess of events on a small arm, and the second a lack of them."""
+        beyond, (score, information) = self._peak - difference, self._slope(difference)
+        drop = np.maximum(self._likelihood(self._peak) - self._likelihood(difference), 0)
         weaker = np.sqrt(np.minimum(2 * drop, ratio(score**2, information)))
-        return np.where(self._wald, ratio(beyond, self.error), np.sign(beyond) * weaker)
+        z = np.where(self._wald, ratio(beyond, self.error), np.sign(beyond) * weaker)
+        return z, ratio(np.ones_like(z), np.sqrt(information))
 
     def _slope(self, log_ratio: Floats | float) -> tuple[Floats, Floats]:
         """The score and the information."""

@@ -1,7 +1,7 @@
 """Times to an event. The moments are the patients, their events and their days at risk."""
 
 import math
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +10,16 @@ from randomizer.endpoints.cox import WIDEST, Cox
 from randomizer.endpoints.posterior import Posterior, tail_lengths
 from randomizer.endpoints.quadrature import SDS, chance_largest, panels
 from randomizer.endpoints.risk_sets import RiskSets
-from randomizer.endpoints.scale import Contrast, Observed, Prior, Scale, prior_array, standardised
+from randomizer.endpoints.scale import (
+    Contrast,
+    Fit,
+    Method,
+    Observed,
+    Prior,
+    Scale,
+    prior_array,
+    standardised,
+)
 
 _LARGEST_LOG = 700.0
 _NO_LEAN = 1e-6
@@ -117,36 +126,28 @@ class Hazards(Scale):
             terms[2, k] = (skew * excess).sum(axis=0)
         return terms
 
-    def contrast(self, terms: Floats, small_cells: bool, by_period: bool = False) -> Contrast:
+    def contrast(self, terms: Floats, method: Method) -> Contrast:
         """The test alone, until it is `fitted`."""
         score, variance, skew = terms
-        shrinkage = _for_skew(ratio(skew, variance)) if by_period else 1
+        shrinkage = _for_skew(ratio(skew, variance)) if method.by_period else 1
         return Contrast(
             z=standardised(self.favour * score, variance) * shrinkage,
             defined=variance > 0,
             difference=np.full_like(score, np.nan),
             error=np.zeros_like(score),
             null_error=ratio(np.ones_like(variance), np.sqrt(variance)),
+            sparse=variance < 1,
         )
 
-    def fitted(self, test: Contrast, observed: Observed, control: int, by_period: bool) -> Contrast:
+    def fitted(self, test: Contrast, observed: Observed, control: int, method: Method) -> Contrast:
         """By period, Wald's interval would have the skew that the test is rid of."""
-        sets, fits = RiskSets(observed), {}
+        sets, fits = RiskSets(observed), dict[int, Fit]()
         difference, error = test.difference.copy(), test.error.copy()
-        for arm in np.flatnonzero(test.defined.any(axis=1)).tolist():
-            fit = fits[arm] = Cox(*sets.odds(arm, control), wald=not by_period)
+        for arm in set(range(len(test.z))) - {control}:
+            odds, events = (part * test.defined[arm] for part in sets.odds(arm, control))
+            fits[arm] = fit = Cox(odds, events, wald=not method.by_period)
             difference[arm], error[arm] = fit.estimate, fit.error
-        difference[~test.defined] = np.nan
-        return test._replace(difference=difference, error=error, fits=fits)
-
-    def test_at(self, contrast: Contrast, difference: float) -> tuple[Floats, Floats]:
-        z = np.zeros_like(contrast.z)
-        for arm, fit in cast(dict[int, Cox], contrast.fits).items():
-            z[arm] = fit.z_at(difference) * contrast.defined[arm]
-        return z, contrast.null_error
-
-    def inverts(self, contrast: Contrast) -> Bools:
-        return contrast.defined
+        return test._replace(difference=difference, error=error, fits=fits, inverted=test.defined)
 
     @property
     def favour(self) -> int:

@@ -7,7 +7,15 @@ import numpy as np
 from randomizer.arrays import Bools, Floats, ratio
 from randomizer.endpoints.posterior import Posterior
 from randomizer.endpoints.quadrature import chance_largest, panels
-from randomizer.endpoints.scale import Contrast, Observed, Prior, Scale, prior_array, standardised
+from randomizer.endpoints.scale import (
+    Contrast,
+    Method,
+    Observed,
+    Prior,
+    Scale,
+    prior_array,
+    standardised,
+)
 
 _ROUNDING = 1e-13
 """A sum of squares about the mean that is less than this part of the plain one is rounding."""
@@ -143,7 +151,7 @@ class Means(Scale):
         terms += [ratio(weight**2, size[control]), *spread[:, [control] * len(size)]]
         return np.asarray(np.array(terms).sum(axis=2))
 
-    def contrast(self, terms: Floats, small_cells: bool, by_period: bool = False) -> Contrast:
+    def contrast(self, terms: Floats, method: Method) -> Contrast:
         score, weight = terms[:2]
         factor, squares, degrees = terms[2::3], terms[3::3], terms[4::3]
         parts = factor * ratio(squares, degrees) * degrees.all(axis=0)

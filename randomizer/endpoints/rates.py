@@ -1,13 +1,23 @@
 """Success rates. A success is the number 1, and the moments are the successes and failures."""
 
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
 from randomizer.arrays import Bools, Floats, ratio
 from randomizer.endpoints.posterior import Posterior, tail_lengths
 from randomizer.endpoints.quadrature import SDS, TAILS, chance_largest, panels
-from randomizer.endpoints.scale import Contrast, Prior, Scale, prior_array, standardised
+from randomizer.endpoints.scale import (
+    Contrast,
+    Fit,
+    Method,
+    Observed,
+    Prior,
+    Scale,
+    prior_array,
+    standardised,
+)
+from randomizer.endpoints.score_test import ScoreTest
 
 _EDGE = 1e-14
 """A density may be infinite at 0 or 1, so this much is left out at each end."""
@@ -82,7 +92,7 @@ class Rates(Scale):
 
     def terms_of(self, moments: Floats, control: int) -> Floats:
         """From (2, K, S, B) counts: the score; its variance by Cochran, with n in the denominator,
-        and by Mantel and Haenszel, with n − 1; their weight; Sato's two sums; two for a margin."""
+        and by Mantel and Haenszel, with n − 1; their weight; and Sato's two sums."""
         won, lost = moments
         size = won + lost
         together = np.maximum(size + size[control], 1)
@@ -92,55 +102,32 @@ class Rates(Scale):
         cross = size**2 * won[control] - size[control] ** 2 * won
         p = (cross / together + weight * (size[control] - size) / 2) / together
         q = (won * lost[control] + won[control] * lost) / (2 * together)
-        terms = (
-            won - size * rate,
-            variance,
-            unbiased,
-            weight,
-            p,
-            q,
-            size * won[control] / together,
-            weight * size[control] / together,
-        )
+        terms = (won - size * rate, variance, unbiased, weight, p, q)
         return np.array([term.sum(axis=1) for term in terms])
 
-    def contrast(self, terms: Floats, small_cells: bool, by_period: bool = False) -> Contrast:
-        score, plain, unbiased, weight, p, q, controls, on_arm = terms
-        variance, difference = unbiased if small_cells else plain, ratio(score, weight)
+    def contrast(self, terms: Floats, method: Method) -> Contrast:
+        score, plain, unbiased, weight, p, q = terms
+        variance, difference = unbiased if method.small_cells else plain, ratio(score, weight)
         return Contrast(
             z=standardised(score, variance),
             defined=variance > 0,
             difference=np.where(weight > 0, difference, np.nan),
             error=ratio(np.sqrt(np.maximum(difference * p + q, 0)), weight),
             null_error=ratio(np.sqrt(variance), weight),
-            of_rates=ratio(np.array([controls * weight, on_arm, weight - on_arm]), weight**2),
+            sparse=variance < 1,
         )
 
-    def test_at(self, contrast: Contrast, difference: float) -> tuple[Floats, Floats]:
-        """In one cell this is Farrington and Manning's, from the likeliest rates that differ so.
-        In several, Sato's variance is changed by as much as that changes the pooled one."""
-        control, per_arm, per_control = cast(Floats, contrast.of_rates)
-        arm = control + (estimate := np.nan_to_num(contrast.difference))
-
-        def variance(ours: Floats, theirs: Floats) -> Floats:
-            return np.asarray(ours * (1 - ours) * per_arm + theirs * (1 - theirs) * per_control)
-
-        low, high = (np.full_like(arm, x) for x in (max(-difference, 0), min(1 - difference, 1)))
-        for _ in range(40):  # The likelihood of the control's rate has one peak.
-            theirs = (low + high) / 2
-            ours = theirs + difference
-            slope = per_control * (arm - ours) * theirs * (1 - theirs)
-            slope += per_arm * (control - theirs) * ours * (1 - ours)
-            low, high = np.where(slope > 0, theirs, low), np.where(slope > 0, high, theirs)
-        change = variance(low + difference, low) - variance(arm, control)
-        error = np.sqrt(np.maximum(contrast.error**2 + change, 0))
-        return ratio(estimate - difference, error), error
-
-    def inverts(self, contrast: Contrast) -> Bools:
-        """A rate of 0 or 1 adds nothing to Sato's variance, however few its patients are."""
-        control = cast(Floats, contrast.of_rates)[0]
-        rates = np.array([control, control + contrast.difference])
-        return np.asarray(np.minimum(rates, 1 - rates).min(axis=0) < 1e-9)
+    def fitted(self, test: Contrast, observed: Observed, control: int, method: Method) -> Contrast:
+        """The interval is the score test's where there is a margin, so that the two agree; and
+        where a side has one outcome in each cell, since Sato's variance then has nothing of it."""
+        counts = self.moments_by_cell(observed, len(test.z))
+        fits: dict[int, Fit] = {
+            arm: ScoreTest(counts[:, arm], counts[:, control], small_cells=method.small_cells)
+            for arm in set(range(len(test.z))) - {control}
+        }
+        present, mixed = counts.sum(axis=0) > 0, counts.prod(axis=0) > 0
+        both_vary = (mixed & present[control]).any(axis=1) & (mixed[control] & present).any(axis=1)
+        return test._replace(fits=fits, inverted=method.margin | ~both_vary)
 
     def effect(self, difference: float) -> float:
         return min(max(difference, -1.0), 1.0)

@@ -4,12 +4,11 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple, Self, cast
+from typing import Any, ClassVar, NamedTuple, Protocol, Self, cast
 
 import numpy as np
 
 from randomizer.arrays import Bools, Floats, Ints, one_hot, ratio
-from randomizer.endpoints.cox import Cox
 from randomizer.endpoints.posterior import Posterior
 from randomizer.inputs.fields import one_per_arm, require
 
@@ -39,6 +38,25 @@ class Observed:
         return cls(numbers[:, None], events[:, None], known[:, None], arms[:, None], cells[:, None])
 
 
+class Method(NamedTuple):
+    """What a comparison has to allow for."""
+
+    small_cells: bool = False
+    """The variance must then be unbiased however few patients a cell has."""
+    by_period: bool = False
+    margin: bool = False
+    """Whether an interval will be read against a margin of non-inferiority."""
+
+
+class Fit(Protocol):
+    """Of one arm against the control."""
+
+    def test_at(self, difference: float) -> tuple[Floats, Floats]:
+        """The z that this is the true difference, positive where the estimate is larger; and its
+        standard error, which is 0 where there is no test. Each is (B,)."""
+        ...
+
+
 class Contrast(NamedTuple):
     """Each arm against the control, (K, B)."""
 
@@ -53,10 +71,22 @@ class Contrast(NamedTuple):
     """The standard error if the arms are alike, which is the one that z has."""
     degrees: Floats | None = None
     """Of freedom, if z follows Student's t."""
-    of_rates: Floats | None = None
-    """(3, K, B): the control's weighted rate, and 1 over the arm's and the control's size."""
-    fits: dict[int, Cox] | None = None
-    """For times, by arm."""
+    sparse: Bools | None = None
+    """For counts: where their variance is under 1, so that z is far from normal."""
+    fits: dict[int, Fit] | None = None
+    """By arm, on a scale whose standard error depends on the difference that is tested."""
+    inverted: Bools | None = None
+    """Where the interval is the differences that `test_at` accepts, and not so many standard
+    errors to each side."""
+
+    def test_at(self, difference: float) -> tuple[Floats, Floats]:
+        """As a fit's, for every arm."""
+        if self.fits is None:
+            return ratio(np.nan_to_num(self.difference) - difference, self.error), self.error
+        z, error = np.zeros((2, *self.z.shape))
+        for arm, fit in self.fits.items():
+            z[arm], error[arm] = fit.test_at(difference)
+        return z, error
 
 
 @dataclass(frozen=True)
@@ -110,11 +140,10 @@ class Scale(ABC):
         raise TypeError("Censored times are compared patient by patient.")
 
     @abstractmethod
-    def contrast(self, terms: Floats, small_cells: bool, by_period: bool = False) -> Contrast:
-        """With `small_cells` the variance must be unbiased however few patients a cell has."""
+    def contrast(self, terms: Floats, method: Method) -> Contrast: ...
 
-    def fitted(self, test: Contrast, observed: Observed, control: int, by_period: bool) -> Contrast:
-        """With its estimate, on a scale where the terms do not give one."""
+    def fitted(self, test: Contrast, observed: Observed, control: int, method: Method) -> Contrast:
+        """With what an interval or a margin needs, on a scale where the terms do not give that."""
         return test
 
     @property
@@ -129,18 +158,6 @@ class Scale(ABC):
     def allowance(self, margin: float | None) -> float:
         """A protocol's margin of non-inferiority, as a difference."""
         return margin or 0.0
-
-    def test_at(self, contrast: Contrast, difference: float) -> tuple[Floats, Floats]:
-        """The z that this is the true difference, positive where the estimate is larger; and its
-        standard error, which is 0 where there is no test."""
-        return ratio(
-            np.nan_to_num(contrast.difference) - difference, contrast.error
-        ), contrast.error
-
-    def inverts(self, contrast: Contrast) -> Bools:
-        """Where the interval is the differences that `test_at` accepts, and not so many standard
-        errors to each side."""
-        return np.zeros_like(contrast.defined)
 
     def effect(self, difference: float) -> float:
         """A difference, or an end of its interval, as it is reported."""

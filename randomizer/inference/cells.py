@@ -13,7 +13,7 @@ import numpy as np
 
 from randomizer.arrays import Bools, Floats, Ints
 from randomizer.endpoints import Category
-from randomizer.endpoints.scale import Contrast, Observed, Scale
+from randomizer.endpoints.scale import Contrast, Method, Observed, Scale
 from randomizer.protocol import Protocol
 from randomizer.protocol.analysis import PERIODS
 
@@ -31,6 +31,8 @@ class Comparer:
     """The size that the periods divide equally. A larger trial has more of the same length."""
     factors: tuple[tuple[int, int], ...]
     """For each that makes strata: its place among the protocol's factors, and its levels."""
+    margin: bool = False
+    """Whether the protocol has one, of non-inferiority."""
 
     @classmethod
     def of(cls, protocol: Protocol, planned: int) -> Self:
@@ -43,6 +45,7 @@ class Comparer:
             periods=analysis.periods or PERIODS,
             planned=planned,
             factors=tuple((names.index(f), len(protocol.factors[f])) for f in protocol.compared_by),
+            margin=bool(analysis.margin),
         )
 
     @property
@@ -79,13 +82,20 @@ class Comparer:
             stage = stage * (1 + period.max(initial=self.periods - 1)) + period
         return np.asarray(stage * self.strata + self.stratum(levels) + 0 * np.asarray(place))
 
-    def contrast(self, scale: Scale, terms: Floats) -> Contrast:
-        return scale.contrast(terms, self.by_period or bool(self.factors), self.by_period)
+    @property
+    def method(self) -> Method:
+        return Method(self.by_period or bool(self.factors), self.by_period, self.margin)
 
-    def compare(self, scale: Scale, observed: Observed, *, estimate: bool = True) -> Contrast:
-        """Without `estimate` it may have the test of no difference alone, which is quicker."""
+    def contrast(self, scale: Scale, terms: Floats) -> Contrast:
+        """Enough for the test of no difference."""
+        return scale.contrast(terms, self.method)
+
+    def compare(self, scale: Scale, observed: Observed, *, intervals: bool = True) -> Contrast:
+        """It is quicker without `intervals`, unless there is a margin."""
         test = self.contrast(scale, scale.terms(observed, self.arms, self.control))
-        return scale.fitted(test, observed, self.control, self.by_period) if estimate else test
+        if intervals or self.margin:
+            return scale.fitted(test, observed, self.control, self.method)
+        return test
 
 
 def held_back(due: Bools, pending: Bools) -> Bools:

@@ -23,7 +23,7 @@ def against_margin(contrast: Contrast, scale: Scale, margin: float | None) -> Co
     """The test that an arm is worse than the control by less than the margin, if there is one."""
     if margin is None:
         return contrast
-    z, error = scale.test_at(contrast, -scale.favour * scale.allowance(margin))
+    z, error = contrast.test_at(-scale.favour * scale.allowance(margin))
     return contrast._replace(z=scale.favour * z, defined=error > 0, null_error=error)
 
 

@@ -43,6 +43,7 @@ def cautions_of(
     if optimistic := optimistic_test(protocol.design, protocol.feeding, protocol.analysis.test):
         yield optimistic
     yield from _no_hazard_ratio(trial, view)
+    yield from _sparse(trial, view, safety)
     yield from corrected_since_a_look(trial, view)
     yield from _harm_by_the_other_test(trial, view, safety)
     yield from _disagreements(trial, view)
@@ -86,6 +87,21 @@ def _no_hazard_ratio(trial: TrialHistory, view: View) -> Iterator[str]:
                 f"{'infinite' if sooner else '0'}: {other} has had no event that can be set "
                 f"against {first}. Its z and the guidelines still apply."
             )
+
+
+def _sparse(trial: TrialHistory, view: View, safety: Safety | None) -> Iterator[str]:
+    """One death among 11 patients, against none among 108, has a z of −3.1 and a true p of 0.09."""
+    found = dict.fromkeys(
+        f"{arm} on {test.on}"
+        for test in harm_tests(trial, view, trial.now, safety)
+        for arm in test.sparse
+        if abs(test.z[arm]) >= _LIKELY
+    )
+    if found:
+        yield (
+            f"The z of {', and of '.join(found)} rests on very few patients or events, so it can "
+            "overstate the evidence. Go by the counts as well."
+        )
 
 
 def _harm_by_the_other_test(
@@ -219,9 +235,10 @@ def _disagreements(trial: TrialHistory, view: View) -> Iterator[str]:
         if protocol.decisions:
             go_by = "The posterior probabilities pool all the patients, as the pooled test does."
         elif not by_period:
+            also = ", as can unequal arms" if patients.scale.censors else ""
             go_by = (
-                "The guidelines go by the pooled test, which a drift in the patients can bias. "
-                "Check them against the test by period before acting."
+                "The guidelines go by the pooled test, which a drift in the patients can bias"
+                f"{also}. Check them against the test by period before acting."
             )
         yield f"The two tests disagree about {'; '.join(found.values())}. {go_by}"
 

@@ -2,12 +2,14 @@
 
 import math
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 from scipy.optimize import brentq
 from scipy.special import ndtr
 
 from randomizer.endpoints.scale import Contrast, Observed, Scale
+from randomizer.endpoints.score_test import ScoreTest
 from randomizer.inference.contrasts import deviates, half_width
 from randomizer.inference.ratios import (
     Estimate,
@@ -17,6 +19,8 @@ from randomizer.inference.ratios import (
 )
 
 Interval = tuple[float, float]
+_WIDEST_RATIO = 25.0
+"""As a logarithm. A score interval ends well within this of its estimate."""
 
 
 @dataclass(frozen=True)
@@ -43,7 +47,7 @@ def result_of(scale: Scale, contrast: Contrast, arm: int, reach: float) -> Resul
     difference, error = float(contrast.difference[arm, 0]), float(contrast.error[arm, 0])
     if not math.isnan(difference):
         estimate = scale.effect(difference)
-        if scale.inverts(contrast)[arm, 0]:
+        if _is_inverted(contrast, arm):
             low, high = _accepted(scale, contrast, arm, reach)
             interval = (scale.effect(low), scale.effect(high))
         elif error:
@@ -54,12 +58,16 @@ def result_of(scale: Scale, contrast: Contrast, arm: int, reach: float) -> Resul
     return Result(estimate, interval, z, p)
 
 
+def _is_inverted(contrast: Contrast, arm: int) -> bool:
+    return contrast.inverted is not None and bool(contrast.inverted[arm, 0])
+
+
 def _accepted(scale: Scale, contrast: Contrast, arm: int, reach: float) -> Interval:
     """The differences whose z is within reach. It has 0 whenever the test itself accepts that."""
     estimate = float(contrast.difference[arm, 0])
 
     def room(difference: float) -> float:
-        z, error = (float(x[arm, 0]) for x in scale.test_at(contrast, difference))
+        z, error = (float(x[arm, 0]) for x in contrast.test_at(difference))
         return reach - abs(z) if error or difference == estimate else -1.0
 
     low, high = (
@@ -72,9 +80,8 @@ def _accepted(scale: Scale, contrast: Contrast, arm: int, reach: float) -> Inter
 def repeated_result(scale: Scale, contrast: Contrast, arm: int, boundary: float) -> Result:
     """With an interval that holds at every look together. It never excludes no effect unless z
     has crossed the boundary, so of the two standard errors it takes the larger."""
-    if not scale.inverts(contrast)[arm, 0]:
-        contrast = contrast._replace(error=np.maximum(contrast.error, contrast.null_error))
-    return result_of(scale, contrast, arm, boundary)
+    wide = contrast._replace(error=np.maximum(contrast.error, contrast.null_error))
+    return result_of(scale, wide, arm, boundary)
 
 
 def degrees_of(contrast: Contrast, arm: int) -> float | None:
@@ -93,11 +100,14 @@ def other_effects(
     moments = scale.moments_by_cell(observed, len(contrast.z), origin)[..., 0]
     ours, theirs = moments[:, arm], moments[:, control]
     if scale.name == "rate":
-        return {
-            "risk_ratio": _ratio(log_risk_ratio(ours, theirs), reach),
-            "failure_risk_ratio": _ratio(log_risk_ratio(ours[::-1], theirs[::-1]), reach),
-            "odds_ratio": _ratio(log_odds_ratio(ours, theirs), reach),
-        }
+        good = _ratio(log_risk_ratio(ours, theirs), reach)
+        bad = _ratio(log_risk_ratio(ours[::-1], theirs[::-1]), reach)
+        if _is_inverted(contrast, arm):
+            test = cast(dict[int, ScoreTest], contrast.fits)[arm]
+            good = good and _by_score(good.estimate, test, reach, of_failures=False)
+            bad = bad and _by_score(bad.estimate, test, reach, of_failures=True)
+        odds = _ratio(log_odds_ratio(ours, theirs), reach)
+        return {"risk_ratio": good, "failure_risk_ratio": bad, "odds_ratio": odds}
     difference = (float(contrast.difference[arm, 0]), float(contrast.error[arm, 0]))
     found = standardised_difference(difference, ours, theirs) if contrast.defined[arm, 0] else None
     if found is None:
@@ -112,3 +122,14 @@ def _ratio(logarithm: Estimate | None, reach: float) -> Effect | None:
     centre, half = logarithm[0], reach * logarithm[1]
     interval = (math.exp(centre - half), math.exp(centre + half)) if half else None
     return Effect(math.exp(centre), interval)
+
+
+def _by_score(estimate: float, test: ScoreTest, reach: float, *, of_failures: bool) -> Effect:
+    """A risk ratio, with the ratios that the score test accepts."""
+
+    def room(offset: float) -> float:
+        times = estimate * math.exp(offset)
+        return reach - abs(float(test.z_at_ratio(times, of_failures=of_failures)[0]))
+
+    low, high = (brentq(room, 0, end) for end in (-_WIDEST_RATIO, _WIDEST_RATIO))
+    return Effect(estimate, (estimate * math.exp(low), estimate * math.exp(high)))

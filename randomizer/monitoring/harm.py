@@ -30,6 +30,8 @@ class HarmTest:
     """By the test that the protocol does not name."""
     early: bool = False
     """Whether it counts the patients whose outcome is not due, or is pending."""
+    sparse: tuple[str, ...] = ()
+    """The arms whose z rests on too few patients or events to be near normal."""
 
 
 def harm_tests(
@@ -41,10 +43,8 @@ def harm_tests(
     def test(
         on: str, scale: Scale, observed: Callable[[Comparer], Observed], early: bool = False
     ) -> HarmTest:
-        own, other = (
-            tested(x.compare(scale, observed(x)), view.reference)[:, 0]
-            for x in (comparer, comparer.other)
-        )
+        both = [x.compare(scale, observed(x), intervals=False) for x in (comparer, comparer.other)]
+        own, other = (tested(contrast, view.reference)[:, 0] for contrast in both)
         z, other_z = (
             {name: float(x[arm]) for arm, name in view.others if not np.isnan(x[arm])}
             for x in (own, other)
@@ -53,7 +53,12 @@ def harm_tests(
         either = {
             name: z.get(name, other_z.get(name, 0)) for name in view.names if name in z | other_z
         }
-        return HarmTest(on, threshold or guideline.z, either, other_z, early)
+        sparse = tuple(
+            name
+            for arm, name in view.others
+            if name in either and (few := both[name not in z].sparse) is not None and few[arm, 0]
+        )
+        return HarmTest(on, threshold or guideline.z, either, other_z, early, sparse)
 
     for endpoint in sorted(
         trial.plan.endpoints.values(), key=lambda e: e is not trial.plan.primary

@@ -99,12 +99,6 @@ def _comparisons(analysis: Analysis) -> Iterator[Block]:
         header = ("Arm", "Against", "z", "p, one-sided", "Shown, if this were the only analysis")
         caption = f"Non-inferiority, with {margin_words(analysis.margin, analysis.scale)}"
         yield Table(caption, header, rows, text_columns=2)
-        if analysis.scale == "rate":
-            yield Text(
-                "This is a score test. With rates near 0 or 100%, go by it, and not by whether "
-                "the interval clears the margin.",
-                "note",
-            )
 
 
 def _how_to_read(analysis: Analysis) -> Iterator[str]:

@@ -66,10 +66,9 @@ def _boundaries(guideline: Guideline, report: ClosedReport) -> Iterator[Block]:
     yield table_of(caption, columns)
     lines = [
         f"The nominal one-sided level is {percent(guideline.nominal_level, 2)}, split among the "
-        "comparisons. Boundaries are approximate: simulated with equal arms, no drift "
+        "comparisons. Boundaries are approximate: simulated with arms that do not differ, no drift "
         f"and {count(guideline.simulated_patients, 'patient')}, the level for benefit is "
-        f"{percent(guideline.simulated_level, 2)} (standard error "
-        f"{percent(guideline.simulated_level_error, 2)})."
+        f"{_level(guideline.simulated_level, guideline.simulated_level_error)}."
     ]
     lines += level_advice(
         guideline.nominal_level,
@@ -78,6 +77,9 @@ def _boundaries(guideline: Guideline, report: ClosedReport) -> Iterator[Block]:
         guideline.level_to_hold,
         arms_join=bool(looks[0].own_boundaries),
     )
+    if guideline.margin_level is not None:
+        level = _level(guideline.margin_level, guideline.margin_level_error)
+        lines.append(f"With each arm at the margin, the level for non-inferiority is {level}.")
     if looks[0].own_boundaries:
         lines.append("An added arm spends its own level, by the information since it joined.")
     if report.model_updates is not None:
@@ -87,6 +89,10 @@ def _boundaries(guideline: Guideline, report: ClosedReport) -> Iterator[Block]:
     if guideline.futility:
         lines.append("Going on past a boundary for futility does not raise the level.")
     yield Text(" ".join(lines), "note")
+
+
+def _level(level: float, error: float | None) -> str:
+    return f"{percent(level, 2)} (standard error {percent(error, 2)})"
 
 
 def _finding(look: Look, arm: str) -> str:

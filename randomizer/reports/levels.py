@@ -1,19 +1,24 @@
-"""What to do about a simulated level that is not the nominal one."""
+"""What to say of a simulated level that is above the nominal one."""
 
 from collections.abc import Iterator
 
 from randomizer.reports.formats import percent
 
-_ERRORS = 2
-"""A gap of fewer standard errors than this may be the simulation's own noise."""
+_ERRORS = 3
+"""An excess of fewer standard errors than this may be the simulation's own noise."""
+
+
+def is_too_high(nominal: float, simulated: float, error: float) -> bool:
+    return simulated - nominal > _ERRORS * error
 
 
 def level_advice(
     nominal: float, simulated: float, error: float, to_hold: float | None, *, arms_join: bool
 ) -> Iterator[str]:
-    if abs(simulated - nominal) <= _ERRORS * error:
-        yield "The two differ by no more than the simulation's noise."
-    elif to_hold:
+    """Never to loosen a boundary: its readers may have seen results, and a margin shares it."""
+    if simulated > nominal and not is_too_high(nominal, simulated, error):
+        yield "That excess may be the simulation's noise."
+    elif simulated > nominal and to_hold:
         yield f"A nominal {percent(to_hold, 2)} would hold the intended level."
         if arms_join:  # A nominal level is then more than the protocol's key.
             factor = to_hold / nominal

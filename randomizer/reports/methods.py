@@ -33,9 +33,10 @@ _COMPARISONS = (
 )
 _TESTS = {
     "rate": "Rates: Mantel and Haenszel's test and weights, or with neither strata nor periods the "
-    "pooled z. A rate's interval is Wilson's, and a difference's has Sato's variance, or at a "
-    "rate of 0 or 100% is a score interval. A risk ratio's is by Greenland and Robins, and an odds "
-    "ratio's by Robins, Breslow and Greenland.",
+    "pooled z. A rate's interval is Wilson's, and a difference's has Sato's variance. A risk "
+    "ratio's is by Greenland and Robins, and an odds ratio's by Robins, Breslow and Greenland. "
+    "With a margin, or at a rate of 0 or 100%, a difference and a risk ratio have Miettinen and "
+    "Nurminen's score intervals.",
     "mean": "Means: Welch's test and interval, in which each arm keeps its own variance. The "
     "guidelines go by z, the normal value with the same p as Welch's t.",
     "hazard": "Times: the log-rank test and Cox's hazard ratio, for each pair of arms alone. The "

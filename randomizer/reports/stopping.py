@@ -12,6 +12,7 @@ from randomizer.monitoring.signals import GuidelineMet
 from randomizer.monitoring.stopping import Guideline
 from randomizer.reports.document import Verdict
 from randomizer.reports.formats import count, number, percent
+from randomizer.reports.levels import is_too_high
 from randomizer.reports.listings import ENROLMENT_OVER
 from randomizer.reports.synopsis import margin_words
 
@@ -44,7 +45,7 @@ def _met(met: Sequence[GuidelineMet], report: ClosedReport) -> Verdict:
     lines = [_evidence(one, report.analysis.margin) for one in met]
     if first.guideline in ("benefit", "non_inferiority") and _has_faded(first, report.alpha):
         lines.append("The data no longer support the crossing.")
-    lines += aftermath(first)
+    lines += [*_too_lax(first.guideline, report.guideline), *aftermath(first)]
     if first.guideline == "non_inferiority":
         lines.append(f"{_margin(report.analysis)} Crossing means being no worse than that allows.")
     urgent = any(one.needs_action for one in met)
@@ -55,6 +56,19 @@ def _met(met: Sequence[GuidelineMet], report: ClosedReport) -> Verdict:
 def _has_faded(met: GuidelineMet, alpha: float) -> bool:
     """Not even nominally significant any more."""
     return met.z_now is not None and met.z_now < min(met.threshold, -ndtri(alpha / 2))
+
+
+def _too_lax(met: str, guideline: Guideline | None) -> Iterator[str]:
+    if guideline is None or met not in ("benefit", "non_inferiority"):
+        return
+    level, error = guideline.margin_level, guideline.margin_level_error
+    if met == "benefit":
+        level, error = guideline.simulated_level, guideline.simulated_level_error
+    if level and error and is_too_high(guideline.nominal_level, level, error):
+        yield (
+            f"In this design the boundary is too easy to cross: its simulated level is "
+            f"{percent(level, 2)}, against a nominal {percent(guideline.nominal_level, 2)}."
+        )
 
 
 def _margin(analysis: Analysis) -> str:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from randomizer.monitoring.closed import ClosedReport
+from randomizer.monitoring.comparisons import Analysis
 from randomizer.monitoring.pooled import OpenReport
 from randomizer.monitoring.timeline import OPEN
 from randomizer.reports import effects
@@ -54,6 +55,7 @@ def summary_blocks(report: ClosedReport, *, plotted: bool = True) -> Iterator[Bl
     yield Text(" ".join([progress(report).text, *_since(report), *_arms_now(report)]))
     yield from direction_blocks(report)
     yield _results(report)
+    yield from _at_odds(report.analysis)
     if report.posterior:
         yield posterior_table(report.posterior, report)
     yield from warnings
@@ -79,6 +81,22 @@ def _results(report: ClosedReport) -> Table:
         rows.append((group.name, f"{group.patients:,}", *own[:2], *against))
     names = (effects.estimate_name, effects.interval_name, effects.statistic_name)
     return Table("", ("Arm", "Patients", *header[:2], *(name(analysis) for name in names)), rows)
+
+
+def _at_odds(analysis: Analysis) -> Iterator[Text]:
+    """Where an interval holds no effect and the test rejects it, or the other way about."""
+    null, arms = float(analysis.scale == "hazard"), []
+    for comparison in analysis.comparisons:
+        result = analysis.result(comparison)
+        if result.interval and result.p_two_sided is not None:
+            holds = result.interval[0] <= null <= result.interval[1]
+            arms += [comparison.arm] if holds == (result.p_two_sided < 1 - analysis.level) else []
+    if arms:
+        yield Text(
+            f"For {', '.join(arms)}, the interval and z disagree on whether there is an effect. "
+            "They are different approximations, and the guidelines go by z.",
+            "note",
+        )
 
 
 def _basis(report: ClosedReport) -> Iterator[str]:

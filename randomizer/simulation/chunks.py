@@ -168,10 +168,9 @@ def _compared(trials: Trials) -> Chunk:
     protocol, truths, looks = population.protocol, population.truths, []
     scale, primary = protocol.primary.scale, protocol.primary.name
     if cohort := trials.source.cohort:
-        has_margin = bool(protocol.analysis.margin)
         observed = {name: cohort.at_end(place) for place, name in enumerate(truths)}
         contrasts = {
-            name: comparer.compare(truth.endpoint.scale, observed[name], estimate=has_margin)
+            name: comparer.compare(truth.endpoint.scale, observed[name], intervals=False)
             for name, truth in truths.items()
         }
         moments = scale.moments_by_cell(observed[primary], comparer.arms)

@@ -1,6 +1,7 @@
 """What each formal look would have seen, in simulated trials."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -44,18 +45,18 @@ def looks_of(cohort: Cohort, population: Population, at: tuple[int, ...]) -> lis
 def _look(cohort: Cohort, population: Population, time: Floats, reached: Bools) -> AtLook:
     protocol, comparer = population.protocol, cohort.comparer
     per_day = population.scenario.patients_per_day if cohort.takes_time else None
-    every_z, contrasts, has_margin = [], dict[str, Contrast](), bool(protocol.analysis.margin)
+    every_z, contrasts = [], dict[str, Contrast]()
+    compare = partial(comparer.compare, intervals=False)
     for place, (name, truth) in enumerate(population.truths.items()):
         endpoint = truth.endpoint
         then = cohort.at_time(place, endpoint, time, per_day)
-        contrasts[name] = comparer.compare(endpoint.scale, then.counted, estimate=has_margin)
-        tests = [contrasts[name]]
+        tests = [contrasts.setdefault(name, compare(endpoint.scale, then.counted))]
         if isinstance(endpoint, Category) and then.pending.any():
             recent = in_backlog(then.pending) if then.due.all() else ~then.due
             spared = spared_so_far(endpoint, then.known, then.pending, recent)
-            tests.append(comparer.compare(Rates(1), spared))
+            tests.append(compare(Rates(1), spared))
         elif not then.due.all():
-            tests.append(comparer.compare(endpoint.scale, then.known))
+            tests.append(compare(endpoint.scale, then.known))
         every_z += [tested(one, comparer.control) for one in tests]
     evidence = Evidence.of(protocol, contrasts[protocol.primary.name], comparer.control)
     return AtLook(

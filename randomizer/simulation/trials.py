@@ -38,7 +38,8 @@ def needs_cohort(population: Population) -> bool:
     other_cells = protocol.analysis.test == "periods" or (
         protocol.compared_by != protocol.design.stratify_by
     )
-    return other_cells or several or protocol.primary.scale.censors or bool(protocol.monitoring)
+    other_test = protocol.primary.scale.censors or bool(protocol.analysis.margin)
+    return other_cells or other_test or several or bool(protocol.monitoring)
 
 
 class FromTheCohort:

@@ -90,6 +90,7 @@ def settings():
             yield f"{name}, at a margin of 0.1", what, population(made, 400), None
     yield from platforms()
     yield from times()
+    yield from extremes()
 
 
 def platforms():
@@ -132,6 +133,17 @@ def times():
     ):
         for what, plan in (("none", plans[0]), ("power", plans[1])):
             made = measuring("survival", arms=2, plan=plan, top=looks | top, **design)
+            yield name, what, population(made, 200), None
+
+
+def extremes():
+    """A margin of 0.1, where the control's rate is 0.97 in one stratum and 0.12 in the other."""
+    top = {"factors": {"risk": ["low", "high"]}, "analysis": {"margin": 0.1}, "monitoring": LOOKS}
+    top["planning"] = {"effects": {"risk": {"high": -0.85}}}
+    for ratio in ([1, 1], [9, 1], [1, 9]):
+        name = f"complete at {ratio[0]}:{ratio[1]}, extreme strata, a margin of 0.1"
+        for what, arm in (("none", 0.87), ("power", 0.97)):
+            made = protocol("complete", 2, top, [0.97, arm], ratio=ratio, stratify_by=["risk"])
             yield name, what, population(made, 200), None
 
 

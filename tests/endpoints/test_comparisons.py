@@ -13,7 +13,7 @@ from statsmodels.stats.weightstats import CompareMeans
 
 from randomizer import Trial
 from randomizer.endpoints.hazards import Hazards
-from randomizer.endpoints.scale import Observed
+from randomizer.endpoints.scale import Method, Observed
 from tests.making import protocol
 
 EXACTLY = {"precision": 1e-12, "r_precision": 1e-15}
@@ -125,7 +125,7 @@ def test_the_simulators_log_rank_takes_each_trials_own_times_and_strata():
     days, events, known = rng.integers(9, size=(60, 4)) * 1.0, *(rng.random((2, 60, 4)) < 0.8)
     arms, cells = rng.integers(2, size=(2, 60, 4))
     terms = Hazards(1).terms(Observed(days, events, known, arms, cells), 2, 0)
-    z = Hazards(1).contrast(terms, small_cells=True).z[1]
+    z = Hazards(1).contrast(terms, Method(small_cells=True)).z[1]
     for b, at in enumerate(known.T):
         chi, _ = survdiff(days[at, b], events[at, b], arms[at, b], strata=cells[at, b])
         assert z[b] ** 2 == pytest.approx(chi)

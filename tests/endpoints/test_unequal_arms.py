@@ -1,4 +1,4 @@
-"""Tests and intervals where an arm has few patients at risk, no event, or a rate of 0 or 1."""
+"""Tests and intervals on a time, where an arm has few patients at risk, or no event."""
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ from randomizer.endpoints.hazards import Hazards
 from randomizer.endpoints.scale import Observed
 from randomizer.inference.cells import Comparer
 from tests.endpoints.test_comparisons import loaded, times
-from tests.reports.pages import add, first_page
+from tests.reports.pages import first_page
 
 pytestmark = pytest.mark.usefixtures("few_runs")
 TIME = {"kind": "time", "better": "higher"}
@@ -98,7 +98,7 @@ def test_an_arm_of_six_against_54_loses_over_half_of_the_log_ranks_excess_level(
     every = np.ones(days.shape, dtype=bool)
     observed = Observed(days, every, every, arms, np.zeros((patients, 1), int))
     pooled, periods = (
-        Comparer(2, 0, test, 1, patients, ()).compare(Hazards(1), observed, estimate=False).z[1]
+        Comparer(2, 0, test, 1, patients, ()).compare(Hazards(1), observed, intervals=False).z[1]
         for test in ("pooled", "periods")
     )
     plain, shrunk = ((z < -Z).mean() - 0.025 for z in (pooled, periods))
@@ -144,7 +144,9 @@ def test_with_no_event_on_one_arm_the_page_explains_the_dash_and_the_margin_is_t
 
 @pytest.mark.parametrize("frame", [times(4), with_events_on("neither")])
 def test_nothing_is_said_of_a_dash_where_there_is_a_ratio_or_no_test(frame):
-    assert "no hazard ratio" not in first_page(loaded(TIME, frame))[1]
+    text = first_page(loaded(TIME, frame))[1]
+    assert "no hazard ratio" not in text
+    assert "disagree on whether" not in text
 
 
 @pytest.mark.parametrize("arm", ["A", "B"])
@@ -158,36 +160,10 @@ def test_arms_whose_times_do_not_overlap_have_no_hazard_ratio(arm):
     )
 
 
-def score_z(a, b, difference):
-    """Of B's rate less A's, with the variance at the likeliest rates that differ so."""
-    bounds = (max(-difference, 0), min(1 - difference, 1))
-    control = minimize_scalar(
-        lambda p: -stats.binom.logpmf(*a, p) - stats.binom.logpmf(*b, p + difference),
-        bounds=bounds,
-        options={"xatol": 1e-12},
-    ).x
-    variance = sum(p * (1 - p) / n for p, (_, n) in ((control, a), (control + difference, b)))
-    return (b[0] / b[1] - a[0] / a[1] - difference) / variance**0.5
-
-
-@pytest.mark.parametrize(
-    ("a", "b"),
-    [
-        ((35, 70), (35, 35)),
-        ((0, 12), (3, 40)),
-        ((0, 10), (0, 20)),
-        ((9, 9), (30, 30)),
-        ((4, 9), (0, 3)),
-    ],
-)
-def test_at_a_rate_of_0_or_1_a_difference_has_the_score_interval(create, a, b):
-    [found] = add(create("complete", 2), A=a, B=b).analyze().comparisons
-    assert [score_z(a, b, end) for end in found.difference_interval] == pytest.approx([Z, -Z], 1e-5)
-
-
-@pytest.mark.parametrize("sign", [1, -1])
-def test_the_largest_difference_that_there_can_be_is_an_end_of_its_interval(create, sign):
-    a, b = ((0, 10), (10, 10))[::sign]
-    [found] = add(create("complete", 2), A=a, B=b).analyze().comparisons
-    near, far = found.difference_interval[::sign]
-    assert (score_z(a, b, near), far) == (pytest.approx(sign * Z, 1e-5), sign)
+def test_an_interval_that_holds_1_beside_a_significant_z_is_explained():
+    frame = pd.DataFrame({"arm": list("AB") * 100, "site": "x", "value": 28})
+    frame["event"] = frame.index // 2 < np.where(frame.arm == "B", 95, 85)
+    report, text = first_page(loaded(TIME, frame, arms="AB"))
+    [found] = report.analysis.comparisons
+    assert (found.hazard_ratio_interval[0] < 1, found.p_two_sided < 0.05) == (True, True)
+    assert "For B, the interval and z disagree on whether there is an effect." in text

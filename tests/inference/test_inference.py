@@ -5,6 +5,7 @@ from scipy import stats
 
 from randomizer import simulate
 from randomizer.endpoints.rates import Rates
+from randomizer.endpoints.scale import Method
 from randomizer.inference.boundaries import boundaries, chance_to_cross, spent
 from randomizer.inference.cells import held_back
 from randomizer.inference.draw_check import evidence
@@ -17,7 +18,7 @@ FIFTHS = (0.2, 0.4, 0.6, 0.8, 1.0)
 
 def pooled_z(successes, responses, control):
     scale, counts = Rates(1), np.array([successes, responses - successes])
-    return scale.contrast(scale.terms_of(counts, control), small_cells=False).z
+    return scale.contrast(scale.terms_of(counts, control), Method()).z
 
 
 @pytest.mark.parametrize(

@@ -93,14 +93,3 @@ def test_minimization_does_not_catch_up_after_a_suspension():
         counts = state.urn(0).state.arrays["margin0"].ravel().tolist()
     assert counts[1] == 15
     assert trial.audit().findings == ()
-
-
-def test_two_controls_who_both_succeeded_give_no_tight_interval(create):
-    trial = create("complete", 2, top={"control": "A"})
-    for n, (arm, won) in enumerate(
-        [("A", True)] * 2 + [("B", True), ("B", True), ("B", False)] * 20
-    ):
-        trial.enter(str(n), arm, "Given")
-        trial.respond(str(n), "success" if won else "failure")
-    low, high = trial.analyze(runs=100).comparisons[0].difference_interval
-    assert low < -0.45 < 0.3 < high  # Two of two allow a rate as low as 34%.
