@@ -51,5 +51,4 @@ class ScoreTest:
         d = -ours * difference * (1 + difference)
         radius = np.sqrt(np.maximum(b**2 / 9 - c / 3, 0))
         cosine = np.clip(ratio(b * c / 6 - b**3 / 27 - d / 2, radius**3), -1, 1)
-        root = 2 * radius * np.cos((np.arccos(cosine) - 2 * np.pi) / 3) - b / 3
-        return np.asarray(np.clip(root, max(difference, 0), min(1 + difference, 1)))
+        return np.asarray(2 * radius * np.cos((np.arccos(cosine) - 2 * np.pi) / 3) - b / 3)

@@ -50,6 +50,7 @@ def assert_is_the_score_interval(analysis, cells):
         [((0, 10), (0, 20))],
         [((9, 9), (30, 30))],
         [((2, 2), (40, 60))],
+        [((1, 1), (0, 1)), ((0, 1), (1, 1))],
         [((45, 45), (5, 5)), ((2, 45), (0, 5))],
         [((4, 4), (37, 37)), ((0, 4), (2, 35))],
     ],
@@ -58,10 +59,29 @@ def test_where_a_side_has_one_outcome_in_each_cell_the_interval_is_the_score_tes
     assert_is_the_score_interval(trial_of(create, cells).analyze(), cells)
 
 
-def test_a_cell_with_nobody_to_compare_does_not_hide_a_side_with_one_outcome(create):
+@pytest.mark.parametrize("arms", ["AB", "BA"])
+def test_a_cell_with_nobody_to_compare_does_not_hide_a_side_with_one_outcome(create, arms):
+    large, small = arms
     trial = create("complete", 2, STRATA, stratify_by=["site"])
-    add(add(trial, {"site": "x"}, A=(35, 70), B=(3, 3)), {"site": "y"}, B=(2, 4))
-    assert trial.analyze().comparisons[0].difference_interval[0] < 0
+    add(trial, {"site": "x"}, **{large: (35, 70), small: (3, 3)})
+    low, high = (
+        add(trial, {"site": "y"}, **{small: (2, 4)}).analyze().comparisons[0].pooled.interval
+    )
+    assert low < 0 < high
+
+
+def test_one_success_and_one_failure_are_enough_for_the_usual_interval(create):
+    [found] = trial_of(create, [((20, 40), (1, 2))]).analyze().comparisons
+    half = Z * (0.25 / 40 + 0.25 / 2) ** 0.5
+    assert found.difference_interval == pytest.approx((-half, half))
+
+
+def test_one_patient_against_one_gives_a_difference_and_an_interval_at_any_level(create):
+    cells = [((0, 1), (1, 1))]
+    [found] = trial_of(create, cells).report(level=0.5).analysis.comparisons
+    low, high = found.difference_interval
+    assert (found.difference, high) == (1, 1)
+    assert score_z(cells, low) == pytest.approx(norm.ppf(0.75), 1e-5)
 
 
 @pytest.mark.parametrize("sign", [1, -1])
@@ -129,3 +149,11 @@ def test_a_risk_ratio_has_a_score_interval_where_the_difference_has(create, cell
     for name, counts in (("risk_ratio", cells), ("failure_risk_ratio", failures)):
         found = [ratio_z(counts, x) for x in (effects[name].estimate, *effects[name].interval)]
         assert found == pytest.approx([0, Z, -Z], abs=1e-4)
+
+
+def test_a_risk_ratio_near_1_from_few_patients_has_its_score_interval(create):
+    cells = [((2, 2), (2, 2))]
+    found = trial_of(create, cells).report(level=0.5).analysis.comparisons[0].effects["risk_ratio"]
+    assert [ratio_z(cells, x) for x in found.interval] == pytest.approx(
+        norm.ppf([0.75, 0.25]), 1e-5
+    )

@@ -167,3 +167,31 @@ def test_an_interval_that_holds_1_beside_a_significant_z_is_explained():
     [found] = report.analysis.comparisons
     assert (found.hazard_ratio_interval[0] < 1, found.p_two_sided < 0.05) == (True, True)
     assert "For B, the interval and z disagree on whether there is an effect." in text
+
+
+def few(a, b):
+    """Each arm's days. A negative one is censored."""
+    days = np.array([*a, *b])
+    arms = ["A"] * len(a) + ["B"] * len(b)
+    return pd.DataFrame({"arm": arms, "site": "x", "value": abs(days), "event": days > 0})
+
+
+@pytest.mark.parametrize("margin", [1.05, 1.5, 3, 9])
+@pytest.mark.parametrize(
+    "frame", [few([1, 3, 5, 6, 7, -9], [2, -9]), few([2, 9], [1, 3, 4, 5, 6, 8])]
+)
+def test_a_handful_of_events_get_the_same_methods(frame, margin):
+    top = {"analysis": {"test": "periods", "periods": 1, "margin": margin}, "max_patients": 30}
+    analysis, pair = loaded(TIME, frame, arms="AB", **top).analyze(), pair_of(frame, "B")
+    (z, ratio), (plain, x) = weaker_test(pair), score_and_lean(pair)
+    shrinkage = (2 * ((1 + x) * np.log(1 + x) - x)) ** 0.5 / x if x > 0 else 1
+    [found] = analysis.comparisons
+    assert (found.hazard_ratio, found.z) == pytest.approx((ratio, -plain * shrinkage), 1e-6)
+    assert analysis.non_inferiority[0].z == pytest.approx(-z(margin), 1e-5)
+
+
+def test_a_single_event_on_a_large_arm_counts_against_it():
+    frame = few([-9], [2, -9, -9, -9])
+    report, text = first_page(loaded(TIME, frame, arms="AB", analysis={"margin": 1.3}))
+    assert "B has no hazard ratio yet, because it would be infinite: A has had no event" in text
+    assert report.analysis.non_inferiority[0].z == pytest.approx(-((1 / (4 * 1.3)) ** 0.5))

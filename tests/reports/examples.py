@@ -161,6 +161,68 @@ def imported(on_day):
     return give(trial, A=[9, 14, (20, True), 30, 41, None], B=[3, 5, 5, "missing", 12, 22]), {}
 
 
+def slow_on_one_arm(on_day):
+    """With a covariate, corrections, and outcomes that are missing, overdue or pending."""
+    top = {"factors": {"sex": ["f", "m"]}, "max_patients": 220, "outcomes": ["good", "fair", "bad"]}
+    scores = {"good": 1.0, "fair": {"f": 0.2, "m": 0.7}, "bad": 0.0}
+    trial = Trial.create(protocol("graded", 2, top, covariate="sex", scores=scores), "example.db")
+    chance, due = random.Random(0), {}
+    with trial.engine.writing() as writer:
+        for number in range(1, 211):
+            arm = writer.assign(f"P{number}", {"sex": chance.choice("fm")}).arm
+            outcome = chance.choice(
+                ["good", "fair", "bad", "bad", "missing" if arm == "A" else "good"]
+            )
+            wait = chance.randint(0, 6) + 12 * (arm == "B") + 15 * (outcome == "good")
+            due.setdefault(number + wait + 999 * (number % 19 == 0), []).append((number, outcome))
+            for patient, outcome in due.pop(number, ()):
+                writer.respond(f"P{patient}", outcome)
+    for record in trial.history()[:6]:
+        trial.correct(record.patient, "good" if record.outcome == "bad" else "bad", "Misread")
+    return trial, {}
+
+
+def corrected_early(on_day):
+    trial = enrol(Trial.create(protocol("wei", 2), "example.db"), 8, (0.9, 0.2))
+    for record in trial.history()[:3]:
+        trial.correct(
+            record.patient, "failure" if record.outcome == "success" else "success", "Why"
+        )
+    trial.correct("P4", "pending", "Wrong patient")
+    trial.correct("P5", "missing", "Wrong visit")
+    return enrol(trial, 8, (0.9, 0.2), seed=1, first=9), {}
+
+
+def learning_at_looks(on_day):
+    top = {"max_patients": 40, "monitoring": {"spending": "pocock", "looks": [0.3]}}
+    trial = Trial.create(protocol("wei", 2, top, update_at_looks=True), "example.db")
+    enrol(trial, 12, (0.1, 0.9)).look()
+    return enrol(trial, 16, (0.5, 0.5), seed=1, first=13), {}
+
+
+def a_time_in_pieces(on_day):
+    """Follow-up is brought up to date after every second patient."""
+    trial = Trial.create(measuring("survival", rule="doubly-adaptive-coin", arms=2), "example.db")
+    chance, left = random.Random(0), {}
+    with trial.engine.writing() as writer:
+        for today in range(1, 41):
+            on_day(today)
+            arm = writer.assign(f"P{today}", {}).arm
+            left[today] = chance.randint(2, 25 if arm == "A" else 70)
+            for start, days in list(left.items()) if today % 2 == 0 else ():
+                if start < today:
+                    so_far = min(days, today - start)
+                    writer.respond(f"P{start}", so_far, censored=so_far < days)
+                    if so_far == days:
+                        del left[start]
+    return trial, {}
+
+
+def no_value_yet(on_day):
+    trial = Trial.create(measuring("score", rule="doubly-adaptive-coin", arms=2), "example.db")
+    return enrol(trial, 12, lag=99), {}
+
+
 def nobody(on_day):
     return add(Trial.create(protocol("wei", 2, {"monitoring": LOOKS}), "example.db")), {}
 
@@ -180,6 +242,11 @@ EXAMPLES = {
         many_strata,
         broken_draws,
         imported,
+        slow_on_one_arm,
+        corrected_early,
+        learning_at_looks,
+        a_time_in_pieces,
+        no_value_yet,
         nobody,
     )
 }

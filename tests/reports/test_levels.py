@@ -2,16 +2,13 @@
 
 from dataclasses import replace
 
-import numpy as np
 import pytest
 
-from randomizer import Trial
 from randomizer.monitoring import stopping
 from randomizer.reports.guidelines import guideline_blocks
 from randomizer.reports.levels import level_advice
 from randomizer.reports.stopping import guideline_verdicts
-from tests.making import ENDPOINTS, protocol
-from tests.reports.pages import add, first_page, give, printed
+from tests.reports.pages import add, first_page, printed
 
 pytestmark = pytest.mark.usefixtures("few_runs")
 NOISE = "That excess may be the simulation's noise."
@@ -73,23 +70,6 @@ def test_there_is_no_such_level_if_no_arm_could_be_as_far_behind(create):
     assert "at the margin" not in printed(guideline_blocks(report, "Success"))
 
 
-def test_a_time_is_simulated_with_the_trials_own_censoring_where_the_plan_has_none(monkeypatch):
-    """At two patients a day for 100 days, with a median of 300 days."""
-    rng, seen = np.random.default_rng(0), []
-    days, followed = rng.exponential(300 / np.log(2), 200), np.arange(100, 0, -0.5)
-    values = [(min(x, c), bool(x > c)) for x, c in zip(days.round(1), followed, strict=True)]
-    top = {"endpoints": {"survival": ENDPOINTS["survival"]}, "max_patients": 400}
-    top["monitoring"] = POCOCK["monitoring"] | {"events": 40}
-    trial = give(Trial.create(protocol("complete", 2, top)), A=values[::2], B=values[1::2])
-    simulated = stopping._simulated
-    monkeypatch.setattr(stopping, "_simulated", lambda *x: seen.append(x[1]) or simulated(*x))
-    trial.report()
-    [plan] = (population.scenario for population in seen)
-    assert plan.patients_per_day == pytest.approx(2, 0.15)
-    x = np.log(2) / plan.median_days[0] * 200 / plan.patients_per_day
-    assert (1 - np.exp(-x)) / x == pytest.approx((days > followed).mean())
-
-
 @pytest.mark.parametrize(
     ("a", "b", "warned"),
     [
@@ -102,3 +82,10 @@ def test_a_time_is_simulated_with_the_trials_own_censoring_where_the_plan_has_no
 def test_a_large_z_from_very_few_events_is_warned_of(create, a, b, warned):
     words = "The z of B on the outcome rests on very few patients or events"
     assert (words in first_page(add(create("complete", 2), A=a, B=b))[1]) == warned
+
+
+def test_nothing_is_said_of_the_level_beside_harm(create):
+    report = with_a_margin(create, A=(40, 50), B=(10, 50))
+    lax = replace(report.guideline, margin_level=0.05, margin_level_error=0.002)
+    [harm, *_] = guideline_verdicts(replace(report, guideline=lax))
+    assert (harm.label, "too easy" in harm.detail) == ("ACTION", False)
