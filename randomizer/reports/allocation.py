@@ -61,11 +61,11 @@ def draw_table(report: ClosedReport, caption: str) -> Table:
 
 
 def outside(report: ClosedReport, band: str) -> list[tuple[StratumReport, Share]]:
-    """The furthest out first, in patients."""
+    """The furthest out first, in patients. Two arms mirror each other, and keep their order."""
 
     def beyond(stratum: StratumReport, arm: Share) -> float:
         (low, high), share = getattr(arm, band), arm.share or 0
-        return float(stratum.patients * max(low - share, share - high))
+        return round(stratum.patients * max(low - share, share - high), 6)
 
     found = [
         (s, arm) for s in report.strata for arm in s.arms if arm.is_outside(getattr(arm, band))

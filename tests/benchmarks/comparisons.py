@@ -129,7 +129,7 @@ def times():
     for name, design, top, plans in (
         ("blocks, a time", blocks, {}, (null, better)),
         ("blocks at 20 sites, a time", blocks | BY_SITE, sites(20), (null, better)),
-        ("Thompson, a time at a margin of 1.3", HELD, margin, (behind, null)),
+        ("Thompson, a time known at once, a margin of 1.3", HELD, margin, (behind, null)),
     ):
         for what, plan in (("none", plans[0]), ("power", plans[1])):
             made = measuring("survival", arms=2, plan=plan, top=looks | top, **design)

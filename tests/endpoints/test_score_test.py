@@ -157,3 +157,9 @@ def test_a_risk_ratio_near_1_from_few_patients_has_its_score_interval(create):
     assert [ratio_z(cells, x) for x in found.interval] == pytest.approx(
         norm.ppf([0.75, 0.25]), 1e-5
     )
+
+
+def test_a_side_that_varies_beside_a_single_patient_has_the_usual_interval(create):
+    [found] = trial_of(create, [((1, 1), (20, 40)), ((20, 40), (1, 1))]).analyze().comparisons
+    half = Z * (20 / 41) ** 0.5 / (80 / 41)
+    assert found.difference_interval == pytest.approx((-half, half))

@@ -178,7 +178,8 @@ def few(a, b):
 
 @pytest.mark.parametrize("margin", [1.05, 1.5, 3, 9])
 @pytest.mark.parametrize(
-    "frame", [few([1, 3, 5, 6, 7, -9], [2, -9]), few([2, 9], [1, 3, 4, 5, 6, 8])]
+    "frame",
+    [few([1, 3, 5, 6, 7, -9], [2, -9]), few([2, 9], [1, 3, 4, 5, 6, 8]), few([1, 4, 5], [2, 3, 8])],
 )
 def test_a_handful_of_events_get_the_same_methods(frame, margin):
     top = {"analysis": {"test": "periods", "periods": 1, "margin": margin}, "max_patients": 30}

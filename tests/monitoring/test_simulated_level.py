@@ -8,7 +8,7 @@ import pytest
 
 from randomizer import Trial
 from randomizer.monitoring import stopping
-from tests.making import ENDPOINTS, protocol
+from tests.making import ENDPOINTS, enrol, protocol
 from tests.reports.pages import add, codes, give
 
 LOOKS = {"spending": "pocock", "looks": [0.5]}
@@ -125,3 +125,7 @@ def test_a_coded_reports_simulation_does_not_depend_on_the_control(simulated, co
     first = min("AB", key=codes(trial).get)
     assert simulated(trial, coded=True)[1].protocol.control == (control if share else first)
     assert simulated(trial)[1].protocol.control == control
+
+
+def test_a_report_has_as_many_reruns_as_the_manual_gives(create):
+    assert enrol(create("wei", 2), 18).report().analysis.runs == 10_000

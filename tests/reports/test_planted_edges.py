@@ -10,11 +10,14 @@ from scipy.stats import norm
 from randomizer import RefusedError, Trial
 from randomizer.inference.boundaries import design_drift
 from randomizer.interface.reporting import Reporter
-from randomizer.monitoring import comparisons, outcomes
+from randomizer.monitoring import allocation, comparisons, outcomes, timing
+from randomizer.monitoring.allocation import Share
 from randomizer.monitoring.closed import allocation_in_its_band
 from randomizer.monitoring.view import coded, named
+from randomizer.reports.allocation import outside
 from randomizer.reports.soundness import allocation_verdict
 from randomizer.reports.stopping import _has_faded
+from randomizer.reports.summary import summary_blocks
 from randomizer.reports.thresholds import threshold_verdicts
 from tests.making import enrol, measuring
 from tests.reports.pages import add, day, first_page, give
@@ -167,3 +170,57 @@ def test_a_histograms_bars_have_a_round_width(numbers, width):
 @pytest.mark.parametrize(("longest", "last"), [(70, 10), (71, 20), (0, 0)])
 def test_a_time_axis_has_at_most_seven_steps(longest, last):
     assert outcomes._ticks(np.array([float(longest)]))[:2][-1] == last
+
+
+def test_a_failed_audit_leaves_the_other_checks_on_the_page(create):
+    report = replace(enrol(create("wei", 2), 6).report(), audit_ok=False)
+    topics = [x.topic for x in summary_blocks(report, plotted=False) if x.kind == "verdict"]
+    assert (topics[0], {"Allocation:", "Randomization:"} <= set(topics)) == ("Audit:", True)
+
+
+def test_probabilities_that_needed_no_approval_have_no_proposer(create):
+    trial = create("external", 2)
+    trial.set_probabilities({"A": 0.3, "B": 0.7}, "Why")
+    assert [update.proposer for update in trial.report().model_updates] == [None]
+
+
+def test_an_outcome_that_was_withdrawn_is_due_when_it_comes_again(create):
+    trial = enrol(create("wei", 2), 2)
+    trial.correct("P1", "pending", "Wrong patient")
+    enrol(trial, 3, first=3).respond("P1", "success")
+    assert history_of(trial).history(0).due.tolist() == [5, 2, 3, 4, 5]
+
+
+def test_the_limit_law_allows_for_the_share_of_outcomes_that_are_lost(create, monkeypatch):
+    trial, totals = enrol(create("wei", 2), 4), []
+    trial.correct("P1", "missing", "Why")
+    law = allocation.limit_law
+    monkeypatch.setattr(allocation, "limit_law", lambda *x: totals.append(x[1].sum(0)) or law(*x))
+    trial.report()
+    assert totals[-1] == pytest.approx([1 - 1 / 5] * 2)
+
+
+def test_two_arms_that_are_equally_far_outside_are_named_in_their_order():
+    def arm(name, share):
+        return Share(name, 0, share, None, None, (0.4, 0.6), None, None, None)
+
+    for noise in (1e-13, -1e-13):
+        stratum = SimpleNamespace(patients=10, arms=[arm("A", 0.3 + noise), arm("B", 0.7)])
+        found = outside(SimpleNamespace(strata=[stratum]), "finite_band")
+        assert [share.name for _, share in found] == ["A", "B"]
+
+
+def test_follow_up_that_is_complete_has_gone_on_for_the_longest_delay(create):
+    trial, due = create("wei", 2), {}
+    for number in range(60):
+        if number < 50:
+            trial.assign(str(number))
+            outcome, wait = ("success", 10) if number % 2 else ("failure", 1)
+            due.setdefault(number + wait, []).append((str(number), outcome))
+        for patient, outcome in due.pop(number, ()):
+            trial.respond(patient, outcome)
+    history = history_of(trial)
+    found = timing.Timing(history.plan.design, history.history(0))
+    found.rates(np.ones((2, 2)))
+    assert found.horizon == 10
+    assert pytest.approx(1 - timing._QUANTILES[::-1]) == timing._QUANTILES
