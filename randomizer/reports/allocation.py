@@ -65,7 +65,7 @@ def outside(report: ClosedReport, band: str) -> list[tuple[StratumReport, Share]
 
     def beyond(stratum: StratumReport, arm: Share) -> float:
         (low, high), share = getattr(arm, band), arm.share or 0
-        return round(stratum.patients * max(low - share, share - high), 6)
+        return round(float(stratum.patients * max(low - share, share - high)), 6)
 
     found = [
         (s, arm) for s in report.strata for arm in s.arms if arm.is_outside(getattr(arm, band))
