@@ -20,26 +20,15 @@ from randomizer.endpoints.scale import (
     prior_array,
     standardised,
 )
+from randomizer.endpoints.skew import without_skew
 
 _LARGEST_LOG = 700.0
-_NO_LEAN = 1e-6
 
 
 def _usual_days(moments: Floats) -> Floats:
     """The days at risk per event, of all the arms together; 1 before there are any days."""
     events, days = moments[1:].sum(axis=1)
     return np.where(days.real > 1e-9, days / np.where(events.real > 1, events, 1), 1)
-
-
-def _for_skew(lean: Floats) -> Floats:
-    """What takes the log-rank z close to the likelihood ratio's, where that is the smaller.
-
-    An arm with few patients at risk has a count of events that is skewed like Poisson's, so the
-    plain test finds too many on it too readily. An adaptive rule makes such an arm of one that
-    starts badly. `lean` is about its events over those expected, less 1, and 0 for equal arms.
-    """
-    x = np.maximum(lean, _NO_LEAN)
-    return np.where(lean > _NO_LEAN, np.sqrt(2 * ((1 + x) * np.log1p(x) - x)) / x, 1)
 
 
 class Gamma(Posterior):
@@ -129,9 +118,9 @@ class Hazards(Scale):
     def contrast(self, terms: Floats, method: Method) -> Contrast:
         """The test alone, until it is `fitted`."""
         score, variance, skew = terms
-        shrinkage = _for_skew(ratio(skew, variance)) if method.by_period else 1
+        z = standardised(self.favour * score, variance)
         return Contrast(
-            z=standardised(self.favour * score, variance) * shrinkage,
+            z=without_skew(z, ratio(skew, variance)) if method.by_period else z,
             defined=variance > 0,
             difference=np.full_like(score, np.nan),
             error=np.zeros_like(score),
@@ -144,8 +133,8 @@ class Hazards(Scale):
         sets, fits = RiskSets(observed), dict[int, Fit]()
         difference, error = test.difference.copy(), test.error.copy()
         for arm in set(range(len(test.z))) - {control}:
-            odds, events = (part * test.defined[arm] for part in sets.odds(arm, control))
-            fits[arm] = fit = Cox(odds, events, wald=not method.by_period)
+            odds, on_arm = (part * test.defined[arm] for part in sets.odds(arm, control))
+            fits[arm] = fit = Cox(odds, on_arm, wald=not method.by_period)
             difference[arm], error[arm] = fit.estimate, fit.error
         return test._replace(difference=difference, error=error, fits=fits, inverted=test.defined)
 

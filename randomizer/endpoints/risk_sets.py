@@ -26,7 +26,8 @@ class RiskSets:
         return at_risk, _running(theirs & self._events, self._ends_tie) * self._ends_tie
 
     def odds(self, arm: int, control: int) -> tuple[Floats, Floats]:
-        """For each event, the arm's patients at risk over the control's; and the arm's events.
+        """For each event, the arm's patients at risk over the control's; and whether it is the
+        arm's, which among ties is the arm's share of them.
 
         Those who tie leave a fraction at a time, which is Efron's method. An event with no control
         at risk tells nothing, so it has odds of 0, like a row with no event, and is not counted.
@@ -39,9 +40,10 @@ class RiskSets:
         )
         in_pair = self._known & np.isin(self._arms, (arm, control))
         events = np.logical_and(self._events, in_pair & (others > 0))
-        gone = (_running(events, self._ends_tie) - 1) / np.maximum(our_events + their_events, 1)
+        tied = np.maximum(our_events + their_events, 1)
+        gone = (_running(events, self._ends_tie) - 1) / tied
         odds = events * ratio(ours - gone * our_events, others - gone * their_events)
-        return odds, (events & (self._arms == arm)).sum(axis=0, dtype=float)
+        return odds, events * our_events / tied
 
 
 def _running(marks: Bools, ends: Bools) -> Ints:

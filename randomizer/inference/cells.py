@@ -91,9 +91,9 @@ class Comparer:
         return scale.contrast(terms, self.method)
 
     def compare(self, scale: Scale, observed: Observed, *, intervals: bool = True) -> Contrast:
-        """It is quicker without `intervals`, unless there is a margin."""
+        """It is quicker without `intervals`, but a test against a margin needs them."""
         test = self.contrast(scale, scale.terms(observed, self.arms, self.control))
-        if intervals or self.margin:
+        if intervals:
             return scale.fitted(test, observed, self.control, self.method)
         return test
 

@@ -40,7 +40,7 @@ def cautions_of(
                 "recorded. If the results played any part in that, p-values and boundaries "
                 "overstate the evidence."
             )
-    if optimistic := optimistic_test(protocol.design, protocol.feeding, protocol.analysis.test):
+    if optimistic := optimistic_test(protocol, protocol.analysis):
         yield optimistic
     yield from _no_hazard_ratio(trial, view)
     yield from _sparse(trial, view, safety)

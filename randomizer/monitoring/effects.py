@@ -1,6 +1,7 @@
 """How large the difference between an arm and the control is, with its interval."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import cast
 
@@ -8,7 +9,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import ndtr
 
-from randomizer.endpoints.scale import Contrast, Observed, Scale
+from randomizer.endpoints.scale import Contrast, Fit, Observed, Scale
 from randomizer.endpoints.score_test import ScoreTest
 from randomizer.inference.contrasts import deviates, half_width
 from randomizer.inference.ratios import (
@@ -64,17 +65,22 @@ def _is_inverted(contrast: Contrast, arm: int) -> bool:
 
 def _accepted(scale: Scale, contrast: Contrast, arm: int, reach: float) -> Interval:
     """The differences whose z is within reach. It has 0 whenever the test itself accepts that."""
-    estimate = float(contrast.difference[arm, 0])
+    estimate, fit = float(contrast.difference[arm, 0]), cast(dict[int, Fit], contrast.fits)[arm]
 
     def room(difference: float) -> float:
-        z, error = (float(x[arm, 0]) for x in contrast.test_at(difference))
+        z, error = (float(x[0]) for x in fit.test_at(difference))
         return reach - abs(z) if error or difference == estimate else -1.0
 
-    low, high = (
-        end if room(end) >= 0 else float(brentq(room, estimate, end))
-        for end in (-scale.widest, scale.widest)
-    )
+    low, high = _ends(room, estimate, scale.widest)
     return (min(low, 0.0), max(high, 0.0)) if abs(contrast.z[arm, 0]) < reach else (low, high)
+
+
+def _ends(room: Callable[[float], float], inside: float, widest: float) -> Interval:
+    """Where `room` falls to 0 on each side of `inside`, or else ±`widest`."""
+    low, high = (
+        end if room(end) >= 0 else float(brentq(room, inside, end)) for end in (-widest, widest)
+    )
+    return low, high
 
 
 def repeated_result(scale: Scale, contrast: Contrast, arm: int, boundary: float) -> Result:
@@ -131,5 +137,5 @@ def _by_score(estimate: float, test: ScoreTest, reach: float, *, of_failures: bo
         times = estimate * math.exp(offset)
         return reach - abs(float(test.z_at_ratio(times, of_failures=of_failures)[0]))
 
-    low, high = (brentq(room, 0, end) for end in (-_WIDEST_RATIO, _WIDEST_RATIO))
+    low, high = _ends(room, 0, _WIDEST_RATIO)
     return Effect(estimate, (estimate * math.exp(low), estimate * math.exp(high)))

@@ -14,9 +14,8 @@ from randomizer.monitoring.looks import Look, looks_of
 from randomizer.monitoring.trial_history import TrialHistory
 from randomizer.monitoring.view import View
 from randomizer.protocol import Protocol
-from randomizer.protocol.analysis import Harm
 from randomizer.protocol.planning import Planning
-from randomizer.scenarios.nulls import at_the_margin
+from randomizer.scenarios.nulls import at_the_margin, without_futility_or_harm
 from randomizer.scenarios.population import Population
 from randomizer.simulation.stopping import Stopping
 from randomizer.simulation.study import Study
@@ -61,10 +60,8 @@ def guideline_of(trial: TrialHistory, view: View) -> Guideline | None:
         # Or the simulation's noise would depend on which arm is the control.
         protocol = protocol.but(control=protocol.arms[view.reference])
     size = _simulated_size(trial)
-    monitoring_then = monitoring.but(looks=fractions, futility=None)
-    protocol_then = protocol.but(
-        monitoring=monitoring_then.scaled(size, protocol.max_patients), harm=Harm().but(z=-math.inf)
-    )
+    monitoring_then = monitoring.but(looks=fractions).scaled(size, protocol.max_patients)
+    protocol_then = without_futility_or_harm(protocol.but(monitoring=monitoring_then))
     alike = _alike(trial, protocol_then, size)
     null = _simulated(trial, Population(protocol_then, alike, "null", size))
     behind = _at_the_margin(trial, protocol_then, alike, size)

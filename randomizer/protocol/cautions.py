@@ -6,7 +6,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from itertools import product
 
 from randomizer.designs.settings import Outline, Settings
+from randomizer.designs.thompson import ThompsonSettings
 from randomizer.endpoints import Category, Endpoint, Measure
+from randomizer.protocol.analysis import Analysis
 from randomizer.protocol.planning import Planning
 
 _FEW = 0.25
@@ -15,6 +17,8 @@ _NARROW = 0.02
 _SMALL_CELL = 5
 _EVENTS = 5
 """For each arm, before a time tells the rule anything."""
+_ODDS, _ODDS_WITH_A_MARGIN = 9, 4
+"""Of one arm to another: the longest at which Thompson sampling keeps a test near its level."""
 
 
 def misdirection(design: Settings, endpoint: Endpoint) -> str | None:
@@ -45,14 +49,40 @@ def small_cells(patients: int, arms: int, cells: int) -> str | None:
     )
 
 
-def optimistic_test(design: Settings, feeding: Endpoint, test: str | None) -> str | None:
-    """Here the pooled test is far above its level even with no drift. See docs/figures.md."""
-    if design.rule != "thompson" or not feeding.scale.censors or test == "periods":
+def optimistic_test(trial: Outline, analysis: Analysis, *, advice: bool = False) -> str | None:
+    """Where a test is well above its level even with no drift. docs/figures.md has the levels."""
+    if not isinstance(design := trial.design, ThompsonSettings):
         return None
-    return (
-        "When Thompson sampling learns from a time to an event, the pooled test overstates the "
-        "evidence: a one-sided level of 2.5% can be nearer 4%. The test by period does not."
-    )
+    if floor := _floor_needed(design, len(trial.arms), bool(analysis.margin)):
+        tests = "the test against the margin" if analysis.margin else "every test"
+        remedy = f" Consider design.min_probability = {floor:g}, or `randomizer calibrate`."
+        return (
+            f"Thompson sampling may leave an arm so small a share here that {tests} overstates "
+            f"the evidence: a one-sided level of 2.5% can be 3 to 5%.{remedy * advice}"
+        )
+    if trial.feeding.scale.censors and analysis.test != "periods":
+        return (
+            "When Thompson sampling learns from a time to an event, the pooled test overstates the "
+            "evidence: a one-sided level of 2.5% can be nearer 4%. The test by period is closer."
+        )
+    return None
+
+
+def _floor_needed(design: ThompsonSettings, arms: int, margin: bool) -> float | None:
+    """A trial that leans hard to an arm learns little more, so a lucky lead tends to last.
+
+    That is slight if the weights are mild, the control's share is kept, or no arm can be many times
+    as likely as another.
+    """
+    power = 0.0 if isinstance(design.power, str) else design.power
+    if power < 0.5 or design.control_share or design.weights not in (None, "best"):
+        return None
+    odds = _ODDS_WITH_A_MARGIN if margin and power > 0.5 else _ODDS
+    floor, cap = design.min_probability, design.max_probability or 1
+    least, most = max(floor, 1 - (arms - 1) * cap), min(cap, 1 - (arms - 1) * floor)
+    if most <= odds * least + 1e-9:
+        return None
+    return math.ceil(1000 / (arms - 1 + odds)) / 1000
 
 
 def nobody_has_every_arm(

@@ -392,7 +392,7 @@ class Protocol(Section):
         design = cautions.about_design(self, self.max_patients, self.planning, self._first_update)
         found = [*design, self.misdirection]
         if not self.decisions:  # With them, the error rate is the one that `calibrate` holds.
-            found.append(cautions.optimistic_test(self.design, self.feeding, self.analysis.test))
+            found.append(cautions.optimistic_test(self, self.analysis, advice=True))
         if self.analysis.test == "periods":
             cells = math.prod(len(self.factors[name]) for name in self.compared_by)
             cells *= self.analysis.periods or PERIODS

@@ -40,8 +40,8 @@ _TESTS = {
     "mean": "Means: Welch's test and interval, in which each arm keeps its own variance. The "
     "guidelines go by z, the normal value with the same p as Welch's t.",
     "hazard": "Times: the log-rank test and Cox's hazard ratio, for each pair of arms alone. The "
-    "pooled interval is Wald's. By period, z is shrunk for the skew that unequal arms give it, "
-    "and each end of the interval is the further of the score's and the profile likelihood's.",
+    "pooled interval is Wald's. By period, z is corrected for the skew that unequal arms give it, "
+    "and the interval has the ratios that Cox's score test accepts with the same correction.",
 }
 _BOUNDARIES = (
     "Boundaries: Lan–DeMets, with the share of the planned responses, or events, as the "

@@ -77,9 +77,11 @@ def _analysis(protocol: Protocol) -> Iterator[str]:
     within = [f"strata of {_and(protocol.compared_by)}"] if protocol.compared_by else []
     if analysis.test == "periods":
         within.append(f"{analysis.periods or PERIODS} equal periods of enrolment")
-    test = _TESTS[primary.scale.name][bool(within)] + f", within {' and '.join(within)}" * bool(
-        within
-    )
+    test = _TESTS[primary.scale.name][bool(within)]
+    if primary.scale.censors and analysis.test == "periods":
+        test += " with a correction for skew"
+    if within:
+        test += f", within {' and '.join(within)}"
     split = f", split equally among {protocol.split_for()} comparisons" * (protocol.split_for() > 1)
     control = protocol.arms[protocol.control_index]
     if protocol.split_for() > len(protocol.arms) - 1:

@@ -1,14 +1,24 @@
 """The null scenarios that a design's type I error is found in."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from randomizer.protocol import Protocol
+from randomizer.protocol.analysis import Harm
 from randomizer.protocol.planning import Planning
 from randomizer.scenarios.categories import CategoryTruth
 from randomizer.scenarios.population import Population, null_of
+
+
+def without_futility_or_harm(protocol: Protocol) -> Protocol:
+    """Those guidelines do not bind, so a type I error is found as if nobody followed them."""
+    if not protocol.monitoring:
+        return protocol
+    monitoring = protocol.monitoring.but(futility=None)
+    return protocol.but(monitoring=monitoring, harm=Harm().but(z=-math.inf))
 
 
 def without_drift(protocol: Protocol, scenario: Planning) -> Planning:

@@ -11,9 +11,9 @@ from typing import cast
 
 from randomizer.errors import RefusedError
 from randomizer.protocol import Protocol
-from randomizer.protocol.analysis import Harm, Monitoring
 from randomizer.protocol.decisions import ByLook, Decisions
 from randomizer.protocol.planning import Planning
+from randomizer.scenarios.nulls import without_futility_or_harm
 from randomizer.scenarios.population import Population
 from randomizer.simulation.stopping import Stopping
 from randomizer.simulation.study import Study
@@ -111,10 +111,7 @@ class Dial:
 def chance_to_win(
     study: Study, protocol: Protocol, name: str, scenario: Planning, *, null: bool = True
 ) -> Confirmed:
-    """Under a null, boundaries for futility and harm are ignored, since they do not bind."""
-    if null and protocol.monitoring:
-        monitoring: Monitoring = protocol.monitoring.but(futility=None)
-        protocol = protocol.but(monitoring=monitoring, harm=Harm().but(z=-math.inf))
+    protocol = without_futility_or_harm(protocol) if null else protocol
     result = study.run(Population(protocol, scenario, name, protocol.max_patients))
     if found := result.decisions:
         chance = found.superiority - (0 if null else found.wrong_winner)

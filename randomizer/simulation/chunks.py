@@ -170,7 +170,9 @@ def _compared(trials: Trials) -> Chunk:
     if cohort := trials.source.cohort:
         observed = {name: cohort.at_end(place) for place, name in enumerate(truths)}
         contrasts = {
-            name: comparer.compare(truth.endpoint.scale, observed[name], intervals=False)
+            name: comparer.compare(
+                truth.endpoint.scale, observed[name], intervals=comparer.margin and name == primary
+            )
             for name, truth in truths.items()
         }
         moments = scale.moments_by_cell(observed[primary], comparer.arms)

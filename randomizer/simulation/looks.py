@@ -50,7 +50,9 @@ def _look(cohort: Cohort, population: Population, time: Floats, reached: Bools) 
     for place, (name, truth) in enumerate(population.truths.items()):
         endpoint = truth.endpoint
         then = cohort.at_time(place, endpoint, time, per_day)
-        tests = [contrasts.setdefault(name, compare(endpoint.scale, then.counted))]
+        has_margin = comparer.margin and name == protocol.primary.name
+        contrasts[name] = compare(endpoint.scale, then.counted, intervals=has_margin)
+        tests = [contrasts[name]]
         if isinstance(endpoint, Category) and then.pending.any():
             recent = in_backlog(then.pending) if then.due.all() else ~then.due
             spared = spared_so_far(endpoint, then.known, then.pending, recent)

@@ -1,8 +1,11 @@
 """The two tests' level, power and coverage. It is the part `comparisons` of the calibration."""
 
+from itertools import product
+
 from joblib import Parallel, delayed
 
 from randomizer import load_protocol
+from randomizer.protocol.cautions import optimistic_test
 from randomizer.scenarios.population import Population
 from tests.comparisons import error_rates
 from tests.making import FACTORS, measuring, protocol
@@ -91,6 +94,7 @@ def settings():
     yield from platforms()
     yield from times()
     yield from extremes()
+    yield from floors()
 
 
 def platforms():
@@ -147,12 +151,47 @@ def extremes():
             yield name, what, population(made, 200), None
 
 
+def floors():
+    """Thompson sampling with other floors, and at margins of about one standard error, where its
+    level is highest."""
+
+    def made(endpoint, plan, margin, floor, arms=2):
+        looks = LOOKS | {"alpha": 0.025 * (arms - 1)}
+        top = {"monitoring": looks | ({"events": 140} if endpoint == "survival" else {})}
+        top |= {"analysis": {"margin": margin}} if margin else {}
+        design = HELD | {"min_probability": floor, "arms": arms, "top": top}
+        if endpoint:
+            return measuring(endpoint, plan=plan, **design)
+        return protocol(rates=plan + plan[1:] * (arms - 2), **design)
+
+    rates, scores = ([0.55, 0.475], [0.55, 0.55]), ({"means": [0, 0.75], "sds": 5}, SCORES[0])
+    at_once = ({"median_days": [260, 200]}, TIMES[0])
+    late = [plan | {"patients_per_day": 0.2} for plan in at_once]
+    for name, endpoint, plans, margin, some, arms in (
+        ("", None, ([0.5, 0.5], [0.4, 0.6]), None, (0, 0.2), 2),
+        (", a margin of 0.075", None, rates, 0.075, (0, 0.1, 0.2), 2),
+        (", three arms, a margin of 0.075", None, rates, 0.075, (0, 0.167), 3),
+        (", a number, a margin of 0.15 SD", "score", scores, 0.75, (0.1, 0.2), 2),
+        (", a time, a margin of 1.3", "survival", late, 1.3, (0.1, 0.2), 2),
+        (", a time known at once", "survival", (TIMES[0], TIMES[1]), None, (0,), 2),
+        (", a time known at once, a margin of 1.3", "survival", at_once, 1.3, (0.2,), 2),
+    ):
+        for floor, (what, plan) in product(some, zip(("none", "power"), plans, strict=True)):
+            one = population(made(endpoint, plan, margin, floor, arms), 200)
+            yield f"Thompson{name}, a floor of {floor}", what, one, None
+
+
 def cells(found, what):
     """Pooled, then by period. A figure by period is in bold if it misses its aim."""
     for figure in ("rejects", "covers", "crosses"):
         pooled, periods = (100 * found[test][figure] for test in ("pooled", "periods"))
         missed = periods < 92.5 if figure == "covers" else periods > 3.2 and "power" not in what
         yield from (f"{pooled:.1f}", f"**{periods:.1f}**" if missed else f"{periods:.1f}")
+
+
+def label(name, protocol):
+    """With a dagger if the protocol gets a warning even with the test by period."""
+    return name + " †" * bool(optimistic_test(protocol, protocol.analysis.but(test="periods")))
 
 
 def main(trials=TRIALS):
@@ -162,6 +201,5 @@ def main(trials=TRIALS):
     )
     results = Parallel(-1, return_as="generator", batch_size=1)(jobs)
     for (name, what, one, _), found in zip(rows, results, strict=True):
-        print(
-            "|", " | ".join([name, str(one.patients), what, *cells(found, what)]), "|", flush=True
-        )
+        row = [label(name, one.protocol), str(one.patients), what, *cells(found, what)]
+        print("|", " | ".join(row), "|", flush=True)

@@ -25,19 +25,29 @@ def pair_of(frame, arm):
     return pair.assign(arm=1.0 * (pair.arm == arm))
 
 
-def weaker_test(pair):
-    """The weaker of the likelihood ratio's z and the score's, as a function of the hazard ratio;
-    and the ratio at which it is 0."""
+def corrected(z, x):
+    """As docs/methods.md has it."""
+    if x <= 0:
+        return z
+    r, u = abs(z) * (2 * ((1 + x) * np.log(1 + x) - x)) ** 0.5 / x, abs(z) / (1 + x) ** 0.5
+    return np.sign(z) * r * (u / r) ** (1 / max(r**2, 1))
+
+
+def cox_test(pair):
+    """The corrected z of Cox's score, as a function of the hazard ratio; and where it is 0."""
     model = PHReg(pair.value, pair[["arm"]], pair.event, strata=pair.period, ties="efron")
     peak = minimize_scalar(lambda x: -model.loglike(np.array([x])), tol=1e-12)
 
     def z(ratio):
-        at = np.log([ratio])
-        both = (
-            2 * (-peak.fun - model.loglike(at)),
-            -(model.score(at)[0] ** 2) / model.hessian(at)[0, 0],
-        )
-        return np.sign(peak.x - at[0]) * min(both) ** 0.5
+        at, squares = np.log([ratio]), 0
+        for (period, day), tied in pair[pair.event].groupby(["period", "value"]):
+            at_risk = pair[(pair.period == period) & (pair.value >= day)]
+            for gone in np.arange(len(tied)) / len(tied):
+                ours = ratio * (at_risk.arm.sum() - gone * tied.arm.sum())
+                share = ours / (ours + (1 - at_risk.arm).sum() - gone * (1 - tied.arm).sum())
+                squares += ((tied.arm - share) ** 2).mean()
+        information = -model.hessian(at)[0, 0]
+        return corrected(model.score(at)[0] / information**0.5, squares / information - 1)
 
     return z, np.exp(peak.x)
 
@@ -65,17 +75,16 @@ def test_by_period_z_is_shrunk_for_an_excess_of_events_on_the_small_arm(small_ar
     found = loaded(TIME, frame, **BY_PERIOD).analyze().comparisons[1]
     plain, x = score_and_lean(pair_of(frame, "C"))
     assert (x > 0) == small_arm_is_worse
-    shrinkage = (2 * ((1 + x) * np.log(1 + x) - x)) ** 0.5 / x if small_arm_is_worse else 1
-    assert found.z == pytest.approx(-plain * shrinkage)
+    assert found.z == pytest.approx(-corrected(plain, x))
 
 
 @pytest.mark.parametrize("seed", [4, 5])
-def test_by_period_a_hazard_ratios_interval_and_margin_go_by_the_weaker_test(seed):
+def test_by_period_a_hazard_ratios_interval_and_margin_go_by_the_corrected_score(seed):
     frame = times(seed)
     top = BY_PERIOD | {"analysis": BY_PERIOD["analysis"] | {"margin": 1.3}}
     analysis = loaded(TIME, frame, **top).analyze()
     for found, against in zip(analysis.comparisons, analysis.non_inferiority, strict=True):
-        z, ratio = weaker_test(pair_of(frame, found.arm))
+        z, ratio = cox_test(pair_of(frame, found.arm))
         assert found.hazard_ratio == pytest.approx(ratio, 1e-6)
         assert [z(end) for end in found.hazard_ratio_interval] == pytest.approx([Z, -Z])
         assert against.z == pytest.approx(-z(1.3))
@@ -91,7 +100,7 @@ def test_a_small_arm_with_no_event_where_two_were_expected_is_not_found_better()
     assert 1.4 < analysis.non_inferiority[0].z < 1.6
 
 
-def test_an_arm_of_six_against_54_loses_over_half_of_the_log_ranks_excess_level():
+def test_an_arm_of_six_against_54_has_the_nominal_level_where_the_log_rank_has_double():
     patients, trials = 60, 20_000
     days = np.random.default_rng(0).exponential(size=(patients, trials))
     arms = np.broadcast_to(np.arange(patients)[:, None] % 10 == 0, days.shape).astype(int)
@@ -101,9 +110,29 @@ def test_an_arm_of_six_against_54_loses_over_half_of_the_log_ranks_excess_level(
         Comparer(2, 0, test, 1, patients, ()).compare(Hazards(1), observed, intervals=False).z[1]
         for test in ("pooled", "periods")
     )
-    plain, shrunk = ((z < -Z).mean() - 0.025 for z in (pooled, periods))
-    assert 0 < shrunk < plain / 2
+    assert (pooled < -Z).mean() > 0.05
+    assert (periods < -Z).mean() == pytest.approx(0.025, abs=3 * (0.025 * 0.975 / trials) ** 0.5)
     assert (periods > Z).mean() < 0.025
+
+
+@pytest.mark.parametrize(("events", "every"), [(1, 10), (2, 10), (3, 10), (1, 50), (2, 25), (5, 4)])
+def test_when_a_small_arm_has_all_of_a_few_events_most_of_the_log_ranks_error_goes(events, every):
+    patients = 600
+    small = patients // every
+    frame = few([-99] * (patients - small), [*range(1, events + 1), *[-99] * (small - events)])
+    top = {"analysis": {"test": "periods", "periods": 1}, "max_patients": patients}
+    [found] = loaded(TIME, frame, arms="AB", **top).analyze().comparisons
+    exact = stats.norm.ppf(stats.hypergeom.pmf(events, patients, small, events))
+    plain = -score_and_lean(frame.assign(period=0, arm=1.0 * (frame.arm == "B")))[0]
+    assert abs(found.z - exact) < (exact - plain) / 4
+
+
+def test_with_no_ties_the_test_behind_the_interval_is_the_one_that_is_printed():
+    rng = np.random.default_rng(3)
+    days, arms = rng.exponential(size=(80, 200)), 1 * (rng.random((80, 200)) < 0.2)
+    observed = Observed(days, days < 2, days > 0, arms, np.arange(80)[:, None] // 20)
+    found = Comparer(2, 0, "periods", 4, 80, ()).compare(Hazards(1), observed)
+    assert -found.test_at(0.0)[0][1] == pytest.approx(found.z[1])
 
 
 def test_the_simulator_fits_each_trial_as_a_report_does():
@@ -184,10 +213,9 @@ def few(a, b):
 def test_a_handful_of_events_get_the_same_methods(frame, margin):
     top = {"analysis": {"test": "periods", "periods": 1, "margin": margin}, "max_patients": 30}
     analysis, pair = loaded(TIME, frame, arms="AB", **top).analyze(), pair_of(frame, "B")
-    (z, ratio), (plain, x) = weaker_test(pair), score_and_lean(pair)
-    shrinkage = (2 * ((1 + x) * np.log(1 + x) - x)) ** 0.5 / x if x > 0 else 1
+    (z, ratio), (plain, x) = cox_test(pair), score_and_lean(pair)
     [found] = analysis.comparisons
-    assert (found.hazard_ratio, found.z) == pytest.approx((ratio, -plain * shrinkage), 1e-6)
+    assert (found.hazard_ratio, found.z) == pytest.approx((ratio, -corrected(plain, x)), 1e-6)
     assert analysis.non_inferiority[0].z == pytest.approx(-z(margin), 1e-5)
 
 

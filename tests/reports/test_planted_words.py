@@ -348,11 +348,12 @@ def test_a_cut_off_is_an_entry_that_exists_and_its_day_is_a_date(create):
         ("thompson", "alive", "pooled", False),
     ],
 )
-def test_the_one_design_that_exceeds_its_level_says_so_at_the_start_and_to_the_board(
+def test_a_pooled_test_that_exceeds_its_level_says_so_at_the_start_and_to_the_board(
     rule, endpoint, test, warned
 ):
     top = {"analysis": {"test": test}} if test else {}
-    trial = Trial.create(measuring(endpoint, rule=rule, arms=2, top=top, burn_in=4), "trial.db")
+    made = measuring(endpoint, rule=rule, arms=2, top=top, burn_in=4, min_probability=0.1)
+    trial = Trial.create(made, "trial.db")
     trial.assign("1")
     words = "a one-sided level of 2.5% can be nearer 4%"
     assert any(words in warning for warning in trial.protocol.warnings) == warned
