@@ -25,6 +25,10 @@ class Snapshot:
     records: Sequence[Allocation]
     in_play: Arms
     """The arms that had been open, and had not been dropped."""
+    decision: Entry | None = None
+    """For a meeting of the board: the entry that records it, which may be a later one."""
+    corrected: bool = False
+    """Whether the records have the corrections that were made later."""
 
     def open_arms(self, arms: int) -> Bools:
         """Those, as a (K, 1) mask."""

@@ -13,11 +13,11 @@ from randomizer.inference.statistics import trend_z
 from randomizer.monitoring.analysis_set import AnalysisSet
 from randomizer.monitoring.checks import DriftCheck
 from randomizer.monitoring.comparisons import uncompared
-from randomizer.monitoring.corrections import corrected_since_a_look
+from randomizer.monitoring.corrections import undone_by_corrections
 from randomizer.monitoring.harm import harm_tests
 from randomizer.monitoring.looks import evidence_of, looks_of
 from randomizer.monitoring.safety import Safety
-from randomizer.monitoring.sensitivity import contrasts_under
+from randomizer.monitoring.sensitivity import contrasts_under, in_pair
 from randomizer.monitoring.trial_history import TrialHistory
 from randomizer.monitoring.view import View
 from randomizer.protocol.cautions import optimistic_test
@@ -44,7 +44,7 @@ def cautions_of(
         yield optimistic
     yield from _no_hazard_ratio(trial, view)
     yield from _sparse(trial, view, safety)
-    yield from corrected_since_a_look(trial, view)
+    yield from undone_by_corrections(trial, view, safety)
     yield from _harm_by_the_other_test(trial, view, safety)
     yield from _disagreements(trial, view)
     yield from (_own_controls if trial.arms_vary else _dropped)(trial, view)
@@ -316,15 +316,17 @@ def _counted(patients: AnalysisSet) -> tuple[Floats, Ints]:
 def _fragile(trial: TrialHistory, view: View) -> Iterator[str]:
     """A finding that the unknown outcomes could take away."""
     protocol, patients = trial.plan.protocol, trial.analysis_set(trial.plan.primary)
-    found: dict[frozenset[int], str] = {}
+    found, is_split = dict[frozenset[int], str](), False
     for side in view.sides:
         control, stands = side.reference, _findings(trial, evidence_of(trial, side, patients))
-        for adds, goes, size, contrast in contrasts_under(trial, side):
+        for adds, goes, those, contrast in contrasts_under(trial, side):
             lost = stands & ~_findings(trial, Evidence.of(protocol, contrast, control))
             for arm, name in side.others:
                 if goes and lost[:, arm].any():
                     how = _FINDINGS[lost[:, arm].argmax()]
                     what = "missing" if adds == "missing" else "pending and missing"
+                    is_split |= protocol.split_for(arm) > 1
+                    size = in_pair(trial, those, arm, control)
                     found.setdefault(
                         frozenset((arm, control)),
                         f"{name} is nominally {how} {side.name(control)}, but would not be if the "
@@ -334,4 +336,4 @@ def _fragile(trial: TrialHistory, view: View) -> Iterator[str]:
         split = (
             " This goes by the level split among the arms, which is stricter than an interval's."
         )
-        yield " ".join(found.values()) + split * (len(view.others) > 1)
+        yield " ".join(found.values()) + split * is_split

@@ -6,8 +6,10 @@ from dataclasses import dataclass, replace
 from randomizer.audit import Audit, Finding
 from randomizer.errors import RefusedError
 from randomizer.monitoring.allocation import Overall, StratumMonitor, StratumReport, overall_of
+from randomizer.monitoring.board import BoardDecision, decision_at
 from randomizer.monitoring.cautions import cautions_of
 from randomizer.monitoring.checks import DrawCheck, DriftCheck, draw_check, drift_check
+from randomizer.monitoring.coding import coding_notes
 from randomizer.monitoring.comparisons import RUNS, Analysis, analyses_of
 from randomizer.monitoring.finite import ALARM, departure_p
 from randomizer.monitoring.harm import HarmTest, harm_tests
@@ -18,10 +20,8 @@ from randomizer.monitoring.posterior import PosteriorReport, posterior_report
 from randomizer.monitoring.safety import Safety
 from randomizer.monitoring.sensitivity import Assumption, sensitivity_of
 from randomizer.monitoring.signals import (
-    BoardDecision,
     GuidelineMet,
     Signals,
-    decisions_of,
     guidelines_met,
     signals_of,
 )
@@ -119,7 +119,7 @@ def closed_report(
         arms=view.names,
         coded=view.coded,
         hides_control=view.hides_control,
-        notes=tuple(_coding_notes(trial, view)) if view.coded else (),
+        notes=tuple(coding_notes(trial, view, safety)) if view.coded else (),
         level=level,
         audit_checks=audit.checks,
         audit_findings=audit.findings,
@@ -140,7 +140,7 @@ def closed_report(
         alpha=protocol.analysis.alpha / protocol.split_for(),
         harm_tests=tuple(harm_tests(trial, view, trial.now, safety)),
         guidelines_met=met,
-        board_decisions=tuple(decisions_of(trial, view)),
+        board_decisions=tuple(decision_at(trial, view, then) for then in trial.meetings),
         conditional_power=tuple(outlooks_of(trial, view, guideline)),
         sensitivity=tuple(sensitivity_of(trial, view, level)),
         since=since_of(trial, view),
@@ -162,29 +162,3 @@ def _is_weak(strata: Sequence[StratumReport]) -> bool:
     checked = [stratum for stratum in strata if stratum.widest is not None]
     wide = sum(stratum.patients for stratum in checked if (stratum.widest or 0) > _WEAK_WIDTH)
     return wide > sum(stratum.patients for stratum in checked) / 2
-
-
-def _coding_notes(trial: TrialHistory, view: View) -> list[str]:
-    notes = ["The arms are coded. Planning rates and people's stated reasons are left out."]
-    if not view.hides_control:
-        notes.append(
-            f"The code cannot hide the control: it is {view.name(view.reference)}, with which the "
-            "others are compared."
-        )
-    if trial.plan.protocol.design.treats_arms_differently:
-        notes.append(
-            "The design may treat the arms differently, so someone who knows the protocol may work "
-            "out the code from the probabilities."
-        )
-    if any(record.unblinded or record.origin != "drawn" for record in trial.records.values()):
-        notes.append("Someone who knows a patient's arm may work out the code from small counts.")
-    if trial.arms_vary:
-        notes.append(
-            "The code cannot hide an arm that was added, suspended or barred from someone who "
-            "knows that it was."
-        )
-    if trial.standing.dropped:
-        notes.append(
-            "The code cannot hide a dropped arm: it is the one that gets no more patients."
-        )
-    return notes

@@ -1,47 +1,72 @@
-"""Findings of a formal look that its data, as they have been corrected since, no longer give."""
+"""Findings of a look or a meeting that its data, as they have been corrected since, do not give."""
 
 from collections.abc import Iterator
 from dataclasses import replace
 
-from randomizer.monitoring.analysis_set import AnalysisSet, Snapshot
-from randomizer.monitoring.looks import crossed_for_aim, looks_of
+from randomizer.inference.decisions import KINDS, NOTHING
+from randomizer.monitoring.analysis_set import Snapshot
+from randomizer.monitoring.harm import harm_tests
+from randomizer.monitoring.looks import Look, evidence_of, looks_of
 from randomizer.monitoring.posterior import findings_at
+from randomizer.monitoring.safety import Safety
 from randomizer.monitoring.trial_history import TrialHistory
 from randomizer.monitoring.view import View
 from randomizer.trial.patients import Allocation
 
+_Finding = tuple[str, str]
+"""An arm, and what was found for it."""
 
-def corrected_since_a_look(trial: TrialHistory, view: View) -> Iterator[str]:
-    """The look stands as it was recorded, but a board must not act on it unawares."""
-    for number, then in enumerate(trial.looks):
+
+def undone_by_corrections(trial: TrialHistory, view: View, safety: Safety | None) -> Iterator[str]:
+    """A finding stands as it was recorded, but a board must not act on it unawares."""
+    for number, then in [*enumerate(trial.looks), *((None, then) for then in trial.meetings)]:
         records = [_corrected(*pair) for pair in zip(then.records, trial.now.records, strict=False)]
         if records == list(then.records):
             continue
-        sets = [
-            AnalysisSet(trial.plan.primary, one, trial.roll)
-            for one in (then, replace(then, records=records))
-        ]
-        lost = {x for side in view.sides for x in _lost(trial, side, number, then, *sets)}
-        if lost:
+        before, after = (
+            {x for side in view.sides for x in _findings(trial, side, number, one, safety)}
+            for one in (then, replace(then, records=records, corrected=True))
+        )
+        if lost := sorted(before - after, key=lambda x: (view.names.index(x[0]), x)):
+            when = f"the meeting on {then.day}" if number is None else f"look {number + 1}"
             yield (
-                f"Data have been corrected since look {number + 1}. With them, that look would not "
-                f"have found what it did for {', '.join(x for x in view.names if x in lost)}."
+                f"Data have been corrected since {when}. With them, it would not have found "
+                f"{', or '.join(f'{what} for {arm}' for arm, what in lost)}."
             )
 
 
 def _corrected(then: Allocation, now: Allocation) -> Allocation:
     """Follow-up that has only grown longer is no correction."""
-    later, name = now.responses[len(then.responses) :], then.endpoint
-    if name in then.outcomes and any(x.correction and x.endpoint == name for x in later):
-        return now
+    later = now.responses[len(then.responses) :]
+    if names := {x.endpoint for x in later if x.correction and x.endpoint in then.outcomes}:
+        outcomes = {name: value for name, value in then.outcomes.items() if name not in names}
+        outcomes |= {name: value for name, value in now.outcomes.items() if name in names}
+        responses = (*then.responses, *(x for x in later if x.endpoint in names))
+        then = replace(then, outcomes=outcomes, responses=responses)
     return then if then.analysed == now.analysed else replace(then, flags=now.flags)
 
 
-def _lost(
-    trial: TrialHistory, view: View, number: int, then: Snapshot, old: AnalysisSet, new: AnalysisSet
-) -> set[str]:
-    if trial.plan.protocol.decisions:
-        before, after = (findings_at(trial, then, view, x).met[:, 0] for x in (old, new))
-        return {name for arm, name in view.arms if 0 <= before[arm] != after[arm]}
-    look = looks_of(trial, view)[number]
-    return set(look.aim_crossed) - crossed_for_aim(trial, view, look, new)
+def _findings(
+    trial: TrialHistory, view: View, look: int | None, then: Snapshot, safety: Safety | None
+) -> Iterator[_Finding]:
+    """`look` is its place among the formal ones, or None for a meeting of the board."""
+    for test in harm_tests(trial, view, then, safety):
+        yield from ((arm, f"harm on {test.on}") for arm, z in test.z.items() if z <= test.threshold)
+    if look is not None and trial.plan.protocol.decisions:
+        met = findings_at(trial, then, view, trial.analysis_set(trial.plan.primary, then)).met[:, 0]
+        for arm, name in (pair for pair in view.arms if met[pair[0]] != NOTHING):
+            yield name, KINDS[met[arm]].replace("predictive", "futility")
+    elif look is not None:
+        yield from _crossings(trial, view, looks_of(trial, view)[look], then)
+
+
+def _crossings(trial: TrialHistory, view: View, look: Look, then: Snapshot) -> Iterator[_Finding]:
+    z, aim = evidence_of(trial, view, trial.analysis_set(trial.plan.primary, then))
+    for arm, name in view.others:
+        top, low = look.boundaries_of(name)
+        if top is not None and z[arm, 0] >= top:
+            yield name, "benefit"
+        if top is not None and aim[arm, 0] >= top and trial.plan.protocol.analysis.margin:
+            yield name, "non-inferiority"
+        if low is not None and aim[arm, 0] <= low and name in look.futile:
+            yield name, "futility"

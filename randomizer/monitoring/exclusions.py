@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from randomizer.monitoring.trial_history import TrialHistory
-from randomizer.monitoring.view import View
 
 
 @dataclass(frozen=True)
@@ -20,7 +19,7 @@ class Exclusions:
     """The others, to whom a level or an answer barred it."""
 
 
-def exclusions_of(trial: TrialHistory, view: View) -> Iterator[Exclusions]:
+def exclusions_of(trial: TrialHistory) -> Iterator[Exclusions]:
     """For every site, and each arm that has any. Drops and suspensions play no part, so the open
     report can have them."""
     protocol, counts = trial.plan.protocol, Counter[tuple[str, str, str]]()
@@ -31,8 +30,8 @@ def exclusions_of(trial: TrialHistory, view: View) -> Iterator[Exclusions]:
             how = "name" if arm in record.excluded else "protocol" if arm in barred else "not"
             counts[record.site, arm, how] += 1
     ruled_out = {arm for _, arm, how in counts if how != "not"}
-    for arm, name in ((protocol.arms[k], name) for k, name in view.arms):
+    for arm in protocol.arms:
         for site in protocol.sites if arm in ruled_out else ():
             named, barred_by, rest = (counts[site, arm, how] for how in ("name", "protocol", "not"))
             if patients := named + barred_by + rest:
-                yield Exclusions(site, name, patients, named, barred_by)
+                yield Exclusions(site, arm, patients, named, barred_by)

@@ -1,6 +1,7 @@
 """The formal looks so far, and those still planned, against their boundaries."""
 
 from dataclasses import dataclass, field, replace
+from itertools import accumulate
 from typing import cast
 
 import numpy as np
@@ -14,6 +15,9 @@ from randomizer.monitoring.effects import Result, repeated_result
 from randomizer.monitoring.trial_history import TrialHistory
 from randomizer.monitoring.view import View
 from randomizer.protocol.analysis import Monitoring
+
+_A_MOMENT_ON = 1.0001
+"""A final look may have the data of the one before. It is taken to have this much more."""
 
 
 @dataclass(frozen=True)
@@ -55,7 +59,8 @@ def looks_of(trial: TrialHistory, view: View) -> tuple[Look, ...]:
         return ()
     points = _points(trial, protocol.monitoring)
     unit = trial.first_protocol.planned_information
-    information = tuple(responses / unit for responses, _ in points)
+    each = (responses / unit for responses, _ in points)
+    information = tuple(accumulate(each, lambda old, new: new if new > old else old * _A_MOMENT_ON))
     plan = Looks(protocol, information, tuple(fraction for _, fraction in points))
 
     def edges(look: int, arm: int) -> tuple[float | None, float | None]:
@@ -76,12 +81,6 @@ def evidence_of(trial: TrialHistory, view: View, patients: AnalysisSet) -> Evide
     """By the protocol's test."""
     contrast = patients.contrast(trial.comparer(view))
     return Evidence.of(trial.plan.protocol, contrast, view.reference)
-
-
-def crossed_for_aim(trial: TrialHistory, view: View, look: Look, patients: AnalysisSet) -> set[str]:
-    """The arms that these patients would put past the look's boundaries."""
-    aim = evidence_of(trial, view, patients).aim
-    return {name for k, name in view.others if aim[k, 0] >= (look.boundaries_of(name)[0] or np.inf)}
 
 
 def _points(trial: TrialHistory, monitoring: Monitoring) -> list[tuple[int, float]]:

@@ -15,7 +15,7 @@ from randomizer.endpoints import Endpoint
 from randomizer.monitoring.exclusions import Exclusions, exclusions_of
 from randomizer.monitoring.safety import Safety, SafetyRow, SafetySource
 from randomizer.monitoring.trial_history import TrialHistory
-from randomizer.monitoring.view import View, named
+from randomizer.monitoring.view import View
 from randomizer.protocol import MISSING, Protocol
 from randomizer.trial.patients import Allocation
 from randomizer.version import __version__
@@ -84,6 +84,7 @@ class OpenReport:
     misdirection: str | None
     """A warning, if that contradicts the rule."""
     exclusions: tuple[Exclusions, ...]
+    """A coded report has none, since the open one has the same counts beside the arms' names."""
 
 
 def group_of(
@@ -96,6 +97,8 @@ def group_of(
         days = max((end - dt.date.fromisoformat(record.day)).days, 0)
         if record.outcome != MISSING:
             (waits if record.outcome is None else delays).append(days)
+    # The delay of a time is the time itself, and would be read as survival.
+    told = [] if protocol.primary.scale.censors else delays
     seen = Counter(pair for record in records for pair in record.true_factors.items())
     return Group(
         name=name,
@@ -103,8 +106,8 @@ def group_of(
         responses=len(delays),
         pending=len(waits),
         missing=len(records) - len(delays) - len(waits),
-        median_delay_days=float(np.median(delays)) if delays else None,
-        longest_delay_days=max(delays, default=None),
+        median_delay_days=float(np.median(told)) if told else None,
+        longest_delay_days=max(told, default=None),
         longest_pending_days=max(waits, default=None),
         factors={f: {x: seen[f, x] for x in levels} for f, levels in protocol.factors.items()},
         deviations=_deviations(records) | _impossible_times(records, protocol),
@@ -167,7 +170,7 @@ def open_report(
         adverse_event_listing=safety.source if safety else None,
         directions=protocol.directions,
         misdirection=protocol.misdirection_of_a_trial,
-        exclusions=tuple(exclusions_of(trial, view or named(protocol))),
+        exclusions=() if view and view.coded else tuple(exclusions_of(trial)),
         changes=tuple(
             Change(
                 e.number,

@@ -66,6 +66,10 @@ class Safety:
         counts = Counter(fold(event.term) for event in events)
         self._terms = {key: spellings[key] for key in sorted(counts, key=lambda k: (-counts[k], k))}
 
+    @property
+    def terms(self) -> tuple[str, ...]:
+        return tuple(self._terms.values())
+
     def seriously_hurt(self, by: str | None) -> set[str]:
         """The patients with a serious event; or only those whose event is dated `by` a day."""
         serious = (event for event in self._events if event.serious)

@@ -21,17 +21,19 @@ class Assumption:
     """against the arm, or for it; None for outcomes that are known."""
     patients: int
     results: dict[str, Result]
+    compared: dict[str, int]
+    """By arm: how many of those patients are in its comparison with the control."""
 
 
 def contrasts_under(
     trial: TrialHistory, view: View
-) -> Iterator[tuple[str, str | None, int, Contrast]]:
+) -> Iterator[tuple[str, str | None, Bools, Contrast]]:
     """Against an arm, its unknown outcomes are the worst there are, and the control's the best."""
     patients, comparer = trial.analysis_set(trial.plan.primary), trial.comparer(view)
     if not patients.counted.any():
         return
     if patients.early.any():
-        yield "early", None, int(patients.early.sum()), patients.contrast(comparer, patients.known)
+        yield "early", None, patients.early, patients.contrast(comparer, patients.known)
     worst, best = patients.scale.extremes(patients.numbers[patients.known])
 
     def filled(known: Bools, unknown: Bools, against: bool) -> Contrast:
@@ -54,11 +56,18 @@ def contrasts_under(
         groups.append(("unknown", patients.known, patients.missing | patients.pending))
     for adds, known, unknown in groups:
         for goes in ("against", "for"):
-            yield adds, goes, int(unknown.sum()), filled(known, unknown, goes == "against")
+            yield adds, goes, unknown, filled(known, unknown, goes == "against")
+
+
+def in_pair(trial: TrialHistory, patients: Bools, arm: int, control: int) -> int:
+    """How many of them are on one of two arms, and could have had the other."""
+    roll, pair = trial.roll, [arm, control]
+    return int((patients & np.isin(roll.arms, pair) & roll.allowed[pair].all(axis=0)).sum())
 
 
 def sensitivity_of(trial: TrialHistory, view: View, level: float) -> Iterator[Assumption]:
     scale, reach = trial.plan.primary.scale, z_of(level)
-    for adds, goes, patients, contrast in contrasts_under(trial, view):
+    for adds, goes, those, contrast in contrasts_under(trial, view):
         results = {name: result_of(scale, contrast, arm, reach) for arm, name in view.others}
-        yield Assumption(adds, goes, patients, results)
+        compared = {name: in_pair(trial, those, arm, view.reference) for arm, name in view.others}
+        yield Assumption(adds, goes, int(those.sum()), results, compared)

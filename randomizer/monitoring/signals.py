@@ -8,6 +8,7 @@ from typing import NamedTuple, cast
 
 from randomizer.ledger import events
 from randomizer.monitoring.analysis_set import Snapshot
+from randomizer.monitoring.board import BoardDecision, decision_at
 from randomizer.monitoring.harm import harm_tests
 from randomizer.monitoring.looks import evidence_of, looks_of
 from randomizer.monitoring.posterior import decision_looks
@@ -27,16 +28,6 @@ class Signals:
     inferiority: tuple[str, ...]
     """These are in `harm` too if they were set against the control, and else in `futility`."""
     equivalence: tuple[str, ...]
-
-
-@dataclass(frozen=True)
-class BoardDecision:
-    entry: int
-    day: str
-    actor: str
-    decision: str
-    reason: str | None
-    """None in a coded report."""
 
 
 @dataclass(frozen=True)
@@ -82,13 +73,6 @@ class _Instance(NamedTuple):
     early: bool = False
     z_now: float | None = None
     probability: float | None = None
-
-
-def decisions_of(trial: TrialHistory, view: View) -> Iterator[BoardDecision]:
-    for then in trial.meetings:
-        event = cast(events.Decided, then.entry.event)
-        reason = None if view.coded else event.reason
-        yield BoardDecision(then.entry.number, then.day, then.entry.actor, event.decision, reason)
 
 
 def guidelines_met(
@@ -163,15 +147,18 @@ def _followed_up(times: Sequence[_Instance], trial: TrialHistory, view: View) ->
     protocol, standing, then = trial.plan.protocol, trial.standing, first.then
     arm = next(arm for arm, name in view.arms if name == first.arm)
     since = trial.roll.arms[len(then.records) :]
-    decisions = [x for x in decisions_of(trial, view) if x.entry >= then.entry.number]
+    meetings = [x for x in trial.meetings if x.entry.number >= then.entry.number]
     acted, action = next(_actions(trial, view, arm, then.entry.number), (math.inf, None))
-    before = [x for x in decisions if x.entry < acted]
-    decision = before[-1] if before else next(iter(decisions), None)
-    enrolling = standing.status in ("open", "paused") and standing.patients < protocol.max_patients
+    before = [x for x in meetings if x.entry.number < acted]
+    meeting = before[-1] if before else next(iter(meetings), None)
+    decision = decision_at(trial, view, meeting) if meeting else None
     # Futility does not bind, so a decision to go on answers it, until it is met again.
-    goes_on = decision and decision.decision == "continue" and decision.entry > last.entry.number
+    is_new = meeting and meeting.entry.number >= last.entry.number
+    goes_on = is_new and decision and decision.decision == "continue"
     waived = first.guideline in ("futility", "predictive", "equivalence") and goes_on
-    still_given = enrolling and arm not in standing.dropped and not waived
+    settled = meeting and len(meeting.records) >= protocol.max_patients
+    running = standing.status in ("open", "paused")
+    still_given = running and arm not in standing.dropped and not (waived or settled)
     among_all = protocol.decisions and protocol.decisions.against == "all"
     when, *again = dict.fromkeys(occasion(trial, one.then) for one in times)
     return GuidelineMet(

@@ -48,6 +48,8 @@ class Guideline:
     margin_level: float | None = None
     """The simulated level for non-inferiority. None if there is no margin, or no room for it."""
     margin_level_error: float | None = None
+    reversed_looks: tuple[Look, ...] = ()
+    """If the report hides the control: `looks`, with the other group as the control."""
 
 
 def guideline_of(trial: TrialHistory, view: View) -> Guideline | None:
@@ -81,6 +83,12 @@ def guideline_of(trial: TrialHistory, view: View) -> Guideline | None:
         final_due=bool(trial.schedule and trial.schedule.final),
         margin_level=behind.probability if behind else None,
         margin_level_error=behind.standard_errors["probability"] if behind else None,
+        reversed_looks=tuple(
+            look
+            for side in view.sides
+            if side != view
+            for look in looks_of(trial, side)[: len(trial.looks)]
+        ),
     )
 
 

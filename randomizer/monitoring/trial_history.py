@@ -2,8 +2,9 @@
 
 import datetime as dt
 import re
+from bisect import insort
 from collections import defaultdict
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -111,13 +112,17 @@ class TrialHistory:
         """The entries that concern the whole trial, and each unblinding."""
         self.looks: list[Snapshot] = []
         self.meetings: list[Snapshot] = []
-        """At each decision of the board."""
+        """For each decision of the board, in order of time: the data that it could have seen."""
         self.raises: list[tuple[Entry, int]] = []
         """Each raise of the planned size, with the patients whose primary outcome was known."""
         self.standings: list[tuple[Entry, Standing, Protocol]] = []
         """After each entry that may have changed which arms are open, or their probabilities."""
         self._dropped_before: list[int] = []
-        self._sets: dict[tuple[str, int, str], AnalysisSet] = {}
+        self._versions: list[Allocation] = []
+        """Each patient's record after each entry that names them."""
+        self._day_ends: dict[str, tuple[Entry, int]] = {}
+        """Each day's last entry, and how many versions there were then."""
+        self._sets: dict[tuple[str, int, str, bool], AnalysisSet] = {}
         self._places: dict[str, tuple[Stratum, int]] = {}
         self._cut_off, self._past = CutOff(as_of), False
 
@@ -136,10 +141,11 @@ class TrialHistory:
             event, events.Unblinded | events.LotRecalled
         ):
             self.changes.append(entry)
-        if isinstance(event, events.Looked | events.Decided):
-            kept = self.looks if isinstance(event, events.Looked) else self.meetings
-            kept.append(self._snapshot(event.date or entry.at[:10]))
+        self._day_ends[entry.at[:10]] = (entry, len(self._versions))
+        if isinstance(event, events.Decided):
+            insort(self.meetings, self._meeting(entry), key=lambda then: then.entry.number)
         if isinstance(event, events.Looked):
+            self.looks.append(self._snapshot(event.date or entry.at[:10]))
             for stratum in self.strata.values():
                 stratum.steps.append(Step("look", len(self.looks)))
         if isinstance(event, _OF_ARMS):
@@ -169,6 +175,7 @@ class TrialHistory:
             self._dropped_before.append(len(self.standing.dropped))
         record = after(self.records.get(patient), entry, self.plan.protocol)
         self.records[patient], (stratum, place) = record, self._places[patient]
+        self._versions.append(record)
         if move and move.back is not None:
             stratum.steps.append(Step("take_back", place, move.back))
         if move and move.fed is not None:
@@ -211,6 +218,18 @@ class TrialHistory:
     def _snapshot(self, day: str) -> Snapshot:
         in_play = arms_in_play(self.standing, self.plan.protocol)
         return Snapshot(self.last, day, list(self.records.values()), in_play)
+
+    def _meeting(self, entry: Entry) -> Snapshot:
+        """Minutes that are entered late answer nothing that was recorded after their day. A day's
+        difference may be only that of a time zone."""
+        day = entry.event.date or entry.at[:10]
+        then = replace(self._snapshot(day), decision=entry)
+        if (dt.date.fromisoformat(entry.at[:10]) - dt.date.fromisoformat(day)).days <= 1:
+            return then
+        ends = (end for ended, end in reversed(self._day_ends.items()) if ended <= day)
+        last, versions = next(ends, (self.first, 0))
+        records = {record.patient: record for record in self._versions[:versions]}
+        return replace(then, entry=last, records=list(records.values()))
 
     @property
     def arms_vary(self) -> bool:
@@ -265,7 +284,7 @@ class TrialHistory:
 
     def analysis_set(self, endpoint: Endpoint, then: Snapshot | None = None) -> AnalysisSet:
         then = then or self.now
-        key = (endpoint.name, then.entry.number, then.day)
+        key = (endpoint.name, then.entry.number, then.day, then.corrected)
         if key not in self._sets:
             self._sets[key] = AnalysisSet(endpoint, then, self.roll)
         return self._sets[key]

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from itertools import product
 
 from randomizer.designs.settings import Outline, Settings
-from randomizer.designs.thompson import ThompsonSettings
+from randomizer.designs.thompson import RISING, ThompsonSettings
 from randomizer.endpoints import Category, Endpoint, Measure
 from randomizer.protocol.analysis import Analysis
 from randomizer.protocol.planning import Planning
@@ -17,7 +17,7 @@ _NARROW = 0.02
 _SMALL_CELL = 5
 _EVENTS = 5
 """For each arm, before a time tells the rule anything."""
-_ODDS, _ODDS_WITH_A_MARGIN = 9, 4
+_ODDS = 4
 """Of one arm to another: the longest at which Thompson sampling keeps a test near its level."""
 
 
@@ -53,12 +53,11 @@ def optimistic_test(trial: Outline, analysis: Analysis, *, advice: bool = False)
     """Where a test is well above its level even with no drift. docs/figures.md has the levels."""
     if not isinstance(design := trial.design, ThompsonSettings):
         return None
-    if floor := _floor_needed(design, len(trial.arms), bool(analysis.margin)):
-        tests = "the test against the margin" if analysis.margin else "every test"
-        remedy = f" Consider design.min_probability = {floor:g}, or `randomizer calibrate`."
+    if floor := _floor_needed(design, len(trial.arms)):
+        remedy = f" Consider design.min_probability = {floor:g}, or a stricter level."
         return (
-            f"Thompson sampling may leave an arm so small a share here that {tests} overstates "
-            f"the evidence: a one-sided level of 2.5% can be 3 to 5%.{remedy * advice}"
+            "Thompson sampling may leave an arm so small a share here that the tests overstate the "
+            f"evidence: a one-sided level of 2.5% can be 3 to 6%.{remedy * advice}"
         )
     if trial.feeding.scale.censors and analysis.test != "periods":
         return (
@@ -68,21 +67,19 @@ def optimistic_test(trial: Outline, analysis: Analysis, *, advice: bool = False)
     return None
 
 
-def _floor_needed(design: ThompsonSettings, arms: int, margin: bool) -> float | None:
+def _floor_needed(design: ThompsonSettings, arms: int) -> float | None:
     """A trial that leans hard to an arm learns little more, so a lucky lead tends to last.
 
     That is slight if the weights are mild, the control's share is kept, or no arm can be many times
     as likely as another.
     """
-    power = 0.0 if isinstance(design.power, str) else design.power
-    if power < 0.5 or design.control_share or design.weights not in (None, "best"):
+    if design.power in (0, RISING) or design.weights not in (None, "best") or design.control_share:
         return None
-    odds = _ODDS_WITH_A_MARGIN if margin and power > 0.5 else _ODDS
     floor, cap = design.min_probability, design.max_probability or 1
     least, most = max(floor, 1 - (arms - 1) * cap), min(cap, 1 - (arms - 1) * floor)
-    if most <= odds * least + 1e-9:
+    if most <= _ODDS * least + 1e-9:
         return None
-    return math.ceil(1000 / (arms - 1 + odds)) / 1000
+    return math.ceil(1000 / (arms - 1 + _ODDS)) / 1000
 
 
 def nobody_has_every_arm(

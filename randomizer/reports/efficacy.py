@@ -128,20 +128,22 @@ def _how_to_read(analysis: Analysis) -> Iterator[str]:
         yield f"The re-randomization test {how}, and its statistic is {what}."
 
 
-def _assumed(assumption: Assumption) -> str:
+def _assumed(assumption: Assumption, arm: str) -> str:
+    patients = assumption.compared[arm]
     if assumption.goes is None:
-        return f"With those known early ({assumption.patients:,})"
+        return f"With those known early ({patients:,})"
     which = "Missing" if assumption.adds == "missing" else "Pending and missing"
-    return f"{which} ({assumption.patients:,}) go {assumption.goes} the arm"
+    return f"{which} ({patients:,}) go {assumption.goes} the arm"
 
 
 def _sensitivity(report: ClosedReport) -> Iterator[Block]:
-    if not report.sensitivity:
-        return
-    analysis, rows = report.analysis, []
+    analysis, rows = report.analysis, list[tuple[str, ...]]()
     for c in analysis.comparisons:
-        rows.append((c.arm, "As analysed", *_cells(analysis.result(c), analysis)))
-        rows += [("", _assumed(x), *_cells(x.results[c.arm], analysis)) for x in report.sensitivity]
+        if some := [x for x in report.sensitivity if x.compared[c.arm]]:
+            rows.append((c.arm, "As analysed", *_cells(analysis.result(c), analysis)))
+            rows += [("", _assumed(x, c.arm), *_cells(x.results[c.arm], analysis)) for x in some]
+    if not rows:
+        return
     header = ("Arm", "Outcomes", *_header(analysis))
     yield Table("How far the unknown outcomes could move the result", header, rows, text_columns=2)
     worst = _EXTREMES[analysis.scale].format(analysis.control)

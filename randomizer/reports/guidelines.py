@@ -106,47 +106,51 @@ def _finding(look: Look, arm: str) -> str:
 def _at_looks(guideline: Guideline, report: ClosedReport) -> Iterator[Block]:
     if not guideline.looks:
         return
-    analysis = report.analysis
-    arms = [comparison.arm for comparison in analysis.comparisons]
+    analysis, hidden = report.analysis, report.hides_control
+    by_arm = {analysis.control: guideline.reversed_looks} if hidden else {}
+    by_arm |= {comparison.arm: guideline.looks for comparison in analysis.comparisons}
     header = ["Look", "Arm", effects.estimate_name(analysis), "Interval, allowing for looks", "z"]
     header += ["z against the margin"] if analysis.margin else []
-    header += [] if report.hides_control else ["Crossed for"]
     rows = []
-    for place, look in enumerate(guideline.looks, 1):
-        for arm in arms:
-            row = [f"{place}. {look.day}" if arm == arms[0] else "", arm]
+    for place, at_once in enumerate(zip(*by_arm.values(), strict=True), 1):
+        for line, (arm, look) in enumerate(zip(by_arm, at_once, strict=True)):
+            row = ["" if line else f"{place}. {look.day}", arm]
             row += [*effects.result_cells(look.results.get(arm), analysis), number(look.z.get(arm))]
             row += [number(look.aim_z.get(arm))] if analysis.margin else []
-            rows.append(row if report.hides_control else [*row, _finding(look, arm)])
-    yield Table(f"Each arm against {analysis.control}, at the formal looks", header, rows, 2)
+            rows.append([*row, _finding(look, arm)])
+    each = f"Each arm against {analysis.control}"
+    each = "Each group as if it were the experimental arm" if hidden else each
+    yield Table(f"{each}, at the formal looks", [*header, "Crossed for"], rows, 2)
     level = percent(1 - 2 * guideline.nominal_level, 1).replace(".0%", "%")
     yield Text(
         f"These intervals are made to hold together {level} of the time, over every look and arm.",
         "note",
     )
-    yield _plot(guideline, arms, report)
+    yield _plot(guideline, by_arm, report)
 
 
-def _plot(guideline: Guideline, arms: list[str], report: ClosedReport) -> Figure:
-    looks = guideline.looks + guideline.planned
-    x = [100 * look.information for look in looks]
+def _plot(
+    guideline: Guideline, by_arm: dict[str, tuple[Look, ...]], report: ClosedReport
+) -> Figure:
     margin, harm = report.analysis.margin, report.harm_tests[0].threshold
 
     def lines(arm: str) -> Iterator[Series]:
+        looks = by_arm[arm] + guideline.planned
+        x = [100 * look.information for look in looks]
         edge, lows = zip(*(look.boundaries_of(arm) for look in looks), strict=True)
-        mirror = [z and -z for z in edge] if report.hides_control and not margin else None
-        yield Series("Boundary", "dashed", x, edge, mirror)
-        if guideline.futility and not report.hides_control:
+        yield Series("Boundary", "dashed", x, edge)
+        if guideline.futility:
             # At the last look the two boundaries meet.
             yield Series("Futility", "dotted", x, [*lows[:-1], edge[-1]])
-        if not (margin or report.hides_control):
+        if not margin:
             yield Series("Harm", "dashdot", x, [harm] * len(x))
         yield Series("At a look", "points", x, [look.aim_z.get(arm) for look in looks])
 
-    content = [Panel(arm, list(lines(arm))) for arm in arms]
+    content = [Panel(arm, list(lines(arm))) for arm in by_arm]
     what = "z against the margin" if margin else "z"
     svg = panels(content, "Information (%)", what, y_range=None, as_percent=False)
-    return Figure(f"Each arm's {what} at the formal looks.", svg)
+    as_if = ", if it is the experimental one" * report.hides_control
+    return Figure(f"Each arm's {what} at the formal looks{as_if}.", svg)
 
 
 def _since(since: Since, measure: str) -> Table:

@@ -5,6 +5,7 @@ from typing import cast
 
 from scipy.special import ndtri
 
+from randomizer.monitoring.board import BoardDecision
 from randomizer.monitoring.closed import ClosedReport
 from randomizer.monitoring.comparisons import Analysis
 from randomizer.monitoring.harm import SERIOUS_EVENTS
@@ -22,6 +23,7 @@ _TOPICS = {
     "non_inferiority": ("Non-inferiority:", "has crossed the stopping boundary"),
     "futility": ("Futility:", "has crossed the boundary, which does not bind"),
 }
+_Z_FOR_A_MEAN = "For a mean, z is the normal value with the same p as t."
 
 
 def guideline_verdicts(report: ClosedReport) -> Iterator[Verdict]:
@@ -37,6 +39,21 @@ def guideline_verdicts(report: ClosedReport) -> Iterator[Verdict]:
             yield _met([one for one in met if one.arm == arm], report)
         if not met and (verdict := otherwise(report)):
             yield verdict
+    yield from (_not_carried_out(x) for x in report.board_decisions if x.outstanding)
+
+
+def _not_carried_out(decision: BoardDecision) -> Verdict:
+    lines = [_decided(decision)]
+    if decision.patients_since:
+        more = count(decision.patients_since, "more patient")
+        lines.append(f"Since then the trial has enrolled {more}.")
+    answer = f"its decision to {decision.decision} has not been carried out."
+    return Verdict("Board:", answer, "ACTION", " ".join(lines))
+
+
+def _decided(decision: BoardDecision) -> str:
+    reason = f": “{decision.reason}”" if decision.reason else ""
+    return f"On {decision.day} the board decided to {decision.decision}{reason}."
 
 
 def _met(met: Sequence[GuidelineMet], report: ClosedReport) -> Verdict:
@@ -45,6 +62,7 @@ def _met(met: Sequence[GuidelineMet], report: ClosedReport) -> Verdict:
     lines = [_evidence(one, report.analysis.margin) for one in met]
     if first.guideline in ("benefit", "non_inferiority") and _has_faded(first, report.alpha):
         lines.append("The data no longer support the crossing.")
+    lines += [_Z_FOR_A_MEAN] * (report.analysis.scale == "mean")
     lines += [*_too_lax(first.guideline, report.guideline), *aftermath(first)]
     if first.guideline == "non_inferiority":
         lines.append(f"{_margin(report.analysis)} Crossing means being no worse than that allows.")
@@ -106,8 +124,7 @@ def aftermath(met: GuidelineMet, *, of_arm: bool = True) -> Iterator[str]:
         more = count(met.patients_since, "more patient")
         yield f"Since then the trial has enrolled {more}{theirs}."
     if decision := met.decision:
-        reason = f": “{decision.reason}”" if decision.reason else ""
-        yield f"On {decision.day} the board decided to {decision.decision}{reason}."
+        yield _decided(decision)
     if met.action:
         yield met.action
     elif not decision and met.when != "this cut-off":
@@ -125,7 +142,7 @@ def _no_harm(report: ClosedReport) -> Verdict:
     elif not report.adverse_event_listing:
         lines.append("No listing of adverse events was given, so they were not checked.")
     if report.analysis.scale == "mean":
-        lines.append("For a mean, z is the normal value with the same p as t.")
+        lines.append(_Z_FOR_A_MEAN)
     if behind := list(_behind(report)):
         answer = "no arm meets the guideline, but watch the trend."
         return Verdict(topic, answer, "NOTE", " ".join([*behind, *lines]))
@@ -174,14 +191,14 @@ def _no_benefit(report: ClosedReport) -> Verdict | None:
     if (guideline := report.guideline) is None:
         return Verdict(topic, "the protocol sets no stopping boundaries.", "NOTE", "")
     now = f"The trial now has {percent(guideline.information, 0)} of its planned information."
+    if guideline.final_due:
+        detail = f"{now} No more responses can come, so take it with --final."
+        return Verdict(topic, "a formal look is due.", "ACTION", detail)
     due = [look for look in guideline.planned if look.information <= guideline.information]
     if due:
         before = "No earlier look crossed a stopping boundary. " if guideline.looks else ""
         planned = f"One was planned at {percent(due[-1].information, 0)}."
         return Verdict(topic, "a formal look is due.", "ACTION", f"{before}{now} {planned}")
-    if guideline.final_due:
-        detail = f"{now} No more responses can come, so take it with --final."
-        return Verdict(topic, "a formal look is due.", "ACTION", detail)
     if guideline.planned and report.status in ("closed", "locked"):
         now += f" {ENROLMENT_OVER}"
     if not guideline.looks:

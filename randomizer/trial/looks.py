@@ -47,7 +47,7 @@ def schedule_of(
         return None
     next_at = min((at for at in ahead if at > before and before < out_of), default=None)
     complete = standing.patients >= protocol.max_patients and not (pending or censors)
-    final = complete and next_at is not None and before < known < ahead[-1]
+    final = complete and next_at is not None and 0 < known < ahead[-1] and before <= known
     due = final or (next_at is not None and known >= next_at)
     return LookSchedule("events" if censors else "responses", known, next_at, due, final)
 
@@ -116,8 +116,9 @@ def after_look(standing: Standing, protocol: Protocol, event: Looked) -> Standin
         )
     if before >= out_of:
         raise RefusedError("The final look has been taken.")
-    # A trial that has closed may set the same data against the last look's thresholds.
-    again = protocol.decisions and event.final and standing.status in ("closed", "locked")
+    # A trial that takes no more patients may set the same data against the last look's thresholds.
+    is_over = standing.status in ("closed", "locked") or standing.patients >= protocol.max_patients
+    again = event.final and is_over and (protocol.decisions or event.responses == before)
     if event.responses <= before and not (again and event.responses):
         raise RefusedError(
             f"There is no new information to look at: {event.responses:,} {event.unit}."

@@ -175,10 +175,19 @@ def floors():
         (", a time, a margin of 1.3", "survival", late, 1.3, (0.1, 0.2), 2),
         (", a time known at once", "survival", (TIMES[0], TIMES[1]), None, (0,), 2),
         (", a time known at once, a margin of 1.3", "survival", at_once, 1.3, (0.2,), 2),
+        (", rates of 0.8", None, ([0.8, 0.8], [0.7, 0.87]), None, (0.1, 0.2), 2),
     ):
         for floor, (what, plan) in product(some, zip(("none", "power"), plans, strict=True)):
             one = population(made(endpoint, plan, margin, floor, arms), 200)
             yield f"Thompson{name}, a floor of {floor}", what, one, None
+    for what, rate, change in (
+        ("up", 0.35, 0.3),
+        ("down", 0.65, -0.3),
+        ("up, from 0.65", 0.65, 0.3),
+    ):
+        drifts = made(None, [rate, rate], None, 0.2)
+        drifts["planning"] |= drifting(change)
+        yield "Thompson, a floor of 0.2", what, population(drifts, 200), None
 
 
 def cells(found, what):

@@ -230,8 +230,9 @@ def test_the_predictive_probability_allows_for_a_strong_prior_on_the_control(cre
 
 def test_a_win_that_corrections_take_away_is_warned_of(create):
     top = {"control": "A", "decisions": {"at": [40, 90], "superiority": 0.99}}
-    words = "since look 1. With them, that look would not have found what it did for B."
-    for made in (top, {"max_patients": 50, "monitoring": {"spending": "pocock"}}):
+    boundaries = {"max_patients": 50, "monitoring": {"spending": "pocock"}}
+    for made, what in ((top, "superiority"), (boundaries, "benefit")):
+        words = f"since look 1. With them, it would not have found {what} for B."
         trial = add(create("complete", 2, made), A=(8, 20), B=(18, 20))
         trial.look()
         won = [x.patient for x in trial.history() if (x.arm, x.outcome) == ("B", "success")]

@@ -4,6 +4,7 @@ import os
 import re
 import subprocess
 import sys
+from dataclasses import fields
 from pathlib import Path
 
 import pytest
@@ -12,6 +13,13 @@ from typer.main import get_command
 from randomizer import Trial, compute_theory, load_protocol, simulate
 from randomizer.cli import app
 from randomizer.designs.rules import RULES
+from randomizer.monitoring.board import BoardDecision
+from randomizer.monitoring.comparisons import Analysis, Comparison
+from randomizer.monitoring.looks import Look
+from randomizer.monitoring.outlook import Outlook
+from randomizer.monitoring.sensitivity import Assumption
+from randomizer.monitoring.signals import GuidelineMet
+from randomizer.monitoring.stopping import Guideline
 from tests.docs import references
 from tests.making import enrol, protocol, sql
 from tests.web.ward import serving
@@ -114,7 +122,17 @@ def test_links_and_named_tests_exist(page):
 
 def test_every_key_of_a_reports_json_is_documented():
     report = enrol(Trial.create(protocol()), 6).report()
-    for key in (*vars(report), *vars(report.analysis.comparisons[0])):
+    within = (
+        Analysis,
+        Comparison,
+        Guideline,
+        Look,
+        GuidelineMet,
+        BoardDecision,
+        Assumption,
+        Outlook,
+    )
+    for key in (*vars(report), *(field.name for kind in within for field in fields(kind))):
         assert f"`{key}`" in PAGES["reports.md"].read_text(), key
 
 

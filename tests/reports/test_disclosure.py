@@ -5,7 +5,9 @@ from pathlib import Path
 
 import pytest
 
-from tests.reports.pages import add, give
+from randomizer import Trial
+from tests.making import measuring
+from tests.reports.pages import add, first_page, give
 
 pytestmark = pytest.mark.usefixtures("on_day", "few_runs")
 MONITORING = {"spending": "pocock", "looks": [0.3, 0.6], "futility": "pocock"}
@@ -46,3 +48,31 @@ def test_a_coded_report_is_the_same_whichever_arm_is_the_control(
 def test_the_open_report_is_the_same_whatever_was_met_and_decided(create, on_day):
     trials = [eventful(create, on_day, "zzold", {}, one) for one in [(10, 30), (30, 10), (20, 20)]]
     assert len({read(trial, trial.open_report) for trial in trials}) == 1
+
+
+@pytest.mark.parametrize(
+    ("prior", "said"), [([[8, 12], [1, 1]], True), ([[2, 2], [2, 2]], False), ([8, 12], False)]
+)
+def test_a_coded_report_admits_that_different_priors_can_tell_the_control(create, prior, said):
+    decisions = {"at": [40], "against": "control", "superiority": 0.99, "prior": prior}
+    trial = add(create("complete", 2, {"decisions": decisions, "control": "A"}), A=(1, 2))
+    assert ("The arms have different priors" in first_page(trial, coded=True)[1]) == said
+
+
+@pytest.mark.parametrize(
+    ("term", "said"), [("Reaction to NEW (x)", True), ("Renew (x) fever", False), ("Old", True)]
+)
+def test_a_coded_report_warns_of_an_adverse_event_that_names_an_arm(create, term, said):
+    trial = give(create("complete", ["old", "new (x)"]), old=["success"])
+    Path("ae.csv").write_text(f"patient,term\nP1,{term}\nP1,Cold\n")
+    text = first_page(trial, coded=True, adverse_events="ae.csv")[1]
+    assert ("term has an arm's name in it" in text) == said
+
+
+def test_the_open_report_on_a_time_does_not_give_survival_as_a_delay(on_day):
+    trial = give(Trial.create(measuring("survival", arms=2)), A=[None], B=[None])
+    on_day(77)
+    trial.respond("P1", 77)
+    pooled = trial.open_report("open.html").pooled
+    assert (pooled.median_delay_days, pooled.longest_delay_days) == (None, None)
+    assert "time to an outcome" not in Path("open.html").read_text()

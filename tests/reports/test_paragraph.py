@@ -68,3 +68,9 @@ def test_each_threshold_is_on_its_own_side():
 @pytest.mark.parametrize("name", examples())
 def test_every_example_can_be_described(name):
     assert describe(tomllib.loads(examples()[name])).startswith("Up to ")
+
+
+@pytest.mark.parametrize(("test", "said"), [("periods", True), ("pooled", False)])
+def test_a_log_rank_test_by_period_is_not_passed_off_as_the_plain_one(test, said):
+    text = describe(measuring("survival", top={"analysis": {"test": test}}))
+    assert ("log-rank test with a correction for skew, within 5 equal periods" in text) == said

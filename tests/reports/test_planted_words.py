@@ -29,7 +29,7 @@ def history_of(trial):
     return Reporter(trial.engine, None, ()).trial
 
 
-def test_only_a_correction_of_a_counted_primary_outcome_changes_a_past_look(create):
+def test_only_corrections_of_outcomes_that_a_look_had_change_its_data(create):
     kinds = {name: {"kind": "category"} for name in ("main", "other")}
     trial = create("complete", 2, {"endpoints": kinds})
     trial.assign("1")
@@ -38,10 +38,12 @@ def test_only_a_correction_of_a_counted_primary_outcome_changes_a_past_look(crea
         trial.respond("1", "success", endpoint=name)
     [then] = trial.history()
     trial.correct("1", "failure", "Why", endpoint="other")
-    assert _corrected(then, trial.history()[0]) == then
-    trial.correct("1", "failure", "Why", endpoint="main")
+    trial.correct("1", "pending", "Why", endpoint="main")
     [now] = trial.history()
-    assert (_corrected(then, now), _corrected(before, now)) == (now, before)
+    assert {name: x.outcome for name, x in _corrected(then, now).outcomes.items()} == {
+        "other": "failure"
+    }
+    assert _corrected(before, now) == before
     assert not _corrected(now, trial.flag("1", "duplicate", "Why")).analysed
 
 
@@ -352,7 +354,7 @@ def test_a_pooled_test_that_exceeds_its_level_says_so_at_the_start_and_to_the_bo
     rule, endpoint, test, warned
 ):
     top = {"analysis": {"test": test}} if test else {}
-    made = measuring(endpoint, rule=rule, arms=2, top=top, burn_in=4, min_probability=0.1)
+    made = measuring(endpoint, rule=rule, arms=2, top=top, burn_in=4, min_probability=0.2)
     trial = Trial.create(made, "trial.db")
     trial.assign("1")
     words = "a one-sided level of 2.5% can be nearer 4%"

@@ -7,12 +7,12 @@ from tests.making import protocol
 from tests.reports.pages import first_page
 
 pytestmark = pytest.mark.usefixtures("few_runs")
-WORDS = "overstates the evidence: a one-sided level of 2.5% can be 3 to 5%."
+WORDS = "the tests overstate the evidence: a one-sided level of 2.5% can be 3 to 6%."
 
 
-def thompson(arms=2, margin=None, **design):
-    analysis = {"test": "periods"} | ({"margin": margin} if margin else {})
-    return protocol("thompson", arms, {"analysis": analysis, "control": "A"}, burn_in=6, **design)
+def thompson(arms=2, **design):
+    top = {"analysis": {"test": "periods"}, "control": "A"}
+    return protocol("thompson", arms, top, burn_in=6, **design)
 
 
 def warnings_of(made):
@@ -22,52 +22,43 @@ def warnings_of(made):
 @pytest.mark.parametrize(
     ("design", "floor"),
     [
-        ({}, 0.1),
-        ({"min_probability": 0.09}, 0.1),
-        ({"max_probability": 0.91}, 0.1),
-        ({"power": 0.5}, 0.1),
-        ({"weights": "best"}, 0.1),
-        ({"margin": 0.1, "power": 0.5}, 0.1),
-        ({"margin": 0.1, "min_probability": 0.19}, 0.2),
-        ({"margin": 0.1, "min_probability": 0.1, "power": 0.6}, 0.2),
-        ({"arms": 3, "min_probability": 0.09}, 0.091),
-        ({"arms": 3, "max_probability": 0.5}, 0.091),
-        ({"arms": 3, "margin": 0.1, "min_probability": 0.16}, 0.167),
-        ({"arms": 6}, 0.072),
+        ({}, 0.2),
+        ({"min_probability": 0.19}, 0.2),
+        ({"max_probability": 0.81}, 0.2),
+        ({"power": 0.3}, 0.2),
+        ({"weights": "best"}, 0.2),
+        ({"arms": 3, "min_probability": 0.16}, 0.167),
+        ({"arms": 3, "max_probability": 0.45}, 0.167),
+        ({"arms": 6}, 0.112),
     ],
 )
 def test_the_warning_names_a_floor_that_ends_it(design, floor):
     [warning] = warnings_of(thompson(**design))
-    assert warning.endswith(f"design.min_probability = {floor}, or `randomizer calibrate`.")
+    assert warning.endswith(f"design.min_probability = {floor}, or a stricter level.")
     assert not warnings_of(thompson(**design | {"min_probability": floor}))
 
 
 @pytest.mark.parametrize(
     "design",
     [
-        {"max_probability": 0.9},
-        {"max_probability": 0.8, "margin": 0.1},
-        {"power": 0.4},
+        {"max_probability": 0.8},
+        {"power": 0},
         {"power": "n/2N"},
         {"weights": "information"},
         {"weights": "mean"},
         {"arms": 3, "control_share": "sqrt"},
         {"arms": 3, "control_share": "match"},
-        {"arms": 3, "max_probability": 0.45},
-        {"arms": 3, "min_probability": 0.06, "max_probability": 0.5},
+        {"arms": 3, "max_probability": 0.44},
+        {"arms": 3, "min_probability": 0.13, "max_probability": 0.5},
     ],
 )
 def test_milder_sampling_gets_none(design):
     assert not warnings_of(thompson(**design))
 
 
-@pytest.mark.parametrize(
-    ("margin", "floor", "said"),
-    [(None, 0, "every test"), (0.1, 0.1, "the test against the margin"), (0.1, 0.2, None)],
-)
-def test_the_board_is_told_too_and_is_not_asked_to_edit_the_protocol(margin, floor, said):
-    trial = Trial.create(thompson(margin=margin, min_probability=floor), "trial.db")
+@pytest.mark.parametrize(("floor", "said"), [(0.1, True), (0.2, False)])
+def test_the_board_is_told_too_and_is_not_asked_to_edit_the_protocol(floor, said):
+    trial = Trial.create(thompson(min_probability=floor), "trial.db")
     trial.assign("1")
     text = first_page(trial)[1]
-    assert f"so small a share here that {said} {WORDS}" in text if said else WORDS not in text
-    assert "min_probability" not in text
+    assert (WORDS in text, "min_probability" in text) == (said, False)

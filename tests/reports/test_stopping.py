@@ -1,6 +1,7 @@
 """Benefit, non-inferiority, futility and conditional power, as a board reads them."""
 
 import math
+import re
 from pathlib import Path
 
 import numpy as np
@@ -250,3 +251,55 @@ def test_a_look_with_no_error_to_spend_has_no_boundary_and_no_interval(create):
     trial.look()
     [look] = trial.report().guideline.looks
     assert (look.boundary, look.crossed, look.results) == (None, (), {})
+
+
+def ended_short(create):
+    """Full, with 250 outcomes known and 50 missing. The look at 60% was never taken."""
+    monitoring = {"spending": "obrien-fleming", "looks": [0.3, 0.6]}
+    trial = create("complete", 2, {"max_patients": 300, "monitoring": monitoring})
+    add(trial, A=(22, 45), B=(28, 45)).look()
+    return give(add(trial, A=(40, 80), B=(51, 80)), A=["missing"] * 25, B=["missing"] * 25)
+
+
+def test_when_no_more_can_come_the_final_look_is_advised_even_after_a_plain_one(create):
+    advice, direct = "No more responses can come, so take it with --final.", ended_short(create)
+    assert advice in first_page(direct)[1]
+    direct.look(final=True)
+    trial = ended_short(create)
+    trial.look()
+    report, text = first_page(trial)
+    assert (advice in text, report.signals.benefit) == (True, ())
+    trial.look(final=True)
+    after, text = first_page(trial)
+    assert text.startswith("ACTION Benefit: B has crossed the stopping boundary. At look 3")
+    boundaries = [look.boundary for look in after.guideline.looks]
+    assert boundaries[1] == pytest.approx(report.guideline.looks[1].boundary)
+    assert boundaries[2] == pytest.approx(direct.report().guideline.looks[1].boundary, abs=1e-3)
+    assert (advice in text, after.guideline.planned, trial.audit().ok) == (False, (), True)
+
+
+def test_a_trial_that_still_enrols_cannot_look_at_the_same_data_again(create):
+    trial = add(create("complete", 2, FUTILITY), A=(20, 40), B=(30, 40))
+    trial.look()
+    with pytest.raises(RefusedError, match="no new information"):
+        trial.look(final=True)
+    trial.close()
+    trial.look(final=True)
+    assert [look.information for look in trial.report().guideline.looks] == [0.4, 1]
+
+
+def test_a_coded_report_gives_the_looks_with_either_group_as_the_experimental_arm(create):
+    top = FUTILITY | {"analysis": {"margin": 0.1}}
+    trial = add(create("complete", 2, top), A=(12, 40), B=(30, 40))
+    trial.look()
+    text, group = tables(trial.report(coded=True)), codes(trial)
+    ahead, behind = score_z((12, 40), (30, 40), 0.1), score_z((30, 40), (12, 40), 0.1)
+    for arm, end in (("B", f"{ahead:.3f} benefit"), ("A", f"−{-behind:.3f} futility")):
+        assert re.search(f"{group[arm]} [^G]* {end}", text)
+    assert "Each group as if it were the experimental arm" in text
+
+
+def test_a_verdict_on_a_mean_says_why_its_z_is_not_the_tables_t():
+    trial = Trial.create(measuring("score", arms=2))
+    text = first_page(give(trial, A=[1, 2, 3] * 5, B=[21, 22, 23] * 5))[1]
+    assert "the guideline is −3.00. For a mean, z is the normal value with the same p as t." in text

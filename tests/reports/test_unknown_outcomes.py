@@ -1,11 +1,13 @@
 """Outcomes that are early, pending or missing."""
 
+import re
+
 import pytest
 
 from randomizer import Trial, load_protocol
 from randomizer.reports.efficacy import efficacy_blocks
 from tests.making import measuring
-from tests.reports.pages import add, first_page, give, printed
+from tests.reports.pages import add, first_page, give, printed, sections
 
 pytestmark = pytest.mark.usefixtures("on_day", "few_runs")
 DUE = {"outcome_due_days": 28}
@@ -119,3 +121,13 @@ def test_against_an_arm_a_missing_number_is_the_worst_that_was_seen():
     text = efficacy(give(trial, A=[5, 7, 9, "missing"], B=[1, 2, 3, "missing"]))
     assert "Missing (2) go against the arm −1.75" in text
     assert "Missing (2) go for the arm −5.75" in text
+
+
+def test_each_arms_rows_count_only_the_unknown_outcomes_in_its_own_comparison(create):
+    trial = add(create("complete", 4), A=(5, 20), B=(16, 20), C=(5, 20), D=(5, 20))
+    trial.drop_arm("D", "Futile")
+    give(trial, A=["missing"] * 4, B=["missing"] * 9, C=["missing"]).report("closed.html")
+    found = sections("closed.html")
+    rows = re.findall(r"(\w) As analysed.*?Missing \((\d+)\) go against", found["Efficacy"])
+    assert rows == [("B", "13"), ("C", "5")]
+    assert "if the missing outcomes (13) all went against it. This goes by the" in found["Summary"]
