@@ -142,13 +142,13 @@ class Means(Scale):
 
     def terms_of(self, moments: Floats, control: int) -> Floats:
         """Cells are weighted as for a rate. Each arm keeps its own variance, so one cell gives
-        Welch's test."""
+        Welch's test. It comes only from cells with both arms, since other patients may differ."""
         size, mean = moments[0], ratio(moments[1], moments[0])
         weight = ratio(size * size[control], size + size[control])
         spread = np.array([squares_about_mean(moments), np.maximum(size - 1, 0)])
         terms = [weight * (mean - mean[control]), weight]
-        terms += [ratio(weight**2, size), *spread]
-        terms += [ratio(weight**2, size[control]), *spread[:, [control] * len(size)]]
+        terms += [ratio(weight**2, size), *(spread * (weight > 0))]
+        terms += [ratio(weight**2, size[control]), *(spread[:, [control]] * (weight > 0))]
         return np.asarray(np.array(terms).sum(axis=2))
 
     def contrast(self, terms: Floats, method: Method) -> Contrast:

@@ -72,10 +72,16 @@ class PosteriorLook:
     """
 
     def __init__(
-        self, protocol: Protocol, look: int, data: Grouped, open_arms: Bools, control: int
+        self,
+        protocol: Protocol,
+        look: int,
+        data: Grouped,
+        open_arms: Bools,
+        control: int,
+        most: float = np.inf,
     ) -> None:
         """`look` is the planned one whose thresholds apply, from 0, and `data` are those of
-        the primary endpoint."""
+        the primary endpoint. `most` is the information that the trial can still reach."""
         self._decisions = decisions = cast(Decisions, protocol.decisions)
         self._scale, self._at = protocol.primary.scale, decisions.thresholds(look)
         self._among_all, prior = decisions.against == "all", protocol.prior_of(protocol.primary)
@@ -94,7 +100,7 @@ class PosteriorLook:
             ready = pair.ready & (theirs.any(axis=0) | exempt)
             self._ready[arm] = ready[arm] & ready[control]
         known = self._scale.information(data.total).sum(axis=0)
-        self._to_come = np.maximum(decisions.at[-1] - known, 0)
+        self._to_come = np.maximum(min(decisions.at[-1], most) - known, 0)
         self._data = data
         self._is_last = look == len(decisions.at) - 1
         self._open, self._control = open_arms, control

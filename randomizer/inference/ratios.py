@@ -35,8 +35,9 @@ def log_odds_ratio(arm: Floats, control: Floats) -> Estimate | None:
 
 
 def standardised_difference(difference: Estimate, arm: Floats, control: Floats) -> Estimate | None:
-    """A difference of means in SDs, pooled within the two arms' cells, from (3, cells) moments.
-    The standard error allows for that SD being estimated."""
+    """A difference of means in SDs, pooled within the cells that have both arms, from (3, cells)
+    moments. The standard error allows for that SD being estimated."""
+    arm, control = (moments[:, arm[0] * control[0] > 0] for moments in (arm, control))
     squares = sum(squares_about_mean(moments).sum() for moments in (arm, control))
     degrees = sum(np.maximum(moments[0] - 1, 0).sum() for moments in (arm, control))
     if not squares:

@@ -9,6 +9,8 @@ from randomizer.monitoring.analysis_set import Snapshot
 from randomizer.monitoring.trial_history import TrialHistory
 from randomizer.monitoring.view import View
 
+HALTING = ("stop", "pause")
+
 
 @dataclass(frozen=True)
 class BoardDecision:
@@ -26,7 +28,7 @@ class BoardDecision:
 def decision_at(trial: TrialHistory, view: View, meeting: Snapshot) -> BoardDecision:
     entry = cast(Entry, meeting.decision)
     event = cast(events.Decided, entry.event)
-    calls = meeting is trial.meetings[-1] and event.decision in ("stop", "pause")
+    calls = meeting is trial.meetings[-1] and event.decision in HALTING
     return BoardDecision(
         entry=entry.number,
         day=meeting.day,
@@ -39,10 +41,12 @@ def decision_at(trial: TrialHistory, view: View, meeting: Snapshot) -> BoardDeci
 
 
 def _carried_out(trial: TrialHistory, meeting: Snapshot, decision: str) -> bool:
-    """The decision may be about one arm. A step on its day counts, even if it was entered first."""
+    """It may be about one arm. Of late minutes, the order within their day is not known."""
     of_an_arm = events.ArmDropped | events.ArmSuspended
     steps = of_an_arm | events.Paused if decision == "pause" else events.ArmDropped
+    is_late = meeting.entry is not meeting.decision
     return trial.standing.status != "open" or any(
-        isinstance(entry.event, steps) and entry.at[:10] >= min(meeting.day, meeting.entry.at[:10])
+        entry.at[:10] >= meeting.day if is_late else entry.number > meeting.entry.number
         for entry in trial.changes
+        if isinstance(entry.event, steps)
     )

@@ -13,7 +13,7 @@ from randomizer.inference.statistics import trend_z
 from randomizer.monitoring.analysis_set import AnalysisSet
 from randomizer.monitoring.checks import DriftCheck
 from randomizer.monitoring.comparisons import uncompared
-from randomizer.monitoring.corrections import undone_by_corrections
+from randomizer.monitoring.corrections import changed_by_corrections
 from randomizer.monitoring.harm import harm_tests
 from randomizer.monitoring.looks import evidence_of, looks_of
 from randomizer.monitoring.safety import Safety
@@ -44,7 +44,7 @@ def cautions_of(
         yield optimistic
     yield from _no_hazard_ratio(trial, view)
     yield from _sparse(trial, view, safety)
-    yield from undone_by_corrections(trial, view, safety)
+    yield from changed_by_corrections(trial, view, safety)
     yield from _harm_by_the_other_test(trial, view, safety)
     yield from _disagreements(trial, view)
     yield from (_own_controls if trial.arms_vary else _dropped)(trial, view)
@@ -181,6 +181,7 @@ def _barred_but_given(trial: TrialHistory) -> Iterator[str]:
 
 
 def _figure(value: float, patients: AnalysisSet) -> str:
+    value = round(value, 12) + 0.0
     return format(value, ".1%" if patients.scale.name == "rate" else ".3g").replace("-", "−")
 
 

@@ -1,4 +1,4 @@
-"""Findings of a look or a meeting that its data, as they have been corrected since, do not give."""
+"""What a look or a meeting would have found differently, with the corrections made since."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -17,7 +17,7 @@ _Finding = tuple[str, str]
 """An arm, and what was found for it."""
 
 
-def undone_by_corrections(trial: TrialHistory, view: View, safety: Safety | None) -> Iterator[str]:
+def changed_by_corrections(trial: TrialHistory, view: View, safety: Safety | None) -> Iterator[str]:
     """A finding stands as it was recorded, but a board must not act on it unawares."""
     for number, then in [*enumerate(trial.looks), *((None, then) for then in trial.meetings)]:
         records = [_corrected(*pair) for pair in zip(then.records, trial.now.records, strict=False)]
@@ -27,12 +27,13 @@ def undone_by_corrections(trial: TrialHistory, view: View, safety: Safety | None
             {x for side in view.sides for x in _findings(trial, side, number, one, safety)}
             for one in (then, replace(then, records=records, corrected=True))
         )
-        if lost := sorted(before - after, key=lambda x: (view.names.index(x[0]), x)):
-            when = f"the meeting on {then.day}" if number is None else f"look {number + 1}"
-            yield (
-                f"Data have been corrected since {when}. With them, it would not have found "
-                f"{', or '.join(f'{what} for {arm}' for arm, what in lost)}."
-            )
+        when = f"the meeting on {then.day}" if number is None else f"look {number + 1}"
+        for how, some in (("not", before - after), ("also", after - before)):
+            if found := sorted(some, key=lambda x: (view.names.index(x[0]), x)):
+                yield (
+                    f"Data have been corrected since {when}. With them, it would {how} have found "
+                    f"{'; '.join(f'{what} for {arm}' for arm, what in found)}."
+                )
 
 
 def _corrected(then: Allocation, now: Allocation) -> Allocation:
@@ -68,5 +69,5 @@ def _crossings(trial: TrialHistory, view: View, look: Look, then: Snapshot) -> I
             yield name, "benefit"
         if top is not None and aim[arm, 0] >= top and trial.plan.protocol.analysis.margin:
             yield name, "non-inferiority"
-        if low is not None and aim[arm, 0] <= low and name in look.futile:
+        if low is not None and aim[arm, 0] <= low and then.open_arms(len(view.arms))[arm, 0]:
             yield name, "futility"

@@ -4,22 +4,18 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-import numpy as np
-
-from randomizer.arrays import Floats, Ints, ratio
+from randomizer.arrays import Floats
 from randomizer.errors import ProtocolError
 from randomizer.inference.boundaries import NEVER, chance_to_cross
 from randomizer.inference.contrasts import against_margin, critical_z, tested
 from randomizer.inference.looks import joined_at
 from randomizer.monitoring.looks import looks_of
+from randomizer.monitoring.pace import pace_of
 from randomizer.monitoring.stopping import Guideline
 from randomizer.monitoring.trial_history import TrialHistory
 from randomizer.monitoring.view import View
 from randomizer.protocol import Protocol
 from randomizer.scenarios.population import Population
-
-_FEW = 10
-"""Fewer patients than this say little of an arm's share."""
 
 
 @dataclass(frozen=True)
@@ -40,7 +36,9 @@ def outlooks_of(trial: TrialHistory, view: View, guideline: Guideline | None) ->
     has_end = not patients.scale.censors or (protocol.monitoring and protocol.monitoring.events)
     if not (has_end and trial.standing.status in ("open", "paused")):
         return
-    leads = None if view.coded else _planned_leads(protocol)
+    # An arm that the plan did not foresee voids its figures, but the first arms still have theirs.
+    plans = [] if view.coded else [_planned_leads(x) for x in (protocol, trial.first_protocol)]
+    leads = next((x for x in plans if x is not None), ())
     for side in view.sides:
         contrast = patients.contrast(trial.comparer(side))
         contrast = against_margin(contrast, patients.scale, protocol.analysis.margin)
@@ -56,7 +54,7 @@ def outlooks_of(trial: TrialHistory, view: View, guideline: Guideline | None) ->
             ):
                 continue
             drifts, (fractions, tops) = [z / math.sqrt(so_far)], zip(*ahead, strict=True)
-            if leads is not None:
+            if arm < len(leads):
                 drifts.append(leads[arm] / (contrast.null_error[arm, 0] * math.sqrt(so_far)))
             trend, *plan = (chance_to_cross(fractions, tops, d, start=so_far, z=z) for d in drifts)
             yield Outlook(name, side.name(side.reference), plan[0] if plan else None, trend)
@@ -73,47 +71,13 @@ def _to_come(
     if guideline:
         ahead = [(x.responses, x.boundaries_of(name)[0] or NEVER) for x in guideline.planned]
     # Outcomes that are missing will never come, so the last look may fall short.
-    room = max(protocol.max_patients - trial.standing.patients, 0)
-    most = math.inf if patients.scale.censors else (patients.known | patients.pending).sum() + room
     known = int((patients.counted & patients.events).sum())
     start = joined_at(protocol, arm) * trial.first_protocol.planned_information
-    later = {min(x, most): top for x, top in ahead}.items()
-    so_far, pace = (known - start) / planned, _pace(trial, arm, control)
+    later = {min(x, trial.most_information): top for x, top in ahead}.items()
+    so_far, pace = (known - start) / planned, pace_of(trial, arm, control)
     return so_far, [
         (so_far + pace * (x - known) / planned, top) for x, top in later if pace and x > known
     ]
-
-
-def _pace(trial: TrialHistory, arm: int, control: int) -> float:
-    """What a response to come tells of a pair of arms, over what one so far has. It rises when
-    other arms are dropped, and falls when they are added."""
-    protocol, patients = trial.plan.protocol, trial.analysis_set(trial.plan.primary)
-    if not (trial.standing.dropped or protocol.added):
-        return 1.0
-    after = [0] * protocol.first_arms + [added.after for added in protocol.added]
-    on = (patients.arms == np.arange(len(after))[:, None]) & patients.analysed
-    has_come = patients.known if patients.scale.censors else patients.counted
-    awaited = patients.pending | patients.early | (patients.known & ~patients.events)
-    past, to_come = ((on & x)[:, after[arm] :].sum(axis=1) for x in (has_come, awaited))
-    room = max(protocol.max_patients - trial.standing.patients, 0)
-    to_come = to_come + room * _shares(trial, on[:, max(after) :].sum(axis=1))
-    so_far = _worth(past, arm, control)
-    return _worth(to_come, arm, control) / so_far if so_far else 0.0
-
-
-def _shares(trial: TrialHistory, lately: Ints) -> Floats:
-    """Of the patients to come, from each arm's since the last one joined."""
-    protocol, remain = trial.plan.protocol, trial.now.open_arms(len(lately))[:, 0]
-    is_control = np.arange(len(lately)) == protocol.control_index
-    fixed = protocol.design.fixed_share(int(remain.sum()) - 1) * (is_control & remain)
-    weights = np.maximum(lately, _FEW) * (remain & (fixed == 0))
-    return np.asarray(fixed + (1 - fixed.sum()) * weights / weights.sum())
-
-
-def _worth(patients: Floats, arm: int, control: int) -> float:
-    """The information on two arms' difference, per patient of any arm."""
-    ours, theirs = patients[arm], patients[control]
-    return float(ratio(ours * theirs, (ours + theirs) * patients.sum()))
 
 
 def _planned_leads(protocol: Protocol) -> Floats | None:

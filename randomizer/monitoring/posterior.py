@@ -22,7 +22,6 @@ from randomizer.monitoring.effects import Interval
 from randomizer.monitoring.rerandomization import Deciding
 from randomizer.monitoring.trial_history import TrialHistory
 from randomizer.monitoring.view import View
-from randomizer.protocol import Protocol
 from randomizer.protocol.decisions import Decisions
 from randomizer.trial.looks import LookSchedule
 
@@ -93,18 +92,12 @@ def _by_arm(values: Floats, view: View) -> dict[str, float]:
     return {name: float(values[arm, 0]) for arm, name in view.arms if not np.isnan(values[arm, 0])}
 
 
-def _look(
-    protocol: Protocol, then: Snapshot, planned: int, view: View, patients: AnalysisSet
-) -> PosteriorLook:
-    is_open = then.open_arms(len(view.arms))
-    return PosteriorLook(protocol, planned, patients.moments(), is_open, view.reference)
-
-
 def findings_at(trial: TrialHistory, then: Snapshot, view: View, patients: AnalysisSet) -> Findings:
     """With the thresholds and the arms of the look that was taken then."""
     protocol, event = trial.plan.protocol, cast(Looked, then.entry.event)
     planned = cast(Decisions, protocol.decisions).look_for(event.responses, event.final)
-    return _look(protocol, then, planned, view, patients).findings()
+    is_open = then.open_arms(len(view.arms))
+    return PosteriorLook(protocol, planned, patients.moments(), is_open, view.reference).findings()
 
 
 def _sides(decisions: Decisions, view: View) -> tuple[View, ...]:
@@ -144,15 +137,15 @@ def posterior_report(trial: TrialHistory, view: View, level: float) -> Posterior
     schedule = trial.schedule
     chances, predictive = dict[str, float](), dict[str, float]()
     goes_on = schedule and schedule.next_at and trial.standing.status in ("open", "paused")
+    data, scale = trial.analysis_set(protocol.primary).moments(), protocol.primary.scale
+    is_open = trial.now.open_arms(len(view.arms))
     for side in _sides(decisions, view):
-        now = _look(protocol, trial.now, 0, side, trial.analysis_set(protocol.primary))
+        now = PosteriorLook(protocol, 0, data, is_open, side.reference, trial.most_information)
         chances |= _by_arm(now.chance, side)
         predictive |= _by_arm(now.predictive(), side) if goes_on else {}
-    data, scale = trial.analysis_set(protocol.primary).moments(), protocol.primary.scale
     posterior = scale.posterior(data.total, protocol.prior_of(protocol.primary))
     weighed, known = (
-        round(scale.information(moments).sum())
-        for moments in (data.among(trial.now.open_arms(len(view.arms))), data.total)
+        round(scale.information(moments).sum()) for moments in (data.among(is_open), data.total)
     )
     curves = {arm: curve for arm, curve in enumerate(posterior.curves()) if posterior.ready[arm, 0]}
     ends = [np.interp([0.002, 0.998], below, figures) for figures, below in curves.values()]

@@ -143,7 +143,7 @@ class TrialHistory:
             self.changes.append(entry)
         self._day_ends[entry.at[:10]] = (entry, len(self._versions))
         if isinstance(event, events.Decided):
-            insort(self.meetings, self._meeting(entry), key=lambda then: then.entry.number)
+            insort(self.meetings, self._meeting(entry), key=lambda x: (x.entry.number, x.day))
         if isinstance(event, events.Looked):
             self.looks.append(self._snapshot(event.date or entry.at[:10]))
             for stratum in self.strata.values():
@@ -220,12 +220,8 @@ class TrialHistory:
         return Snapshot(self.last, day, list(self.records.values()), in_play)
 
     def _meeting(self, entry: Entry) -> Snapshot:
-        """Minutes that are entered late answer nothing that was recorded after their day. A day's
-        difference may be only that of a time zone."""
-        day = entry.event.date or entry.at[:10]
-        then = replace(self._snapshot(day), decision=entry)
-        if (dt.date.fromisoformat(entry.at[:10]) - dt.date.fromisoformat(day)).days <= 1:
-            return then
+        """Minutes that are entered late answer nothing that was recorded after their day."""
+        then = replace(self._snapshot(day := entry.event.date or entry.at[:10]), decision=entry)
         ends = (end for ended, end in reversed(self._day_ends.items()) if ended <= day)
         last, versions = next(ends, (self.first, 0))
         records = {record.patient: record for record in self._versions[:versions]}
@@ -234,10 +230,12 @@ class TrialHistory:
     @property
     def arms_vary(self) -> bool:
         """Whether patients have differed in the arms that they could have, other than by drops."""
-        return bool(self.plan.protocol.added) or not self.roll.could_have.all() or self._suspended
+        return (
+            bool(self.plan.protocol.added) or not self.roll.could_have.all() or self.has_suspended
+        )
 
     @property
-    def _suspended(self) -> bool:
+    def has_suspended(self) -> bool:
         return any(isinstance(entry.event, events.ArmSuspended) for entry in self.changes)
 
     @cached_property
@@ -276,6 +274,17 @@ class TrialHistory:
         patients = self.analysis_set(self.plan.primary)
         known, pending = (patients.known & patients.events).sum(), patients.pending.sum()
         return schedule_of(self.plan.protocol, self.standing, int(known), int(pending))
+
+    @property
+    def room(self) -> int:
+        """The patients whom it may still take."""
+        return max(self.plan.protocol.max_patients - self.standing.patients, 0)
+
+    @property
+    def most_information(self) -> int:
+        """The responses, or for a time the events, if all that can still come do."""
+        patients = self.analysis_set(self.plan.primary)
+        return int((patients.known | patients.pending).sum()) + self.room
 
     def comparer(self, view: View) -> Comparer:
         """The protocol's test. Its periods stay as they were if the size is raised."""

@@ -113,6 +113,8 @@ def look_blocks(status: Status) -> Iterator[Block]:
         yield Text(
             f"A formal look is due. There are {looks.known:,} {looks.unit}; {why}.", "warning"
         )
+        if status.status in ("closed", "locked") and not looks.final:
+            yield Text(ENROLMENT_OVER)
     elif looks and looks.next_at and status.status in ("closed", "locked"):
         if not (status.last_look and status.last_look.ending):
             yield Text(ENROLMENT_OVER)

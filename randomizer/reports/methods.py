@@ -50,9 +50,9 @@ _BOUNDARIES = (
 )
 _POWER = (
     "Conditional power: the chance of crossing a later boundary, or with none, of a significant "
-    "result at the planned end. It takes the remaining patients to go to the open arms, in the "
-    "same proportions as so far. The present trend is itself uncertain, most of all early in a "
-    "trial."
+    "result at the planned end. It takes the remaining patients to go to the arms that are not "
+    "dropped, in the same proportions as while those were all open. The present trend is itself "
+    "uncertain, most of all early in a trial."
 )
 _MODELS = {
     "rate": "a Beta distribution for its rate",

@@ -5,7 +5,7 @@ from typing import cast
 
 from scipy.special import ndtri
 
-from randomizer.monitoring.board import BoardDecision
+from randomizer.monitoring.board import HALTING, BoardDecision
 from randomizer.monitoring.closed import ClosedReport
 from randomizer.monitoring.comparisons import Analysis
 from randomizer.monitoring.harm import SERIOUS_EVENTS
@@ -39,14 +39,17 @@ def guideline_verdicts(report: ClosedReport) -> Iterator[Verdict]:
             yield _met([one for one in met if one.arm == arm], report)
         if not met and (verdict := otherwise(report)):
             yield verdict
-    yield from (_not_carried_out(x) for x in report.board_decisions if x.outstanding)
+    yield from (_to_halt(x) for x in report.board_decisions[-1:] if x.decision in HALTING)
 
 
-def _not_carried_out(decision: BoardDecision) -> Verdict:
+def _to_halt(decision: BoardDecision) -> Verdict:
     lines = [_decided(decision)]
     if decision.patients_since:
         more = count(decision.patients_since, "more patient")
         lines.append(f"Since then the trial has enrolled {more}.")
+    if not decision.outstanding:
+        answer = f"its latest decision was to {decision.decision}."
+        return Verdict("Board:", answer, "NOTE", " ".join(lines))
     answer = f"its decision to {decision.decision} has not been carried out."
     return Verdict("Board:", answer, "ACTION", " ".join(lines))
 
@@ -194,13 +197,13 @@ def _no_benefit(report: ClosedReport) -> Verdict | None:
     if guideline.final_due:
         detail = f"{now} No more responses can come, so take it with --final."
         return Verdict(topic, "a formal look is due.", "ACTION", detail)
+    over = f" {ENROLMENT_OVER}" * bool(guideline.planned and report.status in ("closed", "locked"))
     due = [look for look in guideline.planned if look.information <= guideline.information]
     if due:
         before = "No earlier look crossed a stopping boundary. " if guideline.looks else ""
         planned = f"One was planned at {percent(due[-1].information, 0)}."
-        return Verdict(topic, "a formal look is due.", "ACTION", f"{before}{now} {planned}")
-    if guideline.planned and report.status in ("closed", "locked"):
-        now += f" {ENROLMENT_OVER}"
+        return Verdict(topic, "a formal look is due.", "ACTION", f"{before}{now} {planned}{over}")
+    now += over
     if not guideline.looks:
         return Verdict(topic, "no formal look has been taken.", "NOTE", now)
     detail = f"{_looks_so_far(guideline)} {now}"

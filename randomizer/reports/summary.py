@@ -124,7 +124,8 @@ def _key(report: ClosedReport) -> Iterator[str]:
 def _since(report: ClosedReport) -> Iterator[str]:
     if not (since := report.since):
         return
-    parts = [count(since.patients, "more patient"), count(since.outcomes, "more outcome")]
+    outcomes = count(abs(since.outcomes), "fewer outcome" if since.outcomes < 0 else "more outcome")
+    parts = [count(since.patients, "more patient"), outcomes]
     if since.corrected:
         parts.append(f"{since.corrected:,} corrected")
     yield f"Since {since.before.when}, on {since.before.day}: {', '.join(parts)}."

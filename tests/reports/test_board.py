@@ -23,7 +23,7 @@ def harmed_late(create, on_day):
         (0, 30, False),
         (28, 30, False),
         (29, 40, False),
-        (29, 30, True),
+        (29, 30, False),
         (30, 30, True),
         (31, 30, True),
         (30, 40, True),
@@ -108,15 +108,35 @@ def test_what_carries_it_out(create, on_day, decision, step):
     on_day(2)
     STEPS[step](trial)
     still = decision == "stop" and step in ("resume", "suspend")
-    assert ("has not been carried out" in first_page(trial)[1]) == still
+    text = first_page(trial)[1]
+    assert ("has not been carried out" in text) == still
+    noted = f"NOTE Board: its latest decision was to {decision}. On 2020-01-01 the board decided"
+    assert (noted in text) == (not still and step not in ("continue", "modify"))
 
 
-@pytest.mark.parametrize(("met", "still"), [(0, False), (1, True)])
-def test_an_arm_that_was_dropped_counts_only_from_the_day_of_the_meeting(
-    create, on_day, met, still
+@pytest.mark.parametrize(
+    ("met", "entered", "still"), [(0, 0, True), (0, 1, False), (1, 1, True), (1, 2, True)]
+)
+def test_an_earlier_drop_carries_out_only_late_minutes_of_its_day(
+    create, on_day, met, entered, still
 ):
     trial = give(create("complete", 3), A=["success"], B=["failure"])
     trial.drop_arm("C", "Why")
-    on_day(1)
+    on_day(entered)
     trial.decide("stop", "Why", date=day(met))
     assert ("has not been carried out" in first_page(trial)[1]) == still
+
+
+@pytest.mark.parametrize(("stopped", "entered"), [(5, 5), (4, 5)])
+def test_earlier_minutes_do_not_undo_a_stop(create, on_day, stopped, entered):
+    trial = give(create("complete", 2), A=["success"], B=["failure"])
+    on_day(entered)
+    trial.decide("stop", "Why", date=day(stopped))
+    trial.decide("continue", "Why", date=day(stopped - 1))
+    assert first_page(trial)[1].startswith("ACTION Board: its decision to stop has not been")
+
+
+def test_minutes_from_before_the_trial_saw_no_patient(create):
+    trial = give(create("complete", 2), A=["success"], B=["failure"])
+    trial.decide("continue", "Why", date=day(-9))
+    assert trial.report().board_decisions[0].patients_since == 2

@@ -76,3 +76,10 @@ def test_the_open_report_on_a_time_does_not_give_survival_as_a_delay(on_day):
     pooled = trial.open_report("open.html").pooled
     assert (pooled.median_delay_days, pooled.longest_delay_days) == (None, None)
     assert "time to an outcome" not in Path("open.html").read_text()
+
+
+@pytest.mark.parametrize("arms", [2, 3])
+def test_a_coded_report_says_that_it_is_coded_and_whether_the_control_shows(create, arms):
+    text = first_page(create("complete", arms), coded=True)[1]
+    assert "The arms are coded. Planning rates and people's stated reasons are left out." in text
+    assert ("The code cannot hide the control" in text) == (arms == 3)

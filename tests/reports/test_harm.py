@@ -2,7 +2,9 @@
 
 from pathlib import Path
 
+import numpy as np
 import pytest
+from scipy import stats
 
 from randomizer import ProtocolError, Trial, load_protocol
 from randomizer.reports.guidelines import guideline_blocks
@@ -261,3 +263,21 @@ def test_a_trend_that_only_the_other_test_shows_is_given_with_that_tests_z(creat
 
 def test_arms_that_both_always_succeed_show_no_harm(create):
     assert "OK Harm" in first_page(add(create("complete", 2), A=(9, 9), B=(9, 9)))[1]
+
+
+@pytest.mark.parametrize("sd", [0.1, 6])
+@pytest.mark.parametrize("test", ["pooled", "periods"])
+def test_controls_who_could_not_have_had_an_arm_do_not_change_its_standard_error(sd, test):
+    top = {"factors": {"risk": ["low", "high"]}, "barred": {"B": {"risk": ["high"]}}}
+    top["analysis"] = {"test": test}
+    trial, spread = Trial.create(measuring("score", top=top)), np.linspace(-1.7, 1.7, 30)
+    give(trial, {"risk": "low"}, A=list(10 + spread), B=list(11.2 + spread))
+    [before, _] = trial.analyze().comparisons
+    give(trial, {"risk": "high"}, A=list(10 + sd * spread), C=list(10 + spread))
+    report, text = first_page(trial)
+    after = report.analysis.comparisons[0]
+    assert after.z == pytest.approx(stats.ttest_ind(10 + spread, 11.2 + spread).statistic)
+    assert after.difference_interval == pytest.approx(before.difference_interval)
+    sizes = [x.effects["standardised_difference"].estimate for x in (before, after)]
+    assert sizes[0] == pytest.approx(sizes[1])
+    assert text.startswith("ACTION Harm: B meets the guideline.")

@@ -42,9 +42,49 @@ def test_the_patients_to_come_go_to_the_arms_that_remain(create, dropped, more):
     assert f"Under the present trend B {chance:.0%}" in text
 
 
-def test_a_control_keeps_its_own_share(create):
-    report = drop(halfway(create, 5, 600, "wei", control_share=0.2), "CDE").report()
-    assert report.conditional_power[0].under_trend == finished(report, 60, 240)
+@pytest.mark.parametrize(
+    ("share", "dropped", "more"),
+    [(0.2, "CDE", (60, 240)), (0.6, "E", (180, 40)), ("sqrt", "CDE", (150, 150))],
+)
+def test_a_control_keeps_its_own_share(create, share, dropped, more):
+    report = drop(halfway(create, 5, 600, "wei", control_share=share), dropped).report()
+    assert report.conditional_power[0].under_trend == finished(report, *more)
+
+
+def test_an_arm_that_was_suspended_gets_its_share_again(create):
+    trial = halfway(create, 3, 720)
+    trial.suspend_arm("B", "No stock")
+    add(trial, A=(75, 150), C=(60, 150))
+    suspended = trial.report()
+    trial.reopen_arm("B", "Stock")
+    for report in (suspended, trial.report()):
+        assert report.conditional_power[0].under_trend == finished(report, 80, 80)
+
+
+def test_a_bar_is_not_taken_for_a_suspension(create):
+    top = {"max_patients": 600, "factors": {"risk": ["low", "high"]}}
+    trial = create("complete", 3, top | {"barred": {"B": {"risk": ["high"]}}})
+    add(trial, {"risk": "low"}, A=(30, 60), B=(39, 60), C=(24, 60))
+    before = add(trial, {"risk": "high"}, A=(30, 60), C=(24, 60)).report().conditional_power
+    trial.suspend_arm("C", "No stock")
+    assert trial.report().conditional_power[0].under_trend == pytest.approx(before[0].under_trend)
+
+
+def test_the_first_arms_keep_their_plan_when_one_is_added(create):
+    trial = add(create("complete", 2, {"max_patients": 360}, [0.5, 0.65]), A=(30, 60), B=(39, 60))
+    trial.add_arm("C", "Amendment", alpha=0.01)
+    first, added = add(trial, A=(10, 20), B=(13, 20), C=(9, 20)).report().conditional_power
+    assert (first.under_plan, added.under_plan) == (pytest.approx(first.under_trend), None)
+
+
+@pytest.mark.parametrize(("won", "chance"), [(33, 0), (35, 1)])
+def test_when_no_response_can_come_the_last_look_is_foreseen(create, won, chance):
+    decisions = {"at": [120], "against": "control", "superiority": 0.975}
+    trial = create("complete", 2, {"decisions": decisions, "max_patients": 120, "control": "A"})
+    give(add(trial, A=(24, 48), B=(won, 48)), A=["missing"] * 12, B=["missing"] * 12)
+    assert trial.report().posterior.arms[1].predictive == chance
+    trial.look(final=True)
+    assert trial.report().signals.benefit == ("B",) * chance
 
 
 def test_outcomes_that_are_pending_on_a_dropped_arm_tell_nothing_of_another(create):

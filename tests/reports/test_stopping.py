@@ -303,3 +303,13 @@ def test_a_verdict_on_a_mean_says_why_its_z_is_not_the_tables_t():
     trial = Trial.create(measuring("score", arms=2))
     text = first_page(give(trial, A=[1, 2, 3] * 5, B=[21, 22, 23] * 5))[1]
     assert "the guideline is −3.00. For a mean, z is the normal value with the same p as t." in text
+
+
+def test_a_closed_trial_with_an_overdue_look_is_told_of_the_final_one(create, run):
+    trial = add(create("complete", 2, FUTILITY), A=(25, 50), B=(25, 50))
+    for closed in (False, True):
+        for text in (first_page(trial)[1], " ".join(run("status").split())):
+            assert "formal look is due" in text
+            assert ("take the last look with --final" in text) == closed
+        if not closed:
+            trial.close()
