@@ -114,7 +114,6 @@ class Category(Endpoint):
 
     @property
     def worst(self) -> float:
-        """The number of its worst outcome."""
         return min(self.utilities or (0.0,))
 
     def why_no_score(self) -> str | None:

@@ -60,6 +60,11 @@ class Endpoint(Section):
     def good(self) -> str:
         """A sentence that says which way is good."""
 
+    @property
+    def worst(self) -> float | None:
+        """The number of its worst outcome, if it has one."""
+        return None
+
     def good_in(self, labels: Mapping[str, str]) -> str:
         """The same, with these labels in place of its outcomes' names."""
         return self.good

@@ -90,6 +90,10 @@ class Measure(_Numeric):
     def measure(self) -> str:
         return "Mean"
 
+    @property
+    def worst(self) -> float | None:
+        return self.range[:: self.sign][0] if self.range else None
+
     def _flaw(self, number: float) -> str | None:
         if self.range and not self.range[0] <= number <= self.range[1]:
             return "it is out of the range from {} to {}".format(*map(shortest, self.range))

@@ -12,7 +12,7 @@ from typing import Self
 import numpy as np
 
 from randomizer.arrays import Bools, Floats, Ints
-from randomizer.endpoints import Category
+from randomizer.endpoints import Endpoint
 from randomizer.endpoints.scale import Contrast, Method, Observed, Scale
 from randomizer.protocol import Protocol
 from randomizer.protocol.analysis import PERIODS
@@ -114,13 +114,13 @@ def in_backlog(pending: Bools) -> Bools:
     return np.asarray((places >= excess.argmax(axis=0)) & pending.any(axis=0))
 
 
-def spared_so_far(endpoint: Category, known: Observed, pending: Bools, recent: Bools) -> Observed:
+def spared_so_far(endpoint: Endpoint, known: Observed, pending: Bools, recent: Bools) -> Observed:
     """As a success: that the worst outcome has not been recorded of a patient, pending or not.
 
     Among known outcomes alone, early deaths would be all that there is on each arm. The `recent`
     patients have had less time for one, so they are compared apart.
     """
-    spared = pending | (known.numbers > endpoint.worst)
+    spared = pending | (known.numbers != endpoint.worst)
     return replace(
         known,
         numbers=spared.astype(float),

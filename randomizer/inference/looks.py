@@ -88,18 +88,26 @@ class Looks:
         """`information` is over that which was first planned. `fractions` set the spending."""
         monitoring = cast(Monitoring, protocol.monitoring)
         self.tops = benefit_edges(protocol, information, fractions)
-        self.lows = np.full_like(self.tops, -NEVER)
+        self.lows, self._means = np.full_like(self.tops, -NEVER), np.zeros_like(self.tops)
         for arm, own in enumerate(self.lows.T):
             clock = _own_clock(information, fractions, joined_at(protocol, arm))
             if monitoring.futility and clock[0] and (drift := planned_drift(protocol, arm)):
                 later, beta = slice(-len(clock[0]), None), monitoring.beta or BETA
                 tops = tuple(self.tops[later, arm].tolist())
                 own[later] = futility_boundaries(monitoring.futility, beta, drift, *clock, tops)
+                self._means[later, arm] = drift * np.sqrt(clock[0])
         self.edges: Points = tuple(self.tops[:, 0].tolist())
         """Those of the first arms, as are `futility_edges`."""
         self.futility_edges: Points = tuple(self.lows[:, 0].tolist())
 
-    def crossings(self, look: int, evidence: Evidence) -> Crossings:
-        top, low = self.tops[look, :, None], self.lows[look, :, None]
+    def lows_at(self, look: int, used: Floats | float) -> Floats:
+        """(K, B), if z has `used` only that share of the look's responses, since the rest are not
+        due. An arm that works then has a lower mean z, and the boundary falls by as much."""
+        return np.asarray(
+            self.lows[look, :, None] - self._means[look, :, None] * (1 - np.sqrt(used))
+        )
+
+    def crossings(self, look: int, evidence: Evidence, used: Floats | float = 1) -> Crossings:
+        top, low = self.tops[look, :, None], self.lows_at(look, used)
         z, aim = (np.clip(x, 1 - NEVER, NEVER - 1) for x in evidence)
         return Crossings(z >= top, aim >= top, (aim <= low) & (aim < top))

@@ -83,10 +83,11 @@ class AnalysisSet:
 
     @property
     def bad_so_far(self) -> Bools | None:
-        """Those with a category's worst outcome, while some others are pending."""
-        if not (isinstance(self.endpoint, Category) and self.pending.any()):
-            return None
-        return np.asarray(self.known & (self.numbers == self.endpoint.worst))
+        """Those with the worst outcome, while some others are pending. For a number, that is the
+        end of its range, and only if it is known early of somebody, as a death would be."""
+        bad = self.known & (self.numbers == self.endpoint.worst)
+        applies = isinstance(self.endpoint, Category) or (bad & ~self.due).any()
+        return np.asarray(bad) if applies and self.pending.any() else None
 
     def observed(self, comparer: Comparer, among: Bools | None = None) -> Observed:
         known = self.counted if among is None else among
@@ -95,11 +96,16 @@ class AnalysisSet:
     def contrast(self, comparer: Comparer, among: Bools | None = None) -> Contrast:
         return comparer.compare(self.scale, self.observed(comparer, among))
 
-    def moments(self) -> Grouped:
-        """Of all that is known, as a posterior takes it."""
-        at = np.flatnonzero(self.known)
+    def moments(self, *, early: bool = True) -> Grouped:
+        """As a posterior takes them: of all that is known, unless `early` outcomes are left out."""
+        at = np.flatnonzero(self.known if early else self.counted)
         values = (self.numbers[at], self.events[at], self.arms[at])
         return Grouped.of_one_trial(self.scale, *values, self.roll.could_have[:, at])
+
+    def in_words(self, figure: float) -> str:
+        """One of the `figures`."""
+        style = ".1%" if self.scale.name == "rate" else ".3g"
+        return format(round(figure, 12) + 0.0, style).replace("-", "−")
 
     def figures(self, among: Bools, arms: int) -> list[float | None]:
         """Each arm's plain rate or mean, or the median of an exponential model."""
@@ -130,8 +136,13 @@ def _due(endpoint: Endpoint, records: Sequence[Allocation]) -> Bools:
     latest = dt.date.fromisoformat(day).toordinal() - endpoint.due_days
 
     def is_due(record: Allocation) -> bool:
-        if record.origin != "drawn" and not record.date:  # It may have been made long before.
-            return endpoint.name in record.outcomes
+        # One from elsewhere that has no date, and came with its outcome, may be very old.
+        is_undated, known_on = (
+            record.origin != "drawn" and not record.date,
+            record.day_of(endpoint.name),
+        )
+        if is_undated and known_on and known_on <= record.day:
+            return True
         return dt.date.fromisoformat(record.day).toordinal() <= latest
 
     return np.array([is_due(record) for record in records], dtype=bool)

@@ -5,15 +5,13 @@ from itertools import product
 
 import numpy as np
 
-from randomizer.arrays import Bools, Floats, Ints
-from randomizer.inference.cells import in_backlog
+from randomizer.arrays import Bools
 from randomizer.inference.contrasts import critical_z
 from randomizer.inference.looks import Evidence
-from randomizer.inference.statistics import trend_z
-from randomizer.monitoring.analysis_set import AnalysisSet
 from randomizer.monitoring.checks import DriftCheck
 from randomizer.monitoring.comparisons import uncompared
 from randomizer.monitoring.corrections import changed_by_corrections
+from randomizer.monitoring.early import LIKELY, MANY, early_in_the_posterior, early_outcomes
 from randomizer.monitoring.harm import harm_tests
 from randomizer.monitoring.looks import evidence_of, looks_of
 from randomizer.monitoring.safety import Safety
@@ -22,9 +20,6 @@ from randomizer.monitoring.trial_history import TrialHistory
 from randomizer.monitoring.view import View
 from randomizer.protocol.cautions import optimistic_test
 
-_MANY = 0.2
-"""A share of the patients."""
-_LIKELY = 1.96
 _DRIFT_P = 0.05
 _FINDINGS = ("better than", "worse than", "non-inferior to")
 
@@ -48,13 +43,15 @@ def cautions_of(
     yield from _harm_by_the_other_test(trial, view, safety)
     yield from _disagreements(trial, view)
     yield from (_own_controls if trial.arms_vary else _dropped)(trial, view)
+    yield from _serious_among_the_comparable(trial, view, safety)
     yield from _barred_but_given(trial)
     yield from _drift(trial, view, drift)
-    yield from _early_outcomes(trial, view)
+    yield from early_outcomes(trial, view)
+    yield from early_in_the_posterior(trial, view)
     yield from _fragile(trial, view)
     patients = trial.analysis_set(trial.plan.primary)
     alone, counted = uncompared(patients, trial.comparer(view)), int(patients.counted.sum())
-    if counted > alone > _MANY * counted and view.reference not in trial.standing.dropped:
+    if counted > alone > MANY * counted and view.reference not in trial.standing.dropped:
         yield (
             f"Of the {counted:,} patients with an outcome, {alone:,} have nobody to be compared "
             "with in their stratum or period. The differences and tests leave them out."
@@ -95,7 +92,7 @@ def _sparse(trial: TrialHistory, view: View, safety: Safety | None) -> Iterator[
         f"{arm} on {test.on}"
         for test in harm_tests(trial, view, trial.now, safety)
         for arm in test.sparse
-        if abs(test.z[arm]) >= _LIKELY
+        if abs(test.z[arm]) >= LIKELY
     )
     if found:
         yield (
@@ -139,7 +136,7 @@ def _dropped(trial: TrialHistory, view: View) -> Iterator[str]:
         own = (
             ""
             if patients.scale.censors
-            else f", whose {patients.scale.name} is {_figure(figure, patients)}"
+            else f", whose {patients.scale.name} is {patients.in_words(figure)}"
         )
         yield (
             f"{view.name(arm)} is compared only with those on {view.name(view.reference)} who "
@@ -157,13 +154,39 @@ def _own_controls(trial: TrialHistory, view: View) -> Iterator[str]:
         for ours, theirs, who in ((control, arm, name), (arm, control, view.name(control))):
             on_arm = patients.counted & (patients.arms == ours)
             if (figure := figures[ours]) is not None and (on_arm & ~allowed[theirs]).any():
-                own = "" if patients.scale.censors else f" ({_figure(figure, patients)})"
+                own = "" if patients.scale.censors else f" ({patients.in_words(figure)})"
                 those = f"the {(on_arm & shared).sum():,} on {view.name(ours)}"
                 found.append(f"{those} who could have had {who}{own}")
     if found:
         yield (
             "The arms' own figures are of different patients, so do not subtract one from another. "
             f"The comparisons use only {'; '.join(found)}."
+        )
+
+
+def _serious_among_the_comparable(
+    trial: TrialHistory, view: View, safety: Safety | None
+) -> Iterator[str]:
+    """The table of adverse events has every patient, so it can seem to refute the guideline."""
+    if not (safety and safety.marks_seriousness):
+        return
+    hurt, patients = safety.seriously_hurt(None), trial.analysis_set(trial.plan.primary)
+    has_one, found = np.array([x.patient in hurt for x in trial.now.records], dtype=bool), []
+    for arm, _ in view.others:
+        pair = [arm, view.reference]
+        on = (patients.arms == np.array(pair)[:, None]) & patients.analysed
+        shared = on & trial.roll.allowed[pair].all(axis=0)
+        if (shared != on).any():
+            each = zip(map(view.name, pair), shared, strict=True)
+            found.append(
+                " against ".join(
+                    f"{has_one[x].sum():,} of {x.sum():,} on {name}" for name, x in each
+                )
+            )
+    if found:
+        yield (
+            "The table of adverse events has every patient. Of those who could have had either "
+            f"arm, a serious event is recorded for: {'; '.join(found)}."
         )
 
 
@@ -178,11 +201,6 @@ def _barred_but_given(trial: TrialHistory) -> Iterator[str]:
             f"Some patients ({given:,}) are on an arm that is barred to them, because a factor was "
             "entered wrongly or the allocation was made elsewhere. Check that they are safe."
         )
-
-
-def _figure(value: float, patients: AnalysisSet) -> str:
-    value = round(value, 12) + 0.0
-    return format(value, ".1%" if patients.scale.name == "rate" else ".3g").replace("-", "−")
 
 
 def _findings(trial: TrialHistory, evidence: Evidence) -> Bools:
@@ -263,55 +281,6 @@ def _drift(trial: TrialHistory, view: View, drift: DriftCheck) -> Iterator[str]:
             f"{what} seem to be changing over time. That can bias the pooled test and its "
             "boundaries, so rely on the test by period and the re-randomization test."
         )
-
-
-def _early_outcomes(trial: TrialHistory, view: View) -> Iterator[str]:
-    """For an endpoint whose due days cannot be used. A time has a warning of its own."""
-    patients = trial.analysis_set(trial.plan.primary)
-    pending, endpoint = int(patients.pending.sum()), patients.endpoint
-    if patients.scale.censors or not (pending and patients.counted.any()):
-        return
-    lean = "If some outcomes, such as deaths, are known sooner, they lean to those."
-    if not patients.due.any():
-        so_far = _so_far(patients, view)
-        yield f"No outcome is due yet, so the figures rest on those known early. {lean}{so_far}"
-        return
-    if (early := int(patients.early.sum())) > _MANY * patients.counted.sum():
-        so_far = _so_far(patients, view)
-        yield f"The figures leave out {early:,} outcomes known before they are due.{so_far}"
-    settled = ~in_backlog(patients.pending)
-    recent = patients.counted & ~settled
-    z = trend_z(1.0 * recent[patients.counted], *_counted(patients))
-    if abs(z or 0) >= _LIKELY:
-        lean = "Some outcomes seem to be known sooner than others here, so they lean to those."
-    elif not recent.any() or (patients.pending & patients.due).sum() < _MANY * len(settled):
-        return
-    figures = patients.figures(patients.counted & settled, len(view.arms))
-    by_arm = [
-        f"{name} {_figure(x, patients)}" for k, name in view.arms if (x := figures[k]) is not None
-    ]
-    yield (
-        f"The figures leave out the patients whose outcome is pending ({pending:,}). {lean}"
-        + (
-            f" Among the first {int(settled.sum()):,} patients, who have had more time, the "
-            f"{'rates' if endpoint.scale.name == 'rate' else 'means'} are: {', '.join(by_arm)}."
-            if by_arm
-            else ""
-        )
-    )
-
-
-def _so_far(patients: AnalysisSet, view: View) -> str:
-    if (bad := patients.bad_so_far) is None:
-        return ""
-    on = ((name, patients.analysed & (patients.arms == arm)) for arm, name in view.arms)
-    each = ", ".join(f"{name} {bad[theirs].sum():,} of {theirs.sum():,}" for name, theirs in on)
-    worst = "a bad" if patients.scale.name == "rate" else "the worst"
-    return f" Of all those randomized, {worst} outcome is recorded for: {each}."
-
-
-def _counted(patients: AnalysisSet) -> tuple[Floats, Ints]:
-    return patients.numbers[patients.counted], patients.arms[patients.counted]
 
 
 def _fragile(trial: TrialHistory, view: View) -> Iterator[str]:

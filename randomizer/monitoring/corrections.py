@@ -3,11 +3,10 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-from randomizer.inference.decisions import KINDS, NOTHING
 from randomizer.monitoring.analysis_set import Snapshot
 from randomizer.monitoring.harm import harm_tests
 from randomizer.monitoring.looks import Look, evidence_of, looks_of
-from randomizer.monitoring.posterior import findings_at
+from randomizer.monitoring.posterior import thresholds_met
 from randomizer.monitoring.safety import Safety
 from randomizer.monitoring.trial_history import TrialHistory
 from randomizer.monitoring.view import View
@@ -42,8 +41,7 @@ def _corrected(then: Allocation, now: Allocation) -> Allocation:
     if names := {x.endpoint for x in later if x.correction and x.endpoint in then.outcomes}:
         outcomes = {name: value for name, value in then.outcomes.items() if name not in names}
         outcomes |= {name: value for name, value in now.outcomes.items() if name in names}
-        responses = (*then.responses, *(x for x in later if x.endpoint in names))
-        then = replace(then, outcomes=outcomes, responses=responses)
+        then = replace(then, outcomes=outcomes)
     return then if then.analysed == now.analysed else replace(then, flags=now.flags)
 
 
@@ -54,9 +52,7 @@ def _findings(
     for test in harm_tests(trial, view, then, safety):
         yield from ((arm, f"harm on {test.on}") for arm, z in test.z.items() if z <= test.threshold)
     if look is not None and trial.plan.protocol.decisions:
-        met = findings_at(trial, then, view, trial.analysis_set(trial.plan.primary, then)).met[:, 0]
-        for arm, name in (pair for pair in view.arms if met[pair[0]] != NOTHING):
-            yield name, KINDS[met[arm]].replace("predictive", "futility")
+        yield from thresholds_met(trial, then, view)
     elif look is not None:
         yield from _crossings(trial, view, looks_of(trial, view)[look], then)
 

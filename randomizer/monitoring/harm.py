@@ -6,7 +6,6 @@ from functools import partial
 
 import numpy as np
 
-from randomizer.endpoints import Category
 from randomizer.endpoints.rates import Rates
 from randomizer.endpoints.scale import Observed, Scale
 from randomizer.inference.cells import Comparer, in_backlog, spared_so_far
@@ -32,6 +31,8 @@ class HarmTest:
     """Whether it counts the patients whose outcome is not due, or is pending."""
     sparse: tuple[str, ...] = ()
     """The arms whose z rests on too few patients or events to be near normal."""
+    worst: bool = False
+    """For an early one: whether it is of the share with the worst outcome, and not of a mean."""
 
 
 def harm_tests(
@@ -41,7 +42,12 @@ def harm_tests(
     guideline, comparer = trial.plan.protocol.harm_guideline, trial.comparer(view)
 
     def test(
-        on: str, scale: Scale, observed: Callable[[Comparer], Observed], early: bool = False
+        on: str,
+        scale: Scale,
+        observed: Callable[[Comparer], Observed],
+        *,
+        early: bool = False,
+        worst: bool = False,
     ) -> HarmTest:
         both = [x.compare(scale, observed(x), intervals=False) for x in (comparer, comparer.other)]
         own, other = (tested(contrast, view.reference)[:, 0] for contrast in both)
@@ -58,7 +64,7 @@ def harm_tests(
             for arm, name in view.others
             if name in either and (few := both[name not in z].sparse) is not None and few[arm, 0]
         )
-        return HarmTest(on, threshold or guideline.z, either, other_z, early, sparse)
+        return HarmTest(on, threshold or guideline.z, either, other_z, early, sparse, worst)
 
     for endpoint in sorted(
         trial.plan.endpoints.values(), key=lambda e: e is not trial.plan.primary
@@ -66,8 +72,8 @@ def harm_tests(
         patients = trial.analysis_set(endpoint, then)
         on = endpoint.title if endpoint.named else "the outcome"
         yield test(on, patients.scale, patients.observed)
-        if isinstance(endpoint, Category) and patients.pending.any():
-            yield test(on, Rates(1), partial(_so_far, endpoint, patients), early=True)
+        if patients.bad_so_far is not None:
+            yield test(on, Rates(1), partial(_so_far, patients), early=True, worst=True)
         elif patients.early.any():
             yield test(
                 on, patients.scale, partial(patients.observed, among=patients.known), early=True
@@ -81,7 +87,7 @@ def harm_tests(
         )
 
 
-def _so_far(endpoint: Category, patients: AnalysisSet, comparer: Comparer) -> Observed:
+def _so_far(patients: AnalysisSet, comparer: Comparer) -> Observed:
     recent = in_backlog(patients.pending) if patients.due.all() else ~patients.due
     known = patients.observed(comparer, patients.known)
-    return spared_so_far(endpoint, known, patients.pending[:, None], recent[:, None])
+    return spared_so_far(patients.endpoint, known, patients.pending[:, None], recent[:, None])

@@ -16,8 +16,9 @@ from randomizer.inference.decisions import (
     PosteriorLook,
     chance_best_among,
 )
+from randomizer.inference.grouped import Grouped
 from randomizer.ledger.events import Looked
-from randomizer.monitoring.analysis_set import AnalysisSet, Snapshot
+from randomizer.monitoring.analysis_set import Snapshot
 from randomizer.monitoring.effects import Interval
 from randomizer.monitoring.rerandomization import Deciding
 from randomizer.monitoring.trial_history import TrialHistory
@@ -92,12 +93,23 @@ def _by_arm(values: Floats, view: View) -> dict[str, float]:
     return {name: float(values[arm, 0]) for arm, name in view.arms if not np.isnan(values[arm, 0])}
 
 
-def findings_at(trial: TrialHistory, then: Snapshot, view: View, patients: AnalysisSet) -> Findings:
+def findings_at(trial: TrialHistory, then: Snapshot, view: View, data: Grouped) -> Findings:
     """With the thresholds and the arms of the look that was taken then."""
     protocol, event = trial.plan.protocol, cast(Looked, then.entry.event)
     planned = cast(Decisions, protocol.decisions).look_for(event.responses, event.final)
     is_open = then.open_arms(len(view.arms))
-    return PosteriorLook(protocol, planned, patients.moments(), is_open, view.reference).findings()
+    return PosteriorLook(protocol, planned, data, is_open, view.reference).findings()
+
+
+def thresholds_met(
+    trial: TrialHistory, then: Snapshot, view: View, *, early: bool = True
+) -> Iterator[tuple[str, str]]:
+    """Each arm that meets one at a look, and its name; with or without the `early` outcomes."""
+    data = trial.analysis_set(trial.plan.primary, then).moments(early=early)
+    met = findings_at(trial, then, view, data).met[:, 0]
+    for arm, name in view.arms:
+        if met[arm] != NOTHING:
+            yield name, KINDS[met[arm]].replace("predictive", "futility")
 
 
 def _sides(decisions: Decisions, view: View) -> tuple[View, ...]:
@@ -111,8 +123,9 @@ def decision_looks(trial: TrialHistory, view: View) -> Iterator[DecisionLook]:
     for number, then in enumerate(trial.looks, 1):
         event = cast(Looked, then.entry.event)
         planned = decisions.look_for(event.responses, event.final)
+        data = trial.analysis_set(trial.plan.primary, then).moments()
         for side in _sides(decisions, view):
-            found = findings_at(trial, then, side, trial.analysis_set(trial.plan.primary, then))
+            found = findings_at(trial, then, side, data)
             winner, ending, met = int(found.winner[0]), int(found.ending[0]), found.met[:, 0]
             each = zip(KINDS, found.probabilities, strict=True)
             yield DecisionLook(

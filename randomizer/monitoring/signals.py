@@ -43,6 +43,8 @@ class GuidelineMet:
     """For harm: an endpoint's label, or serious adverse events."""
     early: bool
     """Whether only with the patients whose outcome was not due, or was pending."""
+    worst: bool
+    """If so, whether by the share with the worst outcome."""
     when: str
     """Such as "look 2"."""
     day: str
@@ -73,6 +75,7 @@ class _Instance(NamedTuple):
     early: bool = False
     z_now: float | None = None
     probability: float | None = None
+    worst: bool = False
 
 
 def guidelines_met(
@@ -104,16 +107,24 @@ def signals_of(met: Sequence[GuidelineMet], view: View) -> Signals:
 
 
 def _harms(trial: TrialHistory, view: View, safety: Safety | None) -> Iterator[_Instance]:
-    now = {(test.on, test.early): test.z for test in harm_tests(trial, view, trial.now, safety)}
+    now = {(x.on, x.early, x.worst): x.z for x in harm_tests(trial, view, trial.now, safety)}
     earlier = sorted([*trial.looks, *trial.meetings], key=lambda then: then.entry.number)
     for then in (*earlier, trial.now):
         for test in harm_tests(trial, view, then, safety):
             for arm, z in test.z.items():
                 if z <= test.threshold:
-                    same = now.get((test.on, test.early), now[test.on, False])
+                    same = now.get((test.on, test.early, test.worst), now[test.on, False, False])
                     z_now = None if then is trial.now else same.get(arm)
                     yield _Instance(
-                        "harm", arm, then, z, test.threshold, test.on, test.early, z_now
+                        "harm",
+                        arm,
+                        then,
+                        z,
+                        test.threshold,
+                        test.on,
+                        test.early,
+                        z_now,
+                        worst=test.worst,
                     )
 
 
@@ -167,6 +178,7 @@ def _followed_up(times: Sequence[_Instance], trial: TrialHistory, view: View) ->
         against=None if among_all and first.guideline != "harm" else view.name(view.reference),
         on=first.on,
         early=first.early,
+        worst=first.worst,
         when=when,
         day=then.day,
         z=first.z,

@@ -11,6 +11,7 @@ from randomizer.reports.document import Block, Figure, Table, Text, table_of
 from randomizer.reports.formats import count, measured, number, percent
 from randomizer.reports.levels import level_advice
 from randomizer.reports.plots import Panel, Series, panels
+from randomizer.reports.stopping import harm_on
 from randomizer.reports.synopsis import SPENDING
 
 
@@ -34,7 +35,7 @@ def _harm(report: ClosedReport) -> Iterator[Block]:
     arms = [comparison.arm for comparison in report.analysis.comparisons]
     rows = [
         (
-            test.on + (", among all randomized" if test.early else ""),
+            harm_on(test),
             number(test.threshold, 2),
             *(number(test.z.get(arm), 2) for arm in arms),
         )

@@ -51,7 +51,8 @@ _BOUNDARIES = (
 _POWER = (
     "Conditional power: the chance of crossing a later boundary, or with none, of a significant "
     "result at the planned end. It takes the remaining patients to go to the arms that are not "
-    "dropped, in the same proportions as while those were all open. The present trend is itself "
+    "dropped, in the same proportions as while those were all open. If the rule leans further "
+    "to one arm, as Thompson sampling does, the true chance is lower. The present trend is itself "
     "uncertain, most of all early in a trial."
 )
 _MODELS = {

@@ -8,7 +8,7 @@ from scipy.special import ndtri
 from randomizer.monitoring.board import HALTING, BoardDecision
 from randomizer.monitoring.closed import ClosedReport
 from randomizer.monitoring.comparisons import Analysis
-from randomizer.monitoring.harm import SERIOUS_EVENTS
+from randomizer.monitoring.harm import SERIOUS_EVENTS, HarmTest
 from randomizer.monitoring.signals import GuidelineMet
 from randomizer.monitoring.stopping import Guideline
 from randomizer.reports.document import Verdict
@@ -114,11 +114,16 @@ def _evidence(met: GuidelineMet, margin: float | None) -> str:
         against = "the margin" if margin and met.guideline != "benefit" else met.against
         again = f" It crossed again at {', '.join(met.again)}." if met.again else ""
         return f"{when} its z against {against} was {z}, and the boundary {threshold}.{again}{now}"
-    early = ", among all those randomized" if met.early else ""
     return (
-        f"{when} it was worse than {met.against} on {met.on}{early}: z = {z}, and the guideline "
+        f"{when} it was worse than {met.against} on {harm_on(met)}: z = {z}, and the guideline "
         f"is {threshold}.{now}"
     )
+
+
+def harm_on(test: HarmTest | GuidelineMet) -> str:
+    if not test.early:
+        return str(test.on)
+    return f"{test.on}, {'among all those randomized' if test.worst else 'with those known early'}"
 
 
 def aftermath(met: GuidelineMet, *, of_arm: bool = True) -> Iterator[str]:
@@ -171,7 +176,7 @@ def _behind(report: ClosedReport) -> Iterator[str]:
             if pair and (pair, test.on) not in told:
                 told.add((pair, test.on))
                 z *= 1 if pair[0] == arm else -1
-                on = test.on + (", among all those randomized" if test.early else "")
+                on = harm_on(test)
                 yield f"{pair[0]} is doing worse than {pair[1]} on {on}{by} (z = {number(z, 2)})."
     for place, look in enumerate(report.guideline.looks if report.guideline else (), 1):
         for arm, z in look.z.items():

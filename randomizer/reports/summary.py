@@ -153,4 +153,6 @@ def _outlook(report: ClosedReport) -> Iterator[Table]:
         columns["Under the plan"] = [chance(outlook.under_plan) for outlook in outlooks]
     columns["Under the present trend"] = [chance(outlook.under_trend) for outlook in outlooks]
     aim = "non-inferiority" if report.analysis.margin else "benefit"
-    yield table_of(f"Conditional power: the chance of going on to show {aim}", columns)
+    yield table_of(
+        f"Conditional power: the chance of going on to show {aim}, at the present shares", columns
+    )

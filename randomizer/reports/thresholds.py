@@ -81,7 +81,7 @@ def _evidence(met: GuidelineMet, look: DecisionLook, scale: str) -> str:
     if met.against:
         what = {
             "equivalence": f"its probability of being within {margin} of {met.against}",
-            "futility": f"the probability that it is ahead of {met.against} by under {margin}",
+            "futility": f"the probability that it is not ahead of {met.against} by {margin}",
             "predictive": "its predictive probability of superiority at the last look",
         }
     found, first = probability(met.probability), look.chances.get(met.arm)

@@ -32,6 +32,8 @@ class AtLook:
     """On any endpoint that is simulated."""
     enrolled: Floats
     """(B,)."""
+    used: Floats
+    """(B,): the share of the known primary outcomes that are due, and so are in z."""
 
 
 def looks_of(cohort: Cohort, population: Population, at: tuple[int, ...]) -> list[AtLook]:
@@ -50,8 +52,10 @@ def _look(cohort: Cohort, population: Population, time: Floats, reached: Bools) 
     for place, (name, truth) in enumerate(population.truths.items()):
         endpoint = truth.endpoint
         then = cohort.at_time(place, endpoint, time, per_day)
-        has_margin = comparer.margin and name == protocol.primary.name
-        contrasts[name] = compare(endpoint.scale, then.counted, intervals=has_margin)
+        counted, is_primary = then.counted, name == protocol.primary.name
+        if is_primary:
+            used = counted.known.sum(axis=0) / np.maximum(then.known.known.sum(axis=0), 1)
+        contrasts[name] = compare(endpoint.scale, counted, intervals=comparer.margin and is_primary)
         tests = [contrasts[name]]
         if isinstance(endpoint, Category) and then.pending.any():
             recent = in_backlog(then.pending) if then.due.all() else ~then.due
@@ -65,4 +69,5 @@ def _look(cohort: Cohort, population: Population, time: Floats, reached: Bools) 
         Evidence(*(np.where(reached, z, np.nan) for z in evidence)),
         (np.array(every_z) <= protocol.harm_guideline.z).any(axis=0) & reached,
         (cohort.arrivals <= time).sum(axis=0, dtype=float),
+        used,
     )

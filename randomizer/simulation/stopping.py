@@ -77,7 +77,8 @@ class StoppingTally:
         harmful, futile = np.zeros((2, *still_in.shape), dtype=bool)
         size, ends = np.full(still_in.shape[1], float(self._patients)), []
         for number, look in enumerate(looks):
-            crossings, going = self._plan.crossings(number, look.evidence), still_in.any(axis=0)
+            crossings = self._plan.crossings(number, look.evidence, look.used)
+            going = still_in.any(axis=0)
             harmful |= still_in & look.harm
             futile |= still_in & ~harmful & crossings.futility
             won = (still_in & ~harmful & crossings.aim).any(axis=0)

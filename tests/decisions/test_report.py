@@ -83,7 +83,7 @@ def test_the_first_page_gives_each_posterior_and_the_winner():
             VERSUS | FUTILE,
             (30, 31),
             "calls for a stop, since no arm is left. At look 1, on 2020-01-01, the "
-            "probability that it is ahead of A by under 20 points was 0.98",
+            "probability that it is not ahead of A by 20 points was 0.98",
             {"futility": "B"},
         ),
         (

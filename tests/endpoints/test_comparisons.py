@@ -65,6 +65,20 @@ def test_a_stratified_difference_is_the_regressions_and_ignores_the_strata_thems
     assert np.ptp(found.difference_interval) < 1.5
 
 
+def test_a_means_variance_comes_from_every_cell_with_both_arms_and_no_other():
+    cells = {"x": ([1, 4], [6, 7]), "y": ([2], [3, 9]), "z": ([], [0, 50, 100])}
+    rows = [
+        (a, s, x) for s, both in cells.items() for a, xs in zip("AB", both, strict=True) for x in xs
+    ]
+    frame = pd.DataFrame(rows, columns=["arm", "site", "value"])
+    trial = loaded({"kind": "number", "better": "higher"}, frame, True, "AB")
+    [found] = trial.analyze().comparisons
+    # The weights are 1 and 2/3. A's variance is 4.5, and B's 18.5 / 2.
+    variance = 4.5 * (1 / 2 + 4 / 9) + 9.25 * (1 / 2 + 2 / 9)
+    assert found.z == pytest.approx(4 * 5 / 3 / variance**0.5)
+    assert found.effects["standardised_difference"].estimate == pytest.approx(4 / (23 / 3) ** 0.5)
+
+
 def test_utilities_are_compared_as_numbers():
     frame, _, _, rng = generated(3)
     worth = {"bad": -1, "best": 10, "fair": 4}

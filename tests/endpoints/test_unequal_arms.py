@@ -224,3 +224,12 @@ def test_a_single_event_on_a_large_arm_counts_against_it():
     report, text = first_page(loaded(TIME, frame, arms="AB", analysis={"margin": 1.3}))
     assert "B has no hazard ratio yet, because it would be infinite: A has had no event" in text
     assert report.analysis.non_inferiority[0].z == pytest.approx(-((1 / (4 * 1.3)) ** 0.5))
+
+
+@pytest.mark.parametrize("way", [1, -1])
+def test_with_ties_the_interval_is_stretched_to_1_if_z_falls_short(way):
+    days = [-4, 1, 1, 3, 3, 2, 3, 3, 3, -1, 3, 1, 1], [2, -3, -1, 3, -3, -4, 4]
+    frame, top = few(*days[::way]), {"analysis": {"test": "periods", "periods": 1}}
+    [found] = loaded(TIME, frame, arms="AB", **top).analyze().comparisons
+    assert abs(found.z) < Z < abs(cox_test(pair_of(frame, "B"))[0](1))
+    assert found.hazard_ratio_interval[way > 0] == 1

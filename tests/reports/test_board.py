@@ -59,6 +59,7 @@ def test_late_minutes_do_not_answer_a_later_crossing_or_replace_a_later_decision
         ("Second meeting", 50),
         ("Third meeting", 0),
     ]
+    assert not any(decision.outstanding for decision in report.board_decisions)
 
 
 def test_what_has_changed_is_counted_from_the_day_of_the_meeting(create, on_day):

@@ -281,3 +281,12 @@ def test_controls_who_could_not_have_had_an_arm_do_not_change_its_standard_error
     sizes = [x.effects["standardised_difference"].estimate for x in (before, after)]
     assert sizes[0] == pytest.approx(sizes[1])
     assert text.startswith("ACTION Harm: B meets the guideline.")
+
+
+def test_serious_events_are_also_counted_among_those_who_could_have_had_the_arm(create):
+    trial = add(create("complete", 3), A=(5, 10), B=(5, 10), C=(5, 10))
+    rows = [("A", 1, "Bleed,yes,"), ("B", 6, "Bleed,yes,"), ("B", 9, "Rash,no,")]
+    assert "has every patient" not in first_page(trial, **listing(trial, rows))[1]
+    trial.drop_arm("B", "Harm")
+    text = first_page(add(trial, A=(5, 10), C=(5, 10)), **listing(trial, rows))[1]
+    assert "a serious event is recorded for: 6 of 10 on B against 1 of 10 on A." in text

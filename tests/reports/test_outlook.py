@@ -3,6 +3,10 @@
 import numpy as np
 import pytest
 
+from randomizer import Trial
+from randomizer.interface.reporting import Reporter
+from randomizer.monitoring.pace import pace_of
+from tests.making import measuring
 from tests.reports.pages import add, first_page, give
 
 pytestmark = pytest.mark.usefixtures("on_day", "few_runs")
@@ -103,3 +107,30 @@ def test_arms_that_join_take_their_share_before_they_have_a_patient(create):
 
 def test_there_is_none_against_a_control_that_was_dropped(create):
     assert not drop(halfway(create, 3, 360), "A").report().conditional_power
+
+
+def test_a_time_counts_those_still_at_risk_on_a_dropped_arm_as_events_to_come():
+    """Of the next 60 events, a third will be on C, as a third of those so far were."""
+    monitoring = {"spending": "pocock", "looks": [1], "events": 120}
+    made = measuring("survival", top={"max_patients": 180, "monitoring": monitoring})
+    times = {
+        arm: [*range(n, n + 20), *[(40, True)] * 40]
+        for arm, n in zip("ABC", (1, 15, 1), strict=True)
+    }
+    trial = give(Trial.create(made), **times)
+    before = trial.report().conditional_power[0].under_plan
+    assert drop(trial, "C").report().conditional_power[0].under_plan == pytest.approx(before)
+
+
+@pytest.mark.parametrize(
+    ("design", "b", "pace"),
+    [
+        ({}, 20, (20 * 40 / 60**2) / (20 * 40 / 60 / 100)),
+        ({}, 4, (10 * 40 / 50**2) / (4 * 40 / 44 / 84)),
+        ({"control_share": "sqrt"}, 20, 0.25 / (20 * 40 / 60 / 100)),
+        ({}, 0, 0),
+    ],
+)
+def test_the_pace_of_information_once_a_third_arm_is_dropped(create, design, b, pace):
+    trial = add(create("wei", 3, {"control": "A"}, **design), A=(9, 40), B=(0, b), C=(9, 40))
+    assert pace_of(Reporter(drop(trial, "C").engine, None, ()).trial, 1, 0) == pytest.approx(pace)

@@ -11,7 +11,7 @@ from scipy.stats import norm
 
 from randomizer import RefusedError, Trial
 from randomizer.interface.reporting import Reporter
-from randomizer.monitoring import cautions, rerandomization
+from randomizer.monitoring import cautions, early, rerandomization
 from randomizer.monitoring.corrections import _corrected
 from randomizer.monitoring.posterior import deciding_reruns
 from randomizer.reports.soundness import allocation_verdict, randomization_verdict
@@ -70,7 +70,7 @@ def test_drift_is_warned_of_below_five_percent(create, monkeypatch, p, warned):
 
 @pytest.mark.parametrize(("z", "warned"), [(-2.0, True), (1.9, False)])
 def test_a_lean_is_warned_of_when_it_is_significant(create, monkeypatch, z, warned):
-    monkeypatch.setattr(cautions, "trend_z", lambda *_: z)
+    monkeypatch.setattr(early, "trend_z", lambda *_: z)
     trial = give(add(create("complete", 2), A=(5, 10), B=(5, 10)), A=[None])
     assert ("seem to be known sooner" in first_page(trial)[1]) == warned
 

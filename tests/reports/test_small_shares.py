@@ -30,6 +30,7 @@ def warnings_of(made):
         ({"arms": 3, "min_probability": 0.16}, 0.167),
         ({"arms": 3, "max_probability": 0.45}, 0.167),
         ({"arms": 6}, 0.112),
+        ({"arms": 3, "min_probability": 0.1, "max_probability": 0.45}, 0.167),
     ],
 )
 def test_the_warning_names_a_floor_that_ends_it(design, floor):

@@ -77,9 +77,8 @@ def test_conditional_power_with_one_analysis_is_the_closed_form(create):
         norm.sf((1.959964 - 0.08 / error / 2 - 0.75 * 2 * lead / error) / 0.75**0.5)
         for lead in (0.08, 0.15)
     )
-    assert (
-        f"show benefit Arm Under the plan Under the present trend B {plan:.0%} {trend:.0%}" in text
-    )
+    header = "show benefit, at the present shares Arm Under the plan Under the present trend"
+    assert f"{header} B {plan:.0%} {trend:.0%}" in text
     assert report.conditional_power[0].under_plan == pytest.approx(plan)
 
 
@@ -313,3 +312,9 @@ def test_a_closed_trial_with_an_overdue_look_is_told_of_the_final_one(create, ru
             assert ("take the last look with --final" in text) == closed
         if not closed:
             trial.close()
+
+
+@pytest.mark.parametrize(("outcome", "due"), [("success", True), ("missing", False)])
+def test_the_final_look_needs_one_response(create, outcome, due):
+    trial = create("complete", 2, {"max_patients": 4, "monitoring": {"spending": "pocock"}})
+    assert give(trial, A=["missing"] * 3, B=[outcome]).status().looks.final == due

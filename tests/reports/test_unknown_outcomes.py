@@ -5,7 +5,9 @@ import re
 import pytest
 
 from randomizer import Trial, load_protocol
+from randomizer.inference.looks import planned_drift
 from randomizer.reports.efficacy import efficacy_blocks
+from randomizer.reports.guidelines import guideline_blocks
 from tests.making import measuring
 from tests.reports.pages import add, first_page, give, printed, sections
 
@@ -131,3 +133,75 @@ def test_each_arms_rows_count_only_the_unknown_outcomes_in_its_own_comparison(cr
     rows = re.findall(r"(\w) As analysed.*?Missing \((\d+)\) go against", found["Efficacy"])
     assert rows == [("B", "13"), ("C", "5")]
     assert "if the missing outcomes (13) all went against it. This goes by the" in found["Summary"]
+
+
+def deaths_sooner_on_a(create, on_day, top):
+    """Both arms have 60% alive. Of the recent patients, only A's deaths have come yet."""
+    trial = add(create("complete", 2, DUE | {"control": "A"} | top), A=(12, 20), B=(12, 20))
+    on_day(30)
+    return give(trial, A=["failure"] * 24 + [None] * 36, B=[None] * 60)
+
+
+def test_a_posterior_look_that_rests_on_early_deaths_is_warned_of(create, on_day):
+    decisions = {"at": [60, 160], "against": "control", "superiority": 0.99}
+    trial = deaths_sooner_on_a(create, on_day, {"decisions": decisions})
+    trial.look()
+    text = first_page(trial)[1]
+    assert "The table of results leaves out 24 outcomes known before they are due." in text
+    assert "The posterior includes the outcomes known before they are due (24)." in text
+    said = "On only the outcomes that were due, look 1 would not have found superiority for B."
+    assert said in text
+
+
+def test_one_that_rests_on_due_outcomes_is_not(create):
+    decisions = {"at": [40, 160], "against": "control", "superiority": 0.99}
+    top = DUE | {"control": "A", "decisions": decisions}
+    trial = add(create("complete", 2, top), A=(4, 20), B=(18, 20))
+    trial.look()
+    text = first_page(trial)[1]
+    assert (text.startswith("ACTION Superiority"), "Warning" in text) == (True, False)
+
+
+def test_futility_allows_for_the_responses_that_z_leaves_out(create, on_day):
+    """z is 0 either way. An arm that works is as likely to be under each boundary."""
+    monitoring = {"spending": "pocock", "looks": [0.4], "futility": "obrien-fleming"}
+    top = {"max_patients": 160, "monitoring": monitoring}
+    whole = add(create("complete", 2, top), A=(20, 32), B=(20, 32))
+    reports = []
+    for trial in (whole, deaths_sooner_on_a(create, on_day, top)):
+        trial.look()
+        reports.append(trial.report())
+    assert [report.signals.futility for report in reports] == [("B",), ()]
+    full, short = (report.guideline.looks[0].futility_boundary for report in reports)
+    drift = planned_drift(whole.protocol)
+    assert short - drift * (40 / 160) ** 0.5 == pytest.approx(full - drift * (64 / 160) ** 0.5)
+
+
+@pytest.mark.parametrize("better", ["higher", "lower"])
+@pytest.mark.parametrize("is_the_end", [True, False])
+def test_early_deaths_on_a_number_raise_harm_if_they_are_the_end_of_its_range(
+    create, on_day, better, is_the_end
+):
+    way = 1 if better == "higher" else -1
+    ends = sorted([way * (-1 if is_the_end else -2), way * 28])
+    days = {"kind": "number", "better": better, "range": ends, "due_days": 28}
+    trial = create("complete", 2, {"endpoints": {"days": days}})
+    give(trial, A=[way * 9, way * 20] * 5, B=[way * 9, way * 20] * 5)
+    on_day(30)
+    give(trial, A=[-way] * 10 + [None] * 50, B=[-way] * 35 + [None] * 25)
+    report, text = first_page(trial)
+    said = "it was worse than A on days, among all those randomized: z = −4.71"
+    assert (said in text, "A 10 of 70, B 35 of 70" in text) == (is_the_end, is_the_end)
+    assert (
+        "days, with those known early" in printed(guideline_blocks(report, "Mean"))
+    ) != is_the_end
+
+
+def test_an_allocation_that_is_entered_on_its_day_needs_no_date(create, on_day):
+    trial = add(create("complete", 2, DUE), A=(6, 10), B=(6, 10))
+    on_day(30)
+    for patient in "xyz":
+        trial.enter(patient, "A", "Outage")
+    on_day(32)
+    trial.respond("x", "failure")
+    assert "A 13 6 of 10 60.0%" in first_page(trial)[1]

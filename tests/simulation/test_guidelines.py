@@ -41,6 +41,15 @@ def test_at_the_designs_drift_futility_spends_beta():
     assert null.stopping.probability < null.stopping.true_level
 
 
+def test_futility_spends_no_more_when_failures_are_known_before_they_are_due():
+    top = {"monitoring": FUTILITY | {"beta": 0.1}, "outcome_due_days": 28}
+    lead = planned_drift(load_protocol(blocks([0.5, 0.5], **top))) / 1000**0.5
+    delay = {"distribution": "fixed", "mean_days": {"success": 28, "failure": 2}}
+    top["planning"] = {"patients_per_day": 12, "delay": delay}
+    planned = simulate(blocks([0.5 - lead / 2, 0.5 + lead / 2], **top), 2000, 1000, 0).scenarios[0]
+    assert near(planned.stopping, "futility_by_look", 0.0523, 0)
+
+
 def test_a_harmful_arm_stops_the_trial_and_is_not_counted_as_power():
     made = blocks([0.8, 0.2], monitoring={"spending": "obrien-fleming", "looks": [0.5]})
     found = simulate(made, 300, 200, 0).scenarios[0]
