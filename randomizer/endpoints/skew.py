@@ -17,6 +17,6 @@ def without_skew(z: Floats, lean: Floats) -> Floats:
     x = np.maximum(lean, _NO_LEAN)
     likelihood = np.sqrt(2 * ((1 + x) * np.log1p(x) - x)) / x
     observed = 1 / np.sqrt(1 + x)
-    # Those take z to r and u. In the tails this mean is r + ln(u / r) / r, and it has no pole at 0.
+    # Those take z to r and w. In the tails this mean is r + ln(w / r) / r, and it has no pole at 0.
     weight = 1 / np.maximum((z * likelihood) ** 2, 1)
     return z * np.where(lean > _NO_LEAN, likelihood ** (1 - weight) * observed**weight, 1)

@@ -53,6 +53,11 @@ class Roll:
     def allowed(self) -> Bools:
         return self.could_have & self.remaining
 
+    def in_pair(self, arm: int, control: int) -> Bools:
+        """Those on one of two arms who could have had the other."""
+        pair = [arm, control]
+        return np.asarray(np.isin(self.arms, pair) & self.allowed[pair].all(axis=0))
+
     def observed(
         self, comparer: Comparer, numbers: Floats, events: Bools, known: Bools
     ) -> Observed:
@@ -137,11 +142,8 @@ def _due(endpoint: Endpoint, records: Sequence[Allocation]) -> Bools:
 
     def is_due(record: Allocation) -> bool:
         # One from elsewhere that has no date, and came with its outcome, may be very old.
-        is_undated, known_on = (
-            record.origin != "drawn" and not record.date,
-            record.day_of(endpoint.name),
-        )
-        if is_undated and known_on and known_on <= record.day:
+        is_undated = record.origin != "drawn" and not record.date
+        if is_undated and (known_on := record.day_of(endpoint.name)) and known_on <= record.day:
             return True
         return dt.date.fromisoformat(record.day).toordinal() <= latest
 

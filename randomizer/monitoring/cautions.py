@@ -15,7 +15,7 @@ from randomizer.monitoring.early import LIKELY, MANY, early_in_the_posterior, ea
 from randomizer.monitoring.harm import harm_tests
 from randomizer.monitoring.looks import evidence_of, looks_of
 from randomizer.monitoring.safety import Safety
-from randomizer.monitoring.sensitivity import contrasts_under, in_pair
+from randomizer.monitoring.sensitivity import contrasts_under
 from randomizer.monitoring.trial_history import TrialHistory
 from randomizer.monitoring.view import View
 from randomizer.protocol.cautions import optimistic_test
@@ -175,7 +175,7 @@ def _serious_among_the_comparable(
     for arm, _ in view.others:
         pair = [arm, view.reference]
         on = (patients.arms == np.array(pair)[:, None]) & patients.analysed
-        shared = on & trial.roll.allowed[pair].all(axis=0)
+        shared = on & trial.roll.in_pair(*pair)
         if (shared != on).any():
             each = zip(map(view.name, pair), shared, strict=True)
             found.append(
@@ -296,7 +296,7 @@ def _fragile(trial: TrialHistory, view: View) -> Iterator[str]:
                     how = _FINDINGS[lost[:, arm].argmax()]
                     what = "missing" if adds == "missing" else "pending and missing"
                     is_split |= protocol.split_for(arm) > 1
-                    size = in_pair(trial, those, arm, control)
+                    size = those[trial.roll.in_pair(arm, control)].sum()
                     found.setdefault(
                         frozenset((arm, control)),
                         f"{name} is nominally {how} {side.name(control)}, but would not be if the "

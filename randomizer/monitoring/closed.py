@@ -19,12 +19,7 @@ from randomizer.monitoring.pooled import TELLING, Group, OpenReport, group_of, o
 from randomizer.monitoring.posterior import PosteriorReport, posterior_report
 from randomizer.monitoring.safety import Safety
 from randomizer.monitoring.sensitivity import Assumption, sensitivity_of
-from randomizer.monitoring.signals import (
-    GuidelineMet,
-    Signals,
-    guidelines_met,
-    signals_of,
-)
+from randomizer.monitoring.signals import GuidelineMet, Signals, guidelines_met, signals_of
 from randomizer.monitoring.since import Since, since_of
 from randomizer.monitoring.stopping import Guideline, guideline_of
 from randomizer.monitoring.timeline import ArmTimeline, ModelUpdate, timeline_of, updates_of

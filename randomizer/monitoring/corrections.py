@@ -28,10 +28,10 @@ def changed_by_corrections(trial: TrialHistory, view: View, safety: Safety | Non
         )
         when = f"the meeting on {then.day}" if number is None else f"look {number + 1}"
         for how, some in (("not", before - after), ("also", after - before)):
-            if found := sorted(some, key=lambda x: (view.names.index(x[0]), x)):
+            if found := view.in_words(some):
                 yield (
                     f"Data have been corrected since {when}. With them, it would {how} have found "
-                    f"{'; '.join(f'{what} for {arm}' for arm, what in found)}."
+                    f"{found}."
                 )
 
 

@@ -82,8 +82,5 @@ def early_in_the_posterior(trial: TrialHistory, view: View) -> Iterator[str]:
             {x for side in view.sides for x in thresholds_met(trial, then, side, early=early)}
             for early in (True, False)
         )
-        if lost := sorted(found - if_due, key=lambda x: (view.names.index(x[0]), x)):
-            yield (
-                f"On only the outcomes that were due, look {number} would not have found "
-                f"{'; '.join(f'{what} for {arm}' for arm, what in lost)}."
-            )
+        if lost := view.in_words(found - if_due):
+            yield f"On only the outcomes that were due, look {number} would not have found {lost}."

@@ -64,10 +64,8 @@ def looks_of(trial: TrialHistory, view: View) -> tuple[Look, ...]:
     plan = Looks(protocol, information, tuple(fraction for _, fraction in points))
 
     def edges(look: int, arm: int) -> tuple[float | None, float | None]:
-        top, low = (
-            float(plan.tops[look, arm]),
-            float(plan.lows_at(look, _used(trial, look))[arm, 0]),
-        )
+        lows = plan.lows_at(look, _used(trial, look))
+        top, low = float(plan.tops[look, arm]), float(lows[arm, 0])
         return top if top < NEVER else None, low if low > -NEVER else None
 
     added = [(arm, name) for arm, name in view.arms if arm >= protocol.first_arms]
@@ -91,7 +89,7 @@ def _used(trial: TrialHistory, look: int) -> float:
     if look >= len(trial.looks):
         return 1.0
     patients = trial.analysis_set(trial.plan.primary, trial.looks[look])
-    return float(patients.counted.sum() / max(patients.known.sum(), 1))
+    return float(patients.counted.sum() / patients.known.sum())
 
 
 def _points(trial: TrialHistory, monitoring: Monitoring) -> list[tuple[int, float]]:
@@ -110,10 +108,8 @@ def _as_taken(look: Look, number: int, plan: Looks, trial: TrialHistory, view: V
     patients = trial.analysis_set(protocol.primary, then)
     contrast, by_other = patients.contrast(comparer), patients.contrast(comparer.other)
     evidence = Evidence.of(protocol, contrast, view.reference)
-    crossings, top = (
-        plan.crossings(number, evidence, _used(trial, number)),
-        plan.tops[number, :, None],
-    )
+    crossings = plan.crossings(number, evidence, _used(trial, number))
+    top = plan.tops[number, :, None]
 
     def by_arm(z: Floats) -> dict[str, float]:
         return {name: float(z[arm, 0]) for arm, name in view.others if not np.isnan(z[arm, 0])}

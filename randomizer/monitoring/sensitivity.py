@@ -59,15 +59,10 @@ def contrasts_under(
             yield adds, goes, unknown, filled(known, unknown, goes == "against")
 
 
-def in_pair(trial: TrialHistory, patients: Bools, arm: int, control: int) -> int:
-    """How many of them are on one of two arms, and could have had the other."""
-    roll, pair = trial.roll, [arm, control]
-    return int((patients & np.isin(roll.arms, pair) & roll.allowed[pair].all(axis=0)).sum())
-
-
 def sensitivity_of(trial: TrialHistory, view: View, level: float) -> Iterator[Assumption]:
     scale, reach = trial.plan.primary.scale, z_of(level)
     for adds, goes, those, contrast in contrasts_under(trial, view):
         results = {name: result_of(scale, contrast, arm, reach) for arm, name in view.others}
-        compared = {name: in_pair(trial, those, arm, view.reference) for arm, name in view.others}
+        pairs = ((name, trial.roll.in_pair(arm, view.reference)) for arm, name in view.others)
+        compared = {name: int(those[pair].sum()) for name, pair in pairs}
         yield Assumption(adds, goes, int(those.sum()), results, compared)

@@ -115,17 +115,8 @@ def _harms(trial: TrialHistory, view: View, safety: Safety | None) -> Iterator[_
                 if z <= test.threshold:
                     same = now.get((test.on, test.early, test.worst), now[test.on, False, False])
                     z_now = None if then is trial.now else same.get(arm)
-                    yield _Instance(
-                        "harm",
-                        arm,
-                        then,
-                        z,
-                        test.threshold,
-                        test.on,
-                        test.early,
-                        z_now,
-                        worst=test.worst,
-                    )
+                    met = _Instance("harm", arm, then, z, test.threshold, z_now=z_now)
+                    yield met._replace(on=test.on, early=test.early, worst=test.worst)
 
 
 def _crossings(trial: TrialHistory, view: View) -> Iterator[_Instance]:

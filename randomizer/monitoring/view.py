@@ -1,5 +1,6 @@
 """How a report shows the arms: by name, or lettered for a board that stays masked."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from string import ascii_uppercase
 
@@ -39,6 +40,11 @@ class View:
 
     def name(self, arm: int) -> str:
         return dict(self.arms)[arm]
+
+    def in_words(self, findings: Iterable[tuple[str, str]]) -> str:
+        """Each is an arm's label, and what was found for it. They come in the order shown."""
+        in_order = sorted(findings, key=lambda one: (self.names.index(one[0]), one))
+        return "; ".join(f"{what} for {arm}" for arm, what in in_order)
 
 
 def named(protocol: Protocol) -> View:

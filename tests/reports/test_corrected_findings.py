@@ -72,3 +72,4 @@ def test_duplicates_can_leave_fewer_outcomes_than_a_meeting_had(create):
     for patient in ("P1", "P2"):
         trial.flag(patient, "duplicate", "Why")
     assert ": 0 more patients, 2 fewer outcomes." in first_page(trial)[1]
+    assert ": 2 more patients, 0 more outcomes." in first_page(add(trial, A=(1, 2)))[1]

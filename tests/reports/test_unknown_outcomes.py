@@ -5,10 +5,10 @@ import re
 import pytest
 
 from randomizer import Trial, load_protocol
-from randomizer.inference.looks import planned_drift
+from randomizer.inference.looks import Looks, planned_drift
 from randomizer.reports.efficacy import efficacy_blocks
 from randomizer.reports.guidelines import guideline_blocks
-from tests.making import measuring
+from tests.making import measuring, protocol
 from tests.reports.pages import add, first_page, give, printed, sections
 
 pytestmark = pytest.mark.usefixtures("on_day", "few_runs")
@@ -205,3 +205,18 @@ def test_an_allocation_that_is_entered_on_its_day_needs_no_date(create, on_day):
     on_day(32)
     trial.respond("x", "failure")
     assert "A 13 6 of 10 60.0%" in first_page(trial)[1]
+
+
+@pytest.mark.parametrize(("early", "warned"), [(8, False), (9, True)])
+def test_early_outcomes_are_warned_of_once_they_are_over_a_fifth(create, on_day, early, warned):
+    trial = add(create("complete", 2, DUE), A=(12, 20), B=(12, 20))
+    on_day(30)
+    text = first_page(give(trial, A=["failure"] * early, B=[None]))[1]
+    assert (f"Warning: The figures leave out {early} outcomes known before" in text) == warned
+
+
+def test_after_a_raised_size_the_boundary_falls_by_the_information_and_not_the_fraction():
+    monitoring = {"spending": "pocock", "looks": [0.5], "futility": "pocock"}
+    made = load_protocol(protocol(arms=2, top={"monitoring": monitoring}))
+    plan = Looks(made, (1, 2), (0.5, 1))
+    assert plan.lows[0, 1] - plan.lows_at(0, 0.25)[1, 0] == pytest.approx(planned_drift(made) / 2)
