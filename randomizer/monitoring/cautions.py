@@ -176,7 +176,7 @@ def _serious_among_the_comparable(
         pair = [arm, view.reference]
         on = (patients.arms == np.array(pair)[:, None]) & patients.analysed
         shared = on & trial.roll.in_pair(*pair)
-        if (shared != on).any():
+        if (shared != on).any() and (shared & has_one).any():
             each = zip(map(view.name, pair), shared, strict=True)
             found.append(
                 " against ".join(

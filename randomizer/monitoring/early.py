@@ -73,8 +73,8 @@ def early_in_the_posterior(trial: TrialHistory, view: View) -> Iterator[str]:
         return
     if early := int(trial.analysis_set(trial.plan.primary).early.sum()):
         yield (
-            f"The posterior includes the outcomes known before they are due ({early:,}). It "
-            "favours an arm whose bad outcomes only come later, so check it against the table of "
+            f"The posterior includes the outcomes known before they are due ({early:,}). It can "
+            "favour an arm whose bad outcomes only come later, so check it against the table of "
             "results."
         )
     for number, then in enumerate(trial.looks, 1):

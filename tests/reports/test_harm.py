@@ -290,3 +290,4 @@ def test_serious_events_are_also_counted_among_those_who_could_have_had_the_arm(
     trial.drop_arm("B", "Harm")
     text = first_page(add(trial, A=(5, 10), C=(5, 10)), **listing(trial, rows))[1]
     assert "a serious event is recorded for: 6 of 10 on B against 1 of 10 on A." in text
+    assert "has every patient" not in first_page(trial, **listing(trial, rows[2:]))[1]
