@@ -149,7 +149,7 @@ def _own_controls(trial: TrialHistory, view: View) -> Iterator[str]:
     patients, control, found = trial.analysis_set(trial.plan.primary), view.reference, []
     allowed = trial.roll.allowed[:, : len(patients.arms)]
     for arm, name in view.others:
-        shared = patients.counted & allowed[arm] & allowed[control]
+        shared = patients.counted & trial.roll.in_pair(arm, control)
         figures = patients.figures(shared, len(view.arms))
         for ours, theirs, who in ((control, arm, name), (arm, control, view.name(control))):
             on_arm = patients.counted & (patients.arms == ours)

@@ -42,16 +42,13 @@ def outlooks_of(trial: TrialHistory, view: View, guideline: Guideline | None) ->
     for side in view.sides:
         contrast = patients.contrast(trial.comparer(side))
         contrast = against_margin(contrast, patients.scale, protocol.analysis.margin)
+        crossed = {name for look in looks_of(trial, side) for name in look.aim_crossed}
         for arm, name in side.others:
             z = float(tested(contrast, side.reference)[arm, 0])
-            crossed = any(name in look.aim_crossed for look in looks_of(trial, side))
+            if math.isnan(z) or name in crossed or arm in trial.standing.dropped:
+                continue
             so_far, ahead = _to_come(trial, guideline, arm, name, side.reference)
-            if (
-                math.isnan(z)
-                or crossed
-                or arm in trial.standing.dropped
-                or not (ahead and so_far > 0)
-            ):
+            if not (ahead and so_far > 0):
                 continue
             drifts, (fractions, tops) = [z / math.sqrt(so_far)], zip(*ahead, strict=True)
             if arm < len(leads):
@@ -70,10 +67,11 @@ def _to_come(
     ahead = [(float(planned), float(critical_z(protocol)[arm, 0]))]
     if guideline:
         ahead = [(x.responses, x.boundaries_of(name)[0] or NEVER) for x in guideline.planned]
-    # Outcomes that are missing will never come, so the last look may fall short.
     known = int((patients.counted & patients.events).sum())
     start = joined_at(protocol, arm) * trial.first_protocol.planned_information
-    later = {min(x, trial.most_information): top for x, top in ahead}.items()
+    # Outcomes that are missing will never come, so the last look may fall short.
+    most = trial.most_information
+    later = {min(x, most): top for x, top in ahead}.items()
     so_far, pace = (known - start) / planned, pace_of(trial, arm, control)
     return so_far, [
         (so_far + pace * (x - known) / planned, top) for x, top in later if pace and x > known
